@@ -1,0 +1,60 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(pytwpa LANGUAGES CXX)
+
+option(PYTWPA_WERROR "Treat compiler warnings as errors" OFF)
+option(PYTWPA_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+option(PYTWPA_PORTABLE "Build only the kernels that use no intrinsics" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+set(PYBIND11_FINDPYTHON ON)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+include_directories(src/cpp)
+if(MSVC)
+  add_compile_options(/W3 /utf-8 $<$<BOOL:${PYTWPA_WERROR}>:/WX>)
+  set(avx2_flags /arch:AVX2)
+  set(avx512_flags /arch:AVX512)
+else()
+  # The kernels read single lanes of their vectors through double pointers.
+  add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -fno-strict-aliasing
+                      $<$<BOOL:${PYTWPA_WERROR}>:-Werror>)
+  set(avx2_flags -mavx2 -mfma)
+  set(avx512_flags -mavx2 -mfma -mavx512f)
+endif()
+if(PYTWPA_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+# NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
+pybind11_add_module(_core NO_EXTRAS
+  src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp
+  src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
+  src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp
+  src/cpp/dispatch.cpp src/cpp/residual.cpp)
+target_link_libraries(_core PRIVATE Threads::Threads)
+
+set(instruction_sets baseline)
+if(PYTWPA_PORTABLE)
+  add_compile_definitions(PYTWPA_PORTABLE)
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  list(APPEND instruction_sets avx2 avx512)
+  target_compile_definitions(_core PRIVATE PYTWPA_HAS_X86_BUILDS)
+endif()
+
+# The linker keeps the first copy of an inline function that several builds share, so the builds
+# are linked after the common code, narrowest first.
+foreach(isa IN LISTS instruction_sets)
+  add_library(kernels_${isa} STATIC src/cpp/kernels/kernels.cpp)
+  target_compile_definitions(kernels_${isa} PRIVATE PYTWPA_ISA=${isa})
+  target_compile_options(kernels_${isa} PRIVATE ${${isa}_flags})
+  target_link_libraries(_core PRIVATE kernels_${isa})
+endforeach()
+
+install(TARGETS _core DESTINATION pytwpa)

@@ -1,0 +1,101 @@
+// What each instruction set's build of kernels/ provides. Arrays are row-major.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <string>
+#include <vector>
+
+#include "parallel.hpp"
+#include "plan/pump_plan.hpp"
+#include "plan/signal_plan.hpp"
+
+namespace twpa {
+
+// Port responses of the linearised circuit at many frequencies.
+struct SignalJob {
+    const SignalPlan* plan;
+    int frequencies, modes, harmonics;
+    const double* omega;                 // [frequency, mode], ascending in mode, never zero
+    const std::complex<double>* slopes;  // [mixer, harmonic]
+    const int* harmonic_of;              // [mode, mode]: mixing matrix entry → harmonic
+    const std::complex<double>* tables;  // [frequency, mode, plan.table_size]
+    const double* occupation;            // [frequency, mode], of the losses; null when cold
+    std::vector<int> drives;             // port · modes + mode, of each unit current applied
+    std::vector<int> noisy_slot;         // of each drive in `dissipation`; −1 if it is not tracked
+    int noisy_drives;
+    double growth_limit;                 // of the transfer steps between two rebases
+
+    std::complex<double>* response;     // [frequency, drive, port · modes + mode]: flux
+    std::complex<double>* dissipation;  // [frequency, 3, noisy, noisy]; see kernels/gram.hpp
+    double* defect;                     // [frequency]: the worst inversion
+    double* growth;                     // [frequency]: the worst growth across a mixer
+};
+
+enum Law { sine_law = 0, polynomial_law = 1, kinetic_law = 2 };
+
+// Samples each nonlinear element over the pump's period, and projects back onto harmonics.
+struct LawJob {
+    const PumpPlan* plan;
+    int size, samples, moments, parameter_count;
+    const int* law;                  // [element]
+    const double* parameters;        // [element, parameter_count]; see kernels/laws.hpp
+    const double* offset;            // [element]: a constant phase
+    const double* phase;             // [node, size]
+    const double* synthesis;         // [size, samples]
+    const double* current_analysis;  // [samples, size]
+    const double* slope_analysis;    // [samples, moments]
+
+    double* current;   // [element, size]
+    double* slope;     // [element, moments]
+    double* extremes;  // [element, 3]: least phase, greatest phase, least slope; may be null
+};
+
+// The Jacobian's ingredients. A node's unknowns are its dc phase, if kept, then (re, im) pairs.
+struct Jacobian {
+    const PumpPlan* plan;
+    int size, moments;
+    const std::complex<double>* linear;  // [stamp, (size + 1) / 2]
+    const double* slope;                 // [element, moments]
+    const int* moment_of;                // [size, size, 2]: an entry is a sum of two moments
+    const double* moment_weight;         // [size, size, 2]
+};
+
+struct NewtonJob {
+    Jacobian jacobian;
+    int right_sides;
+    double* vectors;    // [right side, node, size], replaced by the solutions
+    double* workspace;  // plan.workspace(size, right_sides)
+
+    int determinant_sign;
+    double growth;  // the largest entry of the eliminated blocks; huge after a bad pivot
+};
+
+struct Kernels {
+    const char* name;
+    int lanes;
+    void (*scatter)(const SignalJob&, int threads, const Poll&);
+    void (*sample_laws)(const LawJob&, int threads, const Poll&);
+    void (*solve_newton)(NewtonJob&, const Poll&);
+    // Repeats one kernel on size × size blocks, and returns the floating-point operations done.
+    double (*exercise)(const std::string& kernel, int size, int repeats);
+};
+
+// The builds that this processor can run, slowest first.
+std::vector<const Kernels*> available_kernels();
+
+// block = one element's real Jacobian block, with rows `stride` apart.
+inline void mixing_block(const Jacobian& jacobian, int element, double* block, int stride) {
+    const double* slope = jacobian.slope + static_cast<std::ptrdiff_t>(element) * jacobian.moments;
+    const int* moment = jacobian.moment_of;
+    const double* weight = jacobian.moment_weight;
+    for (int i = 0; i < jacobian.size; ++i)
+        for (int j = 0; j < jacobian.size; ++j, moment += 2, weight += 2)
+            block[i * stride + j] = weight[0] * slope[moment[0]] + weight[1] * slope[moment[1]];
+}
+
+// residual += the current that leaves each node through linear and nonlinear elements.
+void add_node_currents(const PumpPlan& plan, int size, const std::complex<double>* linear,
+                       const double* phase, const double* element_current, double* residual);
+
+}  // namespace twpa

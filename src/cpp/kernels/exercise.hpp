@@ -1,0 +1,61 @@
+// Runs single kernels in a loop, so that benchmarks can set their rates against the core's peak.
+#pragma once
+
+#include <stdexcept>
+#include <string>
+
+#include "kernels/real_blocks.hpp"
+
+namespace twpa::PYTWPA_ISA {
+
+inline double exercise_peak(int repeats, volatile double& sink) {
+    constexpr int chains = 6, rounds = 1000;
+    const Vec scale = splat(sink), shift = splat(sink / 2);
+    Vec first[chains], second[chains];
+    for (int i = 0; i < chains; ++i) first[i] = splat(i), second[i] = splat(-i - 1);
+    for (long long r = 0; r < static_cast<long long>(repeats) * rounds; ++r) {
+        PYTWPA_UNROLL for (int i = 0; i < chains; ++i) {
+            first[i] = mul_add(first[i], scale, shift);
+            second[i] = mul_add(second[i], scale, shift);
+        }
+    }
+    for (int i = 0; i < chains; ++i) sink = lane(first[i] + second[i], 0);
+    return 4.0 * chains * rounds * lanes * repeats;
+}
+
+inline double exercise_elimination(int size, int repeats, volatile double& sink) {
+    RealBuffer store;
+    Eliminator eliminator;
+    const int vectors = vectors_for(size);
+    for (int r = 0; r < repeats; ++r) {
+        const RealBlock a = clear(store.shaped(2 * size, 2 * vectors));
+        for (int i = 0; i < size; ++i) scalars(a[i])[i] = 2;
+        for (int j = 0; j < vectors; ++j)
+            eliminator.eliminate_panel(a.from_column(j), j * lanes, std::min(lanes, size - j * lanes), size);
+        sink = scalars(a[0])[0];
+    }
+    return 6.0 * size * size * size * repeats;
+}
+
+inline double exercise(const std::string& kernel, int size, int repeats) {
+    volatile double sink = 0.5;
+    if (kernel == "peak") return exercise_peak(repeats, sink);
+    if (kernel == "eliminate") return exercise_elimination(size, repeats, sink);
+    if (kernel != "multiply" && kernel != "invert") throw std::invalid_argument("unknown kernel");
+    Buffer stores[3];
+    const Block a = set_identity(stores[0].shaped(size, size));
+    const Block b = clear(stores[1].shaped(size, 2 * size)), c = clear(stores[2].shaped(size, 2 * size));
+    const bool inverts = kernel == "invert";
+    Inverter inverter;
+    for (int r = 0; r < repeats; ++r) {
+        if (inverts) {
+            inverter.invert(a, c.left(size));
+        } else {
+            multiply<Into::add>(a, b, c);
+        }
+        sink = scalars(&c[0][0].re)[0];
+    }
+    return (inverts ? 8.0 : 16.0) * size * size * size * lanes * repeats;
+}
+
+}  // namespace twpa::PYTWPA_ISA

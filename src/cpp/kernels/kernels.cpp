@@ -1,0 +1,15 @@
+// Compiled once per instruction set, with PYTWPA_ISA naming that build's namespace.
+#include "kernels/exercise.hpp"
+#include "kernels/laws.hpp"
+#include "kernels/newton.hpp"
+#include "kernels/signal_sweep.hpp"
+
+#define PYTWPA_QUOTE(name) #name
+#define PYTWPA_NAME(name) PYTWPA_QUOTE(name)
+
+namespace twpa::PYTWPA_ISA {
+
+extern const Kernels kernels;
+const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA), lanes, scatter, sample_laws, solve_newton, exercise};
+
+}  // namespace twpa::PYTWPA_ISA

@@ -1,0 +1,155 @@
+// One vector of doubles, as wide as the instruction set that this file is compiled for.
+// Everything else in kernels/ is written against Vec alone.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#if defined(PYTWPA_PORTABLE)
+#define PYTWPA_PLAIN_VECTORS
+#elif defined(__x86_64__) || defined(_M_X64)
+#define PYTWPA_X86
+#include <immintrin.h>
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#define PYTWPA_NEON
+#include <arm_neon.h>
+#else
+#define PYTWPA_PLAIN_VECTORS
+#endif
+
+#if defined(_MSC_VER)
+#define PYTWPA_INLINE __forceinline
+#define PYTWPA_UNROLL
+#else
+#define PYTWPA_INLINE inline __attribute__((always_inline))
+#define PYTWPA_UNROLL _Pragma("GCC unroll 8")
+#endif
+
+namespace twpa::PYTWPA_ISA {
+
+#if defined(PYTWPA_X86)
+
+#if defined(__AVX512F__)
+#define PYTWPA_OP(name) _mm512_##name##_pd
+using Native = __m512d;
+constexpr int registers = 32;
+#elif defined(__AVX2__)
+#define PYTWPA_OP(name) _mm256_##name##_pd
+using Native = __m256d;
+constexpr int registers = 16;
+#else
+#define PYTWPA_OP(name) _mm_##name##_pd
+using Native = __m128d;
+constexpr int registers = 16;
+#endif
+
+struct Vec {
+    Native v;
+};
+PYTWPA_INLINE Vec splat(double x) { return {PYTWPA_OP(set1)(x)}; }
+PYTWPA_INLINE Vec load(const double* p) { return {PYTWPA_OP(loadu)(p)}; }
+PYTWPA_INLINE void store(double* p, Vec a) { PYTWPA_OP(storeu)(p, a.v); }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return {PYTWPA_OP(add)(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return {PYTWPA_OP(sub)(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return {PYTWPA_OP(mul)(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return {PYTWPA_OP(div)(a.v, b.v)}; }
+
+#if defined(__AVX512F__)
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return {_mm512_mask_max_pd(a.v, 0xff, a.v, b.v)}; }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) { return _mm512_cmp_pd_mask(a.v, b.v, _CMP_GT_OQ) != 0; }
+#elif defined(__AVX2__)
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return {_mm256_max_pd(a.v, b.v)}; }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) {
+    return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
+}
+#else
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return {_mm_max_pd(a.v, b.v)}; }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) { return _mm_movemask_pd(_mm_cmpgt_pd(a.v, b.v)) != 0; }
+#endif
+
+#if defined(__AVX2__)
+PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return {PYTWPA_OP(fmadd)(a.v, b.v, c.v)}; }
+PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return {PYTWPA_OP(fnmadd)(a.v, b.v, c.v)}; }
+#define PYTWPA_HAS_FMA
+#endif
+
+#elif defined(PYTWPA_NEON)
+
+constexpr int registers = 32;
+struct Vec {
+    float64x2_t v;
+};
+PYTWPA_INLINE Vec splat(double x) { return {vdupq_n_f64(x)}; }
+PYTWPA_INLINE Vec load(const double* p) { return {vld1q_f64(p)}; }
+PYTWPA_INLINE void store(double* p, Vec a) { vst1q_f64(p, a.v); }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return {vaddq_f64(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return {vsubq_f64(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return {vmulq_f64(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return {vdivq_f64(a.v, b.v)}; }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return {vmaxq_f64(a.v, b.v)}; }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) {
+    return vmaxvq_u32(vreinterpretq_u32_u64(vcgtq_f64(a.v, b.v))) != 0;
+}
+PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return {vfmaq_f64(c.v, a.v, b.v)}; }
+PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return {vfmsq_f64(c.v, a.v, b.v)}; }
+#define PYTWPA_HAS_FMA
+
+#else
+
+constexpr int registers = 16;
+struct Vec {
+    double v;
+};
+PYTWPA_INLINE Vec splat(double x) { return {x}; }
+PYTWPA_INLINE Vec load(const double* p) { return {*p}; }
+PYTWPA_INLINE void store(double* p, Vec a) { *p = a.v; }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return {a.v + b.v}; }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return {a.v - b.v}; }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return {a.v * b.v}; }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return {a.v / b.v}; }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return {a.v > b.v ? a.v : b.v}; }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) { return a.v > b.v; }
+
+#endif
+
+// mul_add is c + a·b and mul_sub is c − a·b.
+#if !defined(PYTWPA_HAS_FMA)
+PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return c + a * b; }
+PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return c - a * b; }
+#endif
+
+constexpr int lanes = sizeof(Vec) / sizeof(double);
+
+PYTWPA_INLINE Vec operator-(Vec a) { return splat(0.0) - a; }
+PYTWPA_INLINE Vec abs(Vec a) { return max(a, -a); }
+PYTWPA_INLINE double* scalars(Vec* p) { return reinterpret_cast<double*>(p); }
+PYTWPA_INLINE const double* scalars(const Vec* p) { return reinterpret_cast<const double*>(p); }
+PYTWPA_INLINE double lane(Vec a, int index) {
+    double values[lanes];
+    store(values, a);
+    return values[index];
+}
+template <class Function>
+PYTWPA_INLINE Vec gather(Function value_of_lane) {
+    double values[lanes];
+    for (int l = 0; l < lanes; ++l) values[l] = value_of_lane(l);
+    return load(values);
+}
+constexpr int vectors_for(int count) { return (count + lanes - 1) / lanes; }
+
+// Modes above cutoff decay into subnormal numbers, which x86 handles a hundred times slower.
+class FlushSubnormals {
+#if defined(PYTWPA_X86)
+    unsigned saved_ = _mm_getcsr();
+
+   public:
+    FlushSubnormals() { _mm_setcsr(saved_ | 0x8040); }
+    ~FlushSubnormals() { _mm_setcsr(saved_); }
+#else
+   public:
+    FlushSubnormals() {}
+#endif
+};
+
+}  // namespace twpa::PYTWPA_ISA

@@ -1,0 +1,28 @@
+// The block-tridiagonal structure of the pump's Jacobian.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <vector>
+
+#include "plan/levels.hpp"
+
+namespace twpa {
+
+// A current from node [0] to node [1], set by the phase of node [2] less that of node [3].
+using Stamp = std::array<int, 4>;
+
+struct PumpPlan {
+    int nodes;
+    std::vector<Stamp> linear, nonlinear;
+    Levels levels;
+    Grouping linear_by_level, nonlinear_by_level;
+
+    PumpPlan(int node_count, std::vector<Stamp> linear_stamps, std::vector<Stamp> nonlinear_stamps,
+             const std::vector<int>& seeds);
+
+    // Doubles that back substitution needs, for `size` real unknowns a node.
+    std::size_t workspace(int size, int right_sides) const;
+};
+
+}  // namespace twpa

@@ -1,0 +1,53 @@
+"""Synthesis and harmonic-balance simulation of traveling-wave parametric amplifiers.
+
+The names in `__all__` are the public interface. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pytwpa._errors import ConvergenceError, InputError, SynthesisError, TwpaError, TwpaWarning
+from pytwpa._version import __version__
+
+if TYPE_CHECKING:
+    from pytwpa import elements
+    from pytwpa.circuit.circuit import Circuit
+    from pytwpa.circuit.joining import join
+    from pytwpa.circuit.ladder import ladder
+    from pytwpa.circuit.parts import Cell
+    from pytwpa.io.loading import load
+    from pytwpa.io.netlist import read_netlist
+    from pytwpa.solver.api import scatter, simulate, solve_pump
+    from pytwpa.solver.drives import Bias, Pump
+    from pytwpa.solver.point import OperatingPoint
+    from pytwpa.solver.result import Result
+
+_SUBMODULES = ("elements",)
+_HOMES = {
+    "circuit.circuit": ("Circuit",),
+    "circuit.joining": ("join",),
+    "circuit.ladder": ("ladder",),
+    "circuit.parts": ("Cell",),
+    "io.loading": ("load",),
+    "io.netlist": ("read_netlist",),
+    "solver.api": ("scatter", "simulate", "solve_pump"),
+    "solver.drives": ("Bias", "Pump"),
+    "solver.point": ("OperatingPoint",),
+    "solver.result": ("Result",),
+}
+
+__all__ = []
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"pytwpa.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"pytwpa.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'pytwpa' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

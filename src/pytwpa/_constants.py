@@ -1,0 +1,8 @@
+"""Physical constants, exact in the SI."""
+
+import math
+
+PLANCK = 6.62607015e-34
+BOLTZMANN = 1.380649e-23
+PHI0 = PLANCK / (4 * math.pi * 1.602176634e-19)  # ħ/2e, the reduced flux quantum
+TWO_PI = 2 * math.pi

@@ -1,0 +1,67 @@
+"""Labelled arrays that become an xarray Dataset only when asked, since xarray is slow to import."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from pytwpa._arrays import Array
+from pytwpa._version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array
+    units: str | None = None
+    attributes: Mapping[str, Any] = {}
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """Return the attributes that tell `load` what a file holds."""
+    return {"pytwpa_kind": kind, "format_version": FORMAT_VERSION, "pytwpa_version": __version__}
+
+
+class Stored:
+    def __init__(self, _variables: dict[str, Variable], _attributes: dict[str, Any]) -> None:
+        self._variables, self._attributes = _variables, _attributes
+
+    @classmethod
+    def _from_dataset(cls, dataset: "xarray.Dataset") -> Self:
+        variables = {
+            str(name): Variable(tuple(map(str, variable.dims)), variable.values, None, variable.attrs)
+            for name, variable in dataset.variables.items()
+        }
+        return cls(variables, dict(dataset.attrs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_variables": self._variables, "_attributes": self._attributes}
+
+    def _values(self, name: str) -> Array:
+        return self._variables[name].values
+
+    @cached_property
+    def dataset(self) -> "xarray.Dataset":
+        """Everything, labelled and with units."""
+        import xarray
+
+        variables = {
+            name: (v.dims, v.values, {**v.attributes, **({"units": v.units} if v.units else {})})
+            for name, v in self._variables.items()
+        }
+        return xarray.Dataset(variables, attrs=self._attributes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that came with this result."""
+        return tuple(self._attributes["notes"].splitlines())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that `pytwpa.load` reads back."""
+        from pytwpa.io.netcdf import write_dataset
+
+        write_dataset(self.dataset, path)

@@ -1,0 +1,1 @@
+"""Elements, their laws, and circuits as arrays. Private: import from `pytwpa`."""

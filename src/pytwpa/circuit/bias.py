@@ -1,0 +1,100 @@
+"""The static state of one part under its own flux and a dc current, and its expansion there."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pytwpa._arrays import Floats
+from pytwpa._constants import PHI0, TWO_PI
+from pytwpa._errors import SynthesisError
+from pytwpa._units import show
+from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
+from pytwpa.circuit.laws import current_series, reciprocal_series
+from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves
+
+
+def _inductive(part: Part) -> tuple[Leaf, ...]:
+    """Return the inductive elements directly across a part's terminals."""
+    members = part.members if isinstance(part, Group) and not part.in_series else (part,)
+    return tuple(m for m in members if isinstance(m, Leaf) and m.kind >= Kind.INDUCTOR)
+
+
+def _series(loop: tuple[Leaf, ...], phase: float, share: float, order: int) -> Floats:
+    total = np.zeros(order + 1)
+    for leaf in loop:
+        total += current_series(leaf.kind, leaf.values, phase + share * TWO_PI * leaf.flux, order)
+    return total
+
+
+@lru_cache(maxsize=256)
+def _static_phase(loop: tuple[Leaf, ...], current: float) -> float:
+    """Follow the phase as the flux and the current are turned up together."""
+    if not current and not any(leaf.flux for leaf in loop):
+        return 0.0
+    reach = 0.5 if any(leaf.kind in JOSEPHSON for leaf in loop) else np.inf
+    phase, share, stride = 0.0, 0.0, 0.25
+    while share < 1:
+        trial, target, step = phase, min(share + stride, 1.0), np.inf
+        for _ in range(30):
+            value, slope = _series(loop, trial, target, 1)
+            if slope <= 0 or abs(step) < 1e-13 * abs(trial) + 1e-15:
+                break
+            step = (value - target * current / PHI0) / slope
+            trial -= step
+        if slope > 0 and abs(step) < 1e-9 and abs(trial - phase) < reach:
+            phase, share, stride = trial, target, min(stride * 1.5, 0.25)
+        elif (stride := stride / 2) < 1e-7:
+            raise SynthesisError(
+                f"{combine(list(loop), in_series=False)!r} has no stable state past {share:.0%} of its "
+                f"flux and its {show(current, 'A')} bias: it passes its critical current, or the loop "
+                "is hysteretic. Lower the bias, or the loop's inductance."
+            )
+    return phase
+
+
+def slope_series(part: Part, current: float, order: int) -> Floats:
+    """Return the series of 1/L in the phase about the static state, for elements in parallel."""
+    loop = _inductive(part)
+    series = _series(loop, _static_phase(loop, current), 1.0, order + 1)
+    return np.asarray(series[1:] * np.arange(1, order + 2))
+
+
+def _with_loop_replaced(part: Part, replacement: Leaf) -> Part:
+    loop = _inductive(part)
+    members = part.members if isinstance(part, Group) else ()
+    return combine([replacement, *(m for m in members if m not in loop)], in_series=False)
+
+
+def taylor_equivalent(part: Part, current: float, order: int) -> Part:
+    """Replace the inductive elements across a part by their Taylor law about the static state."""
+    inductance = reciprocal_series(slope_series(part, current, order))
+    relative = inductance[1:] / inductance[0]
+    relative[abs(relative) < 1e-15] = 0
+    return _with_loop_replaced(part, Leaf(Kind.TAYLOR, (float(inductance[0]), *relative.tolist())))
+
+
+def conducts_dc(part: Part | None) -> bool:
+    """Return whether a superconducting path joins the part's terminals."""
+    if isinstance(part, Group):
+        return (all if part.in_series else any)(map(conducts_dc, part.members))
+    return isinstance(part, Leaf) and part.kind >= Kind.INDUCTOR
+
+
+def linearised(part: Part, current: float = 0.0) -> Part:
+    """Replace each nonlinear element or loop by its small-signal inductance."""
+    if all(leaf.kind < FIRST_NONLINEAR for leaf in leaves(part)):
+        return part
+    current = current if conducts_dc(part) else 0.0
+    if isinstance(part, Group) and part.in_series:
+        return combine([linearised(member, current) for member in part.members], in_series=True)
+    members = part.members if isinstance(part, Group) else (part,)
+    loop = _inductive(part)
+    others = [member for member in members if member not in loop]
+    paths = bool(loop) + sum(map(conducts_dc, others))
+    if paths > 1 and (current or any(leaf.flux for leaf in leaves(part))):
+        raise SynthesisError(
+            f"{part!r} is a biased loop with elements in series, which the dispersion sweeps cannot "
+            "linearise. Use simulate(circuit, [], ...), which finds the dc state of any circuit."
+        )
+    inductor = [Leaf(Kind.INDUCTOR, (1 / float(slope_series(part, current, 0)[0]),))] if loop else []
+    return combine([*inductor, *(linearised(other, current) for other in others)], in_series=False)

@@ -1,0 +1,128 @@
+"""Linear N-ports known by their scattering matrix: transmission lines and tabulated networks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pytwpa import _checks as checks
+from pytwpa._arrays import Complexes, Floats
+from pytwpa._constants import TWO_PI
+from pytwpa._errors import InputError, warn
+from pytwpa._units import show
+
+EXTENSIONS = (None, "hold", "matched", "open", "short")
+
+
+@dataclass(frozen=True)
+class Line:
+    """A TEM line. Its attenuation is a dielectric part ∝ f and a conductor part ∝ √f."""
+
+    impedance: float
+    delay: float
+    loss_tangent: float = 0.0
+    skin_loss_db: float = 0.0  # at 1 GHz
+
+    def __post_init__(self) -> None:
+        checks.positive(self.impedance, "a line's impedance")
+        checks.positive(self.delay, "a line's delay")
+        checks.not_negative(self.loss_tangent, "a line's loss tangent")
+        checks.not_negative(self.skin_loss_db, "a line's conductor loss")
+
+    @property
+    def impedances(self) -> Floats:
+        return np.full(2, self.impedance)
+
+    @property
+    def lossy(self) -> bool:
+        return self.loss_tangent > 0 or self.skin_loss_db > 0
+
+    def s(self, frequency: Floats) -> Complexes:
+        angle = TWO_PI * frequency * self.delay
+        nepers = self.skin_loss_db * np.log(10) / 20 * np.sqrt(frequency / 1e9)
+        through = np.exp(-1j * angle - angle * self.loss_tangent / 2 - nepers)
+        return np.asarray(through[..., None, None] * np.array([[0, 1], [1, 0]]))
+
+
+class Table:
+    """Measured or simulated S-parameters, interpolated between their frequencies."""
+
+    lossy = True
+
+    def __init__(self, frequency: Any, s: Any, impedances: Any, extend: str | None) -> None:
+        checks.one_of(extend, "extend", EXTENSIONS)
+        self.extend = extend
+        self.frequency = checks.frequency_grid(frequency, "an N-port's frequencies")
+        try:
+            self.data = np.array(s, dtype=complex)
+            count, ports, columns = self.data.shape
+            self.impedances = np.broadcast_to(np.array(impedances, dtype=float), ports)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                "an N-port needs S as [frequency, port, port] and a real impedance per port."
+            ) from None
+        if count != len(self.frequency) or ports != columns or not ports:
+            raise InputError("an N-port needs one square matrix for each of its frequencies.")
+        if (np.diff(self.frequency) <= 0).any():
+            raise InputError("an N-port's frequencies must rise. Sort them and drop repeats.")
+        if not (abs(self.data) < 1e9).all() or not (0 < self.impedances.min() < 1e12):
+            raise InputError("an N-port's S must be finite, and its impedances positive.")
+        gain = np.linalg.norm(self.data, 2, axis=(1, 2))
+        if gain.max() > 1.01:
+            warn(
+                f"An N-port is not passive: it gains {20 * np.log10(gain.max()):.2f} dB at "
+                f"{show(self.frequency[gain.argmax()], 'Hz')}, so its noise will be wrong. "
+                "Check its calibration."
+            )
+
+    def s(self, frequency: Floats) -> Complexes:
+        low, high = self.frequency[0], self.frequency[-1]
+        outside = (frequency < low * (1 - 1e-12)) | (frequency > high * (1 + 1e-12))
+        if outside.any() and self.extend is None:
+            raise InputError(
+                f"its data cover {show(low, 'Hz')} to {show(high, 'Hz')}, and a harmonic, sideband "
+                f"or bias needs {show(frequency[outside].max(), 'Hz')}. Give wider data, or set "
+                'extend to "hold", "matched", "open" or "short".'
+            )
+        values = self._interpolate(np.clip(frequency, low, high))
+        if self.extend == "hold":
+            # S is real at dc: keep each entry's size there, with the nearer sign.
+            values[frequency == 0] = abs(self.data[0]) * np.where(self.data[0].real < 0, -1, 1)
+        elif self.extend is not None:
+            reflection = {"matched": 0, "open": 1, "short": -1}[self.extend]
+            values[outside] = reflection * np.eye(len(self.impedances))
+        return values
+
+    def _interpolate(self, frequency: Floats) -> Complexes:
+        """Linear in S once each entry's mean delay is taken out, so a cable keeps its size."""
+        grid, data = self.frequency, self.data
+        if len(grid) == 1:
+            return np.broadcast_to(data[0], frequency.shape + data.shape[1:]).copy()
+        steps = np.diff(grid)[:, None, None]
+        turns = data[1:] * data[:-1].conj()
+        weight = abs(turns)
+        rate = (np.angle(turns) * weight).sum(0) / np.maximum((steps * weight).sum(0), 1e-300)
+        below = np.clip(np.searchsorted(grid, frequency, side="right") - 1, 0, len(grid) - 2)
+        past, step = (frequency - grid[below])[..., None, None], steps[below]
+        ahead = data[below + 1] * np.exp(-1j * rate * step)
+        values = (data[below] + (ahead - data[below]) * (past / step)) * np.exp(1j * rate * past)
+        # Turning entries at different rates can add a trace of gain between passive samples.
+        gain = np.linalg.norm(data, 2, axis=(1, 2))
+        allowed = np.maximum(np.maximum(gain[below], gain[below + 1]), 1)
+        excess = np.maximum(np.linalg.norm(values, 2, axis=(-2, -1)) / allowed, 1)
+        return np.asarray(values / excess[..., None, None])
+
+
+@dataclass(frozen=True)
+class NPort:
+    name: str
+    terminals: tuple[tuple[int, int], ...]  # the two nodes of each port
+    model: Line | Table
+
+    def s(self, frequency: Floats) -> Complexes:
+        """Return S at signed frequencies, with S(−f) = S(f)*."""
+        try:
+            values = self.model.s(np.abs(frequency))
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        return np.where((frequency < 0)[..., None, None], values.conj(), values)

@@ -1,0 +1,1 @@
+"""Harmonic balance on the compiled core. Private: import from `pytwpa`."""

@@ -1,0 +1,191 @@
+"""`solve_pump`, `scatter` and `simulate`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pytwpa import _checks as checks
+from pytwpa._arrays import Floats
+from pytwpa._errors import InputError, warn
+from pytwpa._limits import check_limit
+from pytwpa.circuit.circuit import Circuit
+from pytwpa.solver import backend, truncation
+from pytwpa.solver.drives import Drives, split_drives
+from pytwpa.solver.linearised import Linearised
+from pytwpa.solver.network import network_of
+from pytwpa.solver.point import OperatingPoint, Problem, Steady
+from pytwpa.solver.record import Baths, choose_outputs, record
+from pytwpa.solver.result import Result
+from pytwpa.solver.scattering import scatter_rows
+from pytwpa.solver.static import solve_static
+from pytwpa.solver.steady import solve_steady
+from pytwpa.solver.tones import Order, Truncation
+
+Progress = Callable[[str, float], object]
+
+
+def solve_pump(
+    circuit: Circuit,
+    drives: Drives,
+    *,
+    harmonics: Order | None = None,
+    max_order: int | None = None,
+    dc: bool | None = None,
+    start: OperatingPoint | None = None,
+    threads: int | None = None,
+) -> OperatingPoint:
+    """Find the steady state that is reached by turning the drives up from zero.
+
+    drives: a Pump, or a list of Pump and Bias. `[]` leaves the circuit at rest.
+    harmonics: the highest harmonic kept. With several tones, a number bounds the total order and
+        a tuple bounds each tone's. Left out, it is raised until the pump settles.
+    max_order: a bound on the total order, beside a tuple of harmonics.
+    dc: whether the pump may shift the dc state. Left out, it may where the laws rectify.
+    start: a solution nearby. It saves time, and is set aside where it could change the answer.
+    threads: left out, every core allowed.
+    """
+    point = find_point(circuit, drives, harmonics, max_order, dc, start, threads)
+    for note in point._steady.notes:
+        warn(note)
+    return point
+
+
+def find_point(
+    circuit: Circuit,
+    drives: Drives,
+    harmonics: Order | None,
+    max_order: int | None,
+    dc: bool | None,
+    start: OperatingPoint | None,
+    threads: int | None,
+) -> OperatingPoint:
+    """`solve_pump` without its warnings."""
+    checks.one_of(dc, "dc", (None, True, False))
+    if not isinstance(start, OperatingPoint | None):
+        raise InputError("start must be an OperatingPoint from solve_pump.")
+    pumps, biases = split_drives(drives)
+    network, count = network_of(circuit), backend.thread_count(threads)
+    for pump in pumps:
+        network.port_index(pump.port)
+    tones = len({pump.frequency for pump in pumps})
+    check_limit("tones", tones)
+    fixed = Truncation((), 0) if not tones else None
+    if tones and harmonics is not None:
+        fixed = Truncation.parse(harmonics, tones, "harmonics", 1, max_order)
+    problem = Problem(circuit, network, pumps, biases, solve_static(network, biases), dc, max_order)
+    nearby = start._steady if start is not None else None
+    if fixed is None:
+        return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
+    return OperatingPoint(solve_steady(problem, fixed, count, nearby), False)
+
+
+def scatter(
+    point: OperatingPoint,
+    signal: Any,
+    *,
+    sidebands: Order | None = None,
+    out_ports: Iterable[int] | None = None,
+    out_modes: Iterable[Order] | None = None,
+    noise: bool = True,
+    port_temperature: float | Mapping[int, float] = 0.0,
+    loss_temperature: float = 0.0,
+    check_truncation: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Find the small-signal scattering about a steady state, at the `signal` frequencies in Hz.
+
+    sidebands: the highest |m| kept, in the forms that `harmonics` takes. Left out, it is raised
+        until the gain settles to 0.05 dB, and so are the harmonics if they were left out too.
+    out_ports, out_modes: compute only these rows of S. Mode 0 is always among them.
+    noise: False skips the noise of the losses, and with it QE and the commutation check of a
+        lossy circuit.
+    port_temperature, loss_temperature: in kelvin; the first may be a mapping by port.
+    check_truncation: estimate the error of a truncation that was given, at some extra cost.
+    progress: called now and then with a description and the share that is done.
+    """
+    if not isinstance(point, OperatingPoint):
+        raise InputError("scatter needs an OperatingPoint. Call solve_pump first, or use simulate.")
+    grid, count = checks.frequency_grid(signal), backend.thread_count(threads)
+    baths = Baths.parse(point._steady.problem.network, port_temperature, loss_temperature)
+    report = progress or (lambda _text, _share: None)
+    choice, notes = _choose_truncation(point, sidebands, check_truncation, grid, count, report)
+    system = Linearised(choice.steady, choice.sidebands, count)
+    outputs = choose_outputs(system, choice, out_ports, out_modes, noise)
+    counted = None if progress is None else lambda done: report("Scattering", done / len(grid))
+    scattered, status, solver = scatter_rows(system, grid, outputs, baths.loss, counted)
+    result = record(choice, system, grid, outputs, baths, scattered, status, solver, notes)
+    for note in result.notes:
+        if note not in point._steady.notes:
+            warn(note)
+    return result
+
+
+def _choose_truncation(
+    point: OperatingPoint, sidebands: Order | None, check: bool, grid: Floats, threads: int, report: Progress
+) -> tuple[truncation.Choice, list[str]]:
+    steady: Steady = point._steady
+    problem, notes = steady.problem, []
+    tones = len(problem.frequencies)
+    if tones and 0 < grid.max() < 1e-6 * problem.frequencies.min():
+        notes.append(f"The signal reaches only {grid.max():g} Hz. If gigahertz was meant, multiply by 1e9.")
+    fixed = None if sidebands is None or not tones else Truncation.parse(sidebands, tones, "sidebands", 0)
+    if not tones or not len(problem.network.nonlinear):
+        return truncation.Choice(steady, fixed or Truncation((0,) * tones, 0), 0.0), notes
+    if fixed is not None and fixed.total < 1 + problem.odd:
+        notes.append(f"sidebands={sidebands} leaves out the idler, so there can be no gain. Use at least {1 + problem.odd}.")
+    if fixed is not None and not point._automatic:
+        choice = truncation.Choice(steady, fixed, np.nan)
+    else:
+        choice = truncation.settle_gain(steady, point._automatic, fixed, grid, threads, lambda text: report(text, 0.0))
+    if check and (fixed is not None or not point._automatic):
+        report("Checking the truncation", 0.0)
+        choice = truncation.Choice(choice.steady, choice.sidebands, truncation.error_of_fixed(choice.steady, choice.sidebands, grid, threads))
+    if choice.error_db > truncation.SETTLED_DB:
+        given = fixed is not None or not point._automatic
+        remedy = "Leave both out to have them chosen." if given and check else "Set them higher and compare, or lower the drive."
+        notes.append(
+            f"The gain has not settled at {choice.steady.modes.truncation.value} harmonics and "
+            f"{choice.sidebands.value} sidebands: it is uncertain by about {choice.error_db:.2f} dB. {remedy}"
+        )
+    return choice, notes
+
+
+def simulate(
+    circuit: Circuit,
+    drives: Drives,
+    signal: Any,
+    *,
+    harmonics: Order | None = None,
+    sidebands: Order | None = None,
+    max_order: int | None = None,
+    dc: bool | None = None,
+    start: OperatingPoint | None = None,
+    out_ports: Iterable[int] | None = None,
+    out_modes: Iterable[Order] | None = None,
+    noise: bool = True,
+    port_temperature: float | Mapping[int, float] = 0.0,
+    loss_temperature: float = 0.0,
+    check_truncation: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run `solve_pump`, then `scatter`. The keywords are theirs."""
+    grid = checks.frequency_grid(signal)
+    if progress is not None:
+        progress("Solving the pump", 0.0)
+    point = solve_pump(circuit, drives, harmonics=harmonics, max_order=max_order, dc=dc, start=start, threads=threads)
+    return scatter(
+        point,
+        grid,
+        sidebands=sidebands,
+        out_ports=out_ports,
+        out_modes=out_modes,
+        noise=noise,
+        port_temperature=port_temperature,
+        loss_temperature=loss_temperature,
+        check_truncation=check_truncation,
+        threads=threads,
+        progress=progress,
+    )

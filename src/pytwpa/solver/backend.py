@@ -1,0 +1,30 @@
+"""Which build of the kernels runs, and on how many threads."""
+
+import os
+
+from pytwpa import _checks as checks
+from pytwpa import _core
+from pytwpa._errors import InputError
+from pytwpa._limits import allowed_cores
+
+LANES = dict(_core.instruction_sets())
+BLOCK, SPARSE = "block-tridiagonal", "sparse LU"
+
+
+def instruction_set() -> str:
+    """Return the widest build that this processor runs, unless PYTWPA_ISA names another."""
+    name = os.environ.get("PYTWPA_ISA") or next(reversed(LANES))
+    if name not in LANES:
+        raise InputError(f"PYTWPA_ISA is {name!r}, and this machine can run {', '.join(LANES)}.")
+    return name
+
+
+def sparse_forced() -> bool:
+    """PYTWPA_SOLVER=sparse sends every circuit to the general solver, as a cross-check."""
+    choice = os.environ.get("PYTWPA_SOLVER") or "auto"
+    checks.one_of(choice, "PYTWPA_SOLVER", ("auto", "sparse"))
+    return choice == "sparse"
+
+
+def thread_count(threads: int | None) -> int:
+    return allowed_cores() if threads is None else min(checks.whole(threads, "threads", 1), 1024)

@@ -1,0 +1,154 @@
+"""The harmonic-balance equations at one truncation: Kirchhoff's current law for every mode."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pytwpa._arrays import Complexes, Floats
+from pytwpa._limits import check_memory
+from pytwpa.solver import backend, graph, sparse
+from pytwpa.solver.network import Network
+from pytwpa.solver.sampling import Sampling, pump_sampling
+from pytwpa.solver.tones import PumpModes
+
+_LARGEST_GROWTH = 1e9
+
+
+def phasors(x: Floats, modes: PumpModes) -> Complexes:
+    """View the ac unknowns as [node, mode] peak phasors."""
+    return x[..., int(modes.dc) :].view(complex)
+
+
+def length(x: Any) -> float:
+    """The 2-norm, without waking BLAS's threads."""
+    flat = np.ascontiguousarray(x).view(float).ravel()
+    return float(np.sqrt(np.einsum("i,i", flat, flat)))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    x: Floats
+    share: float  # of the full drive
+    residual: Floats
+    slope: Floats
+
+
+class Equations:
+    """F(x, share) = linear(x) + I(x + offset + share·ramp) − I(offset) − share·source.
+
+    Currents are divided by φ0. `offset` is each element's static phase, about which x swings.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        modes: PumpModes,
+        source: Floats,
+        offset: Floats,
+        threads: int,
+        *,
+        ramp: Floats | None = None,
+        refinement: int = 0,
+    ) -> None:
+        self.network, self.modes, self.source = network, modes, source
+        self.offset, self.ramp, self.refinement = offset, ramp, refinement
+        self.plan = network.pump_plan
+        self.isa = backend.instruction_set()
+        self.is_sparse = backend.sparse_forced() or not self.plan.narrow
+        self.steps = 0
+        # Threads repay their start-up only on long lines.
+        self.threads = threads if len(offset) * modes.size > 20_000 else 1
+        self.sampling = pump_sampling(modes, refinement)
+        self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
+
+    @staticmethod
+    def check_size(network: Network, modes: PumpModes) -> None:
+        plan, size = network.pump_plan, modes.size
+        stored = plan.workspace(size, 2) if plan.narrow else 40 * network.size * size**2
+        check_memory(8.0 * (stored + 24 * network.size * size), "The pump", "Use fewer harmonics or cells.")
+
+    def sample(
+        self, x: Floats, share: float = 1.0, sampling: Sampling | None = None, *, extremes: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each element's current, its slope's moments and, if asked, its extremes."""
+        offset = self.offset if self.ramp is None else self.offset + share * self.ramp
+        return sample_laws(self.network, offset, x, sampling or self.sampling, self.threads, extremes)
+
+    @cached_property
+    def _at_rest(self) -> tuple[Floats, Floats]:
+        return self.sample(np.zeros_like(self.source), 0.0)[:2]
+
+    @property
+    def rest_slope(self) -> Floats:
+        """The slope's moments with no drive. The first is the slope itself."""
+        return self._at_rest[1]
+
+    def refine(self) -> None:
+        self.refinement += 1
+        self.sampling = pump_sampling(self.modes, self.refinement)
+
+    def state(self, x: Floats, share: float) -> State:
+        current, slope, _ = self.sample(x, share)
+        if self.modes.dc:
+            current[:, 0] -= self._at_rest[0][:, 0]
+        residual = self.plan.node_currents(self.linear, x, current)
+        residual -= share * self.source
+        return State(x, share, residual, slope)
+
+    def forcing(self, state: State) -> Floats:
+        """Return −∂F/∂share."""
+        if self.ramp is None:
+            return self.source
+        change = state.slope[:, :1] * self.ramp[:, None]
+        return self.source - self.plan.node_currents(self.linear, np.zeros_like(state.x), change)
+
+    @cached_property
+    def _workspace(self) -> Floats:
+        return np.empty(self.plan.workspace(self.modes.size, 2))
+
+    def solve(self, slope: Floats, right_sides: Floats) -> tuple[Floats, int]:
+        """Return J⁻¹ times one or two right sides, and the sign of det J (0 if singular)."""
+        self.steps += 1
+        if not self.is_sparse:
+            mixing = self.sampling.moment_of, self.sampling.moment_weight
+            solutions, sign, growth = self.plan.solve(self.isa, self.linear, slope, *mixing, right_sides, self._workspace)
+            if growth < _LARGEST_GROWTH and np.isfinite(solutions).all():
+                return solutions, sign
+        (factors,) = sparse.interruptibly([lambda: sparse.factorise(self.jacobian(slope))], 1)
+        if factors is None:
+            return np.zeros_like(right_sides), 0
+        solutions = factors.solve(right_sides.reshape(len(right_sides), -1).T).T
+        return np.ascontiguousarray(solutions).reshape(right_sides.shape), sparse.determinant_sign(factors)
+
+    def jacobian(self, slope: Floats) -> Any:
+        network, size, dc = self.network, self.modes.size, int(self.modes.dc)
+        blocks = self.plan.mixing_blocks(slope, self.sampling.moment_of, self.sampling.moment_weight)
+        re, ac = np.arange(dc, size, 2), self.linear[:, dc:]
+        rows = np.concatenate([np.arange(dc), re, re, re + 1, re + 1])
+        columns = np.concatenate([np.arange(dc), re, re + 1, re, re + 1])
+        values = np.hstack([self.linear[:, :dc].real, ac.real, -ac.imag, ac.imag, ac.real])
+        linear = sparse.block_matrix(network.size, network.stamps, rows, columns, values, size)
+        return linear + sparse.dense_blocks(network.size, network.nonlinear_nodes, blocks)
+
+    def swing(self, x: Floats) -> Floats:
+        """Return the phase across each nonlinear element, without its offset."""
+        return graph.across(x, self.network.nonlinear_nodes)
+
+
+def sample_laws(
+    network: Network, offset: Floats, x: Floats, sampling: Sampling, threads: int, extremes: bool = False
+) -> tuple[Floats, Floats, Floats]:
+    return network.pump_plan.sample_laws(
+        backend.instruction_set(),
+        network.law,
+        network.law_parameters,
+        offset,
+        x,
+        sampling.synthesis,
+        sampling.current_analysis,
+        sampling.slope_analysis,
+        extremes,
+        threads,
+    )

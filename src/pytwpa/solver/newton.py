@@ -1,0 +1,73 @@
+"""Newton's method with a line search, at one drive strength."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pytwpa._arrays import Floats
+from pytwpa.solver.equations import Equations, State, length, phasors
+from pytwpa.solver.rotation import Rotation
+
+FINAL_TOLERANCE = 1e-10
+_NOISE_FLOOR = 1e-7  # rounding may stop the steps from shrinking below this
+DEBUG = False
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Floats
+    share: float
+    tangent: Floats  # dx/d(share)
+    sign: int  # of the Jacobian's determinant; it flips at a fold
+    first_step: float  # how far the start was off, relative to x
+
+
+class Newton:
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.rotation = Rotation(equations)
+
+    def size(self, step: Floats, x: Floats) -> float:
+        """Return a step relative to x: the larger of that at the nodes and across the elements."""
+        equations = self.equations
+        at_nodes = length(phasors(step, equations.modes)) / (length(phasors(x, equations.modes)) + 1e-300)
+        # Where the elements carry no pump at all, their swing is rounding noise.
+        return max(at_nodes, length(equations.swing(step)) / (length(equations.swing(x)) + 1e-6))
+
+    def correct(self, x: Floats, share: float, tolerance: float, *, reach: float, most: int = 10) -> Solution | None:
+        """Iterate from x. Give up if x is further off than `reach`, or the steps stop shrinking."""
+        equations = self.equations
+        state = equations.state(x, share)
+        sizes: list[float] = []
+        for _ in range(most):
+            (step, tangent), sign = equations.solve(state.slope, np.stack([-state.residual, equations.source]))
+            size = self.size(step, state.x)
+            if DEBUG: print(f"   {share:.4f} {size:.2e} {sign} res {length(state.residual):.2e}")
+            if sign == 0 or not size < reach:
+                return None
+            # Quadratic convergence: the error after this step is about size·(size/last)².
+            ratio = size / sizes[-1] if sizes else 1.0
+            sizes.append(size)
+            small = size < 1e3 * np.sqrt(tolerance) / 10 and size * min(ratio, 1) ** 2 < tolerance
+            if small or (size < _NOISE_FLOOR and ratio > 0.5 and len(sizes) > 1):
+                moved = state.x + step if size < 1e-6 else self.rotation.advance(state.x, step)
+                return Solution(moved, share, tangent, sign, sizes[0])
+            if len(sizes) > 2 and size > 0.9 * max(sizes[-3:-1]):
+                return None
+            state = self._search(state, step, size)
+        return None
+
+    def _search(self, state: State, step: Floats, size: float) -> State:
+        """Halve the step while it makes the residual much worse.
+
+        A good step may raise the residual somewhat: along a line, an error of a radian in the
+        pump's phase leaves almost no current at any one node.
+        """
+        allowed = length(state.residual) * 4 if size > 1e-3 else np.inf
+        for _ in range(4):
+            trial = self.equations.state(self.rotation.advance(state.x, step), state.share)
+            if length(trial.residual) < allowed:
+                break
+            if DEBUG: print("      halve")
+            step = step / 2
+        return trial

@@ -1,0 +1,194 @@
+"""The small-signal result, and the figures that follow from it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pytwpa._arrays import Array, Complexes, Floats
+from pytwpa._constants import BOLTZMANN, PLANCK
+from pytwpa._errors import InputError
+from pytwpa._stored import Stored
+from pytwpa._units import show
+from pytwpa.circuit.circuit import html_table
+from pytwpa.solver.tones import Label, Order, Truncation, as_label
+
+if TYPE_CHECKING:
+    import skrf
+
+
+class Result(Stored):
+    """What `scatter` and `simulate` return. Every array runs over the signal frequencies.
+
+    Sideband m lies at f + m·f_pump; with several tones, m is a tuple. Ports that are left out are
+    the first for the input and the second for the output, or the only one.
+    """
+
+    @property
+    def frequency(self) -> Floats:
+        """The signal frequencies, in Hz."""
+        return self._values("frequency")
+
+    @property
+    def harmonics(self) -> Order:
+        """The pump's truncation."""
+        return _order(self._attributes["harmonics"])
+
+    @property
+    def sidebands(self) -> Order:
+        """The signal's truncation."""
+        return _order(self._attributes["sidebands"])
+
+    @property
+    def truncation_error_db(self) -> float:
+        """The gain's estimated truncation error. NaN if the truncation was given and not checked."""
+        return float(self._attributes["truncation_error_db"])
+
+    @property
+    def commutation_error(self) -> Floats:
+        """The worst deviation of a row of S from Σ sign(ω_in)·|S|² = sign(ω_out)."""
+        return self._values("commutation_error")
+
+    def s(self, out_port: int | None = None, in_port: int | None = None, out_mode: Order = 0, in_mode: Order = 0) -> Complexes:
+        """Return complex S, in photon amplitudes."""
+        out, into = self._ports(out_port, in_port)
+        column, row = self._mode(in_mode, "in_mode"), self._mode(out_mode, "out_mode")
+        if row is None and column is None:
+            raise InputError("Neither mode mixes with the signal, so that entry was not computed.")
+        if row is None or column is None:
+            return np.zeros(len(self.frequency), dtype=complex)
+        return self._values("s")[:, out, self._among("out_mode", row, out_mode), into, column].copy()
+
+    def gain_db(self, out_port: int | None = None, in_port: int | None = None) -> Floats:
+        """Return 10·log10|S|² at the signal frequency."""
+        return self._between("gain_db", out_port, in_port)
+
+    def quantum_efficiency(self, out_port: int | None = None, in_port: int | None = None) -> Floats:
+        """Return |S|²/Σ|S|² over all inputs and losses, relative to an ideal amplifier's."""
+        return self._between("quantum_efficiency", out_port, in_port)
+
+    def added_noise(self, out_port: int | None = None, in_port: int | None = None) -> Floats:
+        """Return the added noise in photons at the input. The quantum limit is (1 − 1/G)/2."""
+        return self._between("added_noise", out_port, in_port)
+
+    def noise_temperature(self, out_port: int | None = None, in_port: int | None = None) -> Floats:
+        """Return the added noise in kelvin, as photons times hf/k."""
+        with np.errstate(invalid="ignore"):
+            return self.added_noise(out_port, in_port) * PLANCK * self.frequency / BOLTZMANN
+
+    def squeezing_db(self, port: int | None = None, *, idler: Order | None = None) -> Floats:
+        """Return the least variance of a joint signal–idler quadrature, relative to vacuum.
+
+        Negative is squeezed. Where signal and idler coincide it is single-mode squeezing.
+        NaN where the idler's frequency is not negative, so that there is no pair.
+        """
+        self._require_noise()
+        out, _ = self._ports(port, None)
+        mode = self._idler() if idler is None else idler
+        if (index := self._mode(mode, "idler")) is None:
+            raise InputError(f"Mode {mode} does not mix with the signal. Name another idler.")
+        i = self._among("noise_mode", index, mode)
+        s = self._among("noise_mode", self._mode(0, "mode") or 0, 0)
+        c = self._values("noise_covariance")[:, out]
+        variance = (c[:, s, s] + c[:, i, i]).real - 2 * abs(c[:, s, i])
+        is_pair = self.frequency + self._values("sideband_offset")[index] < 0
+        return np.asarray(10 * np.log10(np.where(is_pair & (variance > 0), variance, np.nan)))
+
+    def degenerate_gain_db(self, pump_phase: Any, out_port: int | None = None, in_port: int | None = None) -> Floats:
+        """Return the gain of a signal that is its own idler, as the pumps' phase is advanced.
+
+        The grid must hold that frequency: the pump's in four-wave mixing, half of it in
+        three-wave mixing. The signal's own phase is zero.
+        """
+        idler = self._idler()
+        if (index := self._mode(idler, "idler")) is None:
+            raise InputError("This result has no idler. Raise sidebands.")
+        degenerate = -self._values("sideband_offset")[index] / 2
+        at = int(abs(self.frequency - degenerate).argmin())
+        if abs(self.frequency[at] - degenerate) > 1e-9 * degenerate:
+            raise InputError(f"The degenerate frequency is not on the grid. Add {show(degenerate, 'Hz', 12)}.")
+        turn = np.exp(-1j * sum(idler) * np.asarray(pump_phase, dtype=float))
+        total = self.s(out_port, in_port)[at] + self.s(out_port, in_port, 0, idler)[at] * turn
+        return np.asarray(20 * np.log10(abs(total)))
+
+    def to_network(self) -> "skrf.Network":
+        """Return the signal-to-signal S-parameters as a scikit-rf Network."""
+        from pytwpa.io.touchstone import to_network
+
+        return to_network(self.frequency, self._signal_matrix(), self._values("port_impedance"))
+
+    def _signal_matrix(self) -> Complexes:
+        ports = self._values("in_port").tolist()
+        return np.moveaxis(np.array([[self.s(out, into) for into in ports] for out in ports]), -1, 0)
+
+    def _tones(self) -> Floats:
+        return self._values("tone_frequency") if "tone_frequency" in self._variables else np.zeros(0)
+
+    def _idler(self) -> Label:
+        """−2 in four-wave mixing, −1 in three-wave mixing, and −1 of each of two four-wave pumps."""
+        tones = len(self._tones())
+        if not tones:
+            raise InputError("There is no pump, so there is no idler.")
+        if self._attributes["odd_laws"]:
+            return (-2,) if tones == 1 else (-1, -1) + (0,) * (tones - 2)
+        return (-1,) + (0,) * (tones - 1)
+
+    def _port_numbers(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
+        inputs, outputs = self._values("in_port").tolist(), self._values("out_port").tolist()
+        second = inputs[min(1, len(inputs) - 1)]
+        default = second if second in outputs else outputs[0]
+        return default if out_port is None else out_port, inputs[0] if in_port is None else in_port
+
+    def _ports(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
+        indices = []
+        for name, number in zip(("out_port", "in_port"), self._port_numbers(out_port, in_port), strict=True):
+            if number not in (known := self._values(name).tolist()):
+                raise InputError(f"{name} is {number!r}, and this result has {known}.")
+            indices.append(known.index(number))
+        return indices[0], indices[1]
+
+    def _mode(self, mode: Order, name: str) -> int | None:
+        """Return a mode's index among the inputs, or None if symmetry keeps it from the signal."""
+        tones = self._tones()
+        label = as_label(mode, len(tones), name)
+        if not len(tones):
+            return 0
+        if (exact := (self._values("sideband_order") == label).all(axis=1)).any():
+            return int(exact.argmax())
+        if Truncation.parse(self.sidebands, len(tones), "sidebands", 0).holds(label):
+            same = abs(self._values("sideband_offset") - tones @ label) < 1e-11 * tones.max()
+            return int(same.argmax()) if same.any() else None
+        raise InputError(f"{name} {mode} was not kept: sidebands is {self.sidebands}. Raise it.")
+
+    def _among(self, axis: str, index: int, mode: Order) -> int:
+        if not (matches := self._values(axis) == self._values("in_mode")[index]).any():
+            raise InputError(f"That was not computed for mode {mode}. Name the mode in out_modes.")
+        return int(matches.argmax())
+
+    def _require_noise(self) -> None:
+        if "added_noise" not in self._variables:
+            raise InputError("The noise was not computed. Leave out noise=False.")
+
+    def _between(self, name: str, out_port: int | None, in_port: int | None) -> Array:
+        if name != "gain_db":
+            self._require_noise()
+        out, into = self._ports(out_port, in_port)
+        return self._values(name)[:, out, into].copy()
+
+    def _contents(self) -> dict[str, object]:
+        gain = np.nan_to_num(self.gain_db(), nan=-np.inf)
+        return {
+            "frequencies": f"{len(gain)} from {show(self.frequency.min(), 'Hz')} to {show(self.frequency.max(), 'Hz')}",
+            "peak gain": f"{gain.max():.2f} dB at {show(self.frequency[gain.argmax()], 'Hz')}",
+            "harmonics": self.harmonics,
+            "sidebands": self.sidebands,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Result: {', '.join(f'{key} {value}' for key, value in self._contents().items())}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Result", self._contents())
+
+
+def _order(value: Any) -> Order:
+    return int(value) if np.ndim(value) == 0 else tuple(int(order) for order in value)

@@ -1,0 +1,137 @@
+"""Solves the pump at one truncation: from nothing, or from a solution nearby."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pytwpa._arrays import Floats
+from pytwpa._errors import ConvergenceError
+from pytwpa.solver import backend, diagnosis
+from pytwpa.solver.continuation import Continuation
+from pytwpa.solver.equations import Equations, length, phasors
+from pytwpa.solver.newton import FINAL_TOLERANCE, Newton
+from pytwpa.solver.point import Problem, Steady
+from pytwpa.solver.sampling import pump_sampling
+from pytwpa.solver.static import STATIC_MODES
+from pytwpa.solver.tones import PumpModes, Truncation
+
+_WARM_REACH = 0.6
+_WARM_SENSITIVITY = 0.5
+_MOST_REFINEMENTS = 6
+_ALIASING = {True: 1e-10, False: 1e-7}  # with one tone; with several, where samples cost more
+
+
+def _equations(problem: Problem, modes: PumpModes, threads: int, refinement: int = 0) -> Equations:
+    Equations.check_size(problem.network, modes)
+    source = problem.source(modes)
+    return Equations(problem.network, modes, source, problem.static.phase, threads, refinement=refinement)
+
+
+def solve_steady(problem: Problem, truncation: Truncation, threads: int, start: Steady | None = None) -> Steady:
+    if not problem.pumps:
+        x = np.zeros((problem.network.size, 1))
+        equations = _equations(problem, STATIC_MODES, threads)
+        return _finish(problem, equations, x, 1, None)
+    modes = PumpModes.choose(problem.frequencies, truncation, odd=problem.odd, dc=problem.dc)
+    equations = _equations(problem, modes, threads, start.refinement if start else 0)
+    if start is not None and (warm := _warm_start(problem, equations, start)) is not None:
+        return _finish(problem, equations, *warm, start.fold)
+    continuation = Continuation(equations)
+    outcome = continuation.run()
+    if outcome.share < 1:
+        raise _failure(equations, outcome.x, outcome.share, singular=continuation.sign == 0)
+    return _finish(problem, equations, outcome.x, continuation.sign, outcome.fold)
+
+
+def _failure(equations: Equations, x: Floats, share: float, *, singular: bool = False) -> ConvergenceError:
+    if singular:
+        cause = (
+            "A pump harmonic falls exactly on a lossless resonance that no port reaches. "
+            "Move the pump's frequency, or add loss."
+        )
+    else:
+        extremes = equations.sample(x, extremes=True)[2]
+        cause = diagnosis.likely_cause(equations.network, extremes, equations.rest_slope[:, 0])
+    return ConvergenceError(f"The pump did not converge past {share:.1%} of the drive. {cause}", share)
+
+
+def _finish(problem: Problem, equations: Equations, x: Floats, sign: int, fold: float | None) -> Steady:
+    """Sample more finely until nothing aliases, then look for overdriven elements."""
+    modes, notes = equations.modes, list(problem.static.notes)
+    while True:
+        current = equations.sample(x)[0]
+        finer, _, extremes = equations.sample(x, sampling=pump_sampling(modes, equations.refinement + 1), extremes=True)
+        aliasing = length(finer - current) / (length(finer) + 1e-300)
+        if aliasing < _ALIASING[len(problem.frequencies) < 2]:
+            break
+        if equations.refinement == _MOST_REFINEMENTS:
+            notes.append(f"The pump's waveform is too sharp to sample: it aliases by {aliasing:.1e}. Lower the drive.")
+            break
+        equations.refine()
+        if (found := Newton(equations).correct(x, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH)) is None:
+            raise _failure(equations, x, 1.0)
+        x = found.x
+    notes += diagnosis.findings(problem.network, extremes, equations.rest_slope[:, 0])
+    if fold is not None:
+        notes.append(
+            f"The pump is bistable: on the way up it jumps at {fold:.1%} of the drive, and the result "
+            "is for the state after the jump. Lower the drive or move its frequency to avoid hysteresis."
+        )
+    solver = backend.SPARSE if equations.is_sparse else backend.BLOCK
+    return Steady(problem, modes, x, equations.refinement, equations.steps, solver, sign, fold, tuple(notes))
+
+
+def _warm_start(problem: Problem, equations: Equations, start: Steady) -> tuple[Floats, int] | None:
+    """Return the solution near `start`, if it is safely the one that a cold start would reach."""
+    old, new = start.problem.network, problem.network
+    same_graph = old is new or (old.size == new.size and np.array_equal(old.nonlinear_nodes, new.nonlinear_nodes))
+    same_problem = start.problem is problem
+    if not same_graph or len(start.problem.frequencies) != len(problem.frequencies):
+        return None
+    if start.fold is not None and not same_problem:
+        return None
+    guess = _resampled(start.x, start.modes, equations.modes)
+    newton = Newton(equations)
+    if not same_problem:
+        guess = _shifted(guess, start, problem, newton)
+    found = newton.correct(guess, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH) if guess.any() else None
+    if found is None or found.sign != start.sign:
+        return None
+    # Where the amplitudes are far from proportional to the drive, there may be two states.
+    _, rest = newton.rotation.split(found.x, found.tangent - found.x)
+    if not same_problem and newton.size(rest, found.x) > _WARM_SENSITIVITY:
+        return None
+    return found.x, found.sign
+
+
+def _resampled(x: Floats, old: PumpModes, new: PumpModes) -> Floats:
+    result = np.zeros((len(x), new.size))
+    if old.dc and new.dc:
+        result[:, 0] = x[:, 0]
+    for index, label in enumerate(new.labels.tolist()):
+        if (found := old.find(tuple(label))) is not None:
+            phasors(result, new)[:, index] = phasors(x, old)[:, found]
+    return result
+
+
+def _shifted(guess: Floats, start: Steady, problem: Problem, newton: Newton) -> Floats:
+    """Scale and turn the old state as the linear wave scales and turns between the problems."""
+    modes = newton.equations.modes
+    tones = range(len(problem.frequencies))
+    before = abs(start.problem.incident(start.modes)).sum(axis=0)[[start.modes.fundamental(t) for t in tones]]
+    after = abs(problem.incident(modes)).sum(axis=0)[[modes.fundamental(t) for t in tones]]
+    ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    phasors(guess, modes)[:] *= (ratio ** abs(modes.labels)).prod(axis=1)
+
+    def without_strength(p: Problem) -> object:
+        return p.network, [replace(pump, current=0.0, power_dbm=None) for pump in p.pumps], p.biases
+
+    if without_strength(problem) == without_strength(start.problem):
+        return guess
+    waves = []
+    for each in (start.problem, problem):
+        first = PumpModes.choose(each.frequencies, Truncation((1,) * len(tones), 1), odd=True, dc=False)
+        linear = _equations(each, first, 1)
+        wave = phasors(linear.solve(linear.rest_slope, linear.source[None])[0][0], first)
+        waves.append(wave[:, [first.fundamental(tone) for tone in tones]])
+    return newton.rotation.turn(guess, newton.rotation.delay_between(*waves))

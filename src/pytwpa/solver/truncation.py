@@ -1,0 +1,161 @@
+"""Raises the numbers of harmonics and sidebands until the answer settles."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pytwpa._arrays import Floats
+from pytwpa._errors import ConvergenceError
+from pytwpa.solver.equations import length, phasors
+from pytwpa.solver.linearised import Linearised
+from pytwpa.solver.point import Problem, Steady
+from pytwpa.solver.scattering import Outputs, scatter_rows
+from pytwpa.solver.steady import solve_steady
+from pytwpa.solver.tones import Truncation
+
+SETTLED_DB = 0.05
+_SETTLED_PUMP = 2e-3
+_FLOOR = 0.25  # |S|² below this is no gain, and its decibels are not held to the bound
+_PROBES = 16
+# (harmonics, sidebands) by the number of tones, for odd laws and for the rest.
+_RUNGS = {
+    (1, True): [(7, 4), (11, 8), (15, 12), (19, 16), (25, 22), (33, 30), (43, 40)],
+    (1, False): [(4, 3), (6, 5), (9, 8), (13, 12), (18, 17), (25, 24)],
+    (2, True): [(3, 2), (5, 4), (7, 6), (9, 8)],
+    (2, False): [(3, 2), (4, 3), (5, 4), (7, 6)],
+    (3, True): [(3, 2), (5, 4)],
+    (3, False): [(2, 1), (3, 2), (4, 3)],
+}
+
+
+def rungs(problem: Problem) -> list[tuple[int, int]]:
+    return _RUNGS[min(len(problem.frequencies), 3), problem.odd]
+
+
+def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:
+    return Truncation.parse(order, len(problem.frequencies), "order", 0, problem.max_order if is_pump else None)
+
+
+def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
+    """Raise the harmonics until the tones themselves stop changing."""
+    orders = [harmonics for harmonics, _ in rungs(problem)]
+    steady = _first_solution(problem, orders, threads, start)
+    change = np.inf if len(problem.network.nonlinear) else 0.0
+    for order in orders:
+        if order <= steady.modes.truncation.total or change < _SETTLED_PUMP:
+            continue
+        finer = _raised(steady, order, threads)
+        steady, change = finer, _pump_change(steady, finer)
+    if change < _SETTLED_PUMP:
+        return steady
+    note = (
+        f"The pump has not settled: it changed by {change:.1%} on going to {steady.modes.truncation.value} "
+        "harmonics. Lower the drive, or set harmonics higher and compare."
+    )
+    return replace(steady, notes=(*steady.notes, note))
+
+
+def _first_solution(problem: Problem, orders: list[int], threads: int, start: Steady | None) -> Steady:
+    """A short truncation can resonate where the real line does not, so failure gets a second try."""
+    try:
+        return solve_steady(problem, truncation_of(problem, orders[0], is_pump=True), threads, start)
+    except ConvergenceError:
+        return solve_steady(problem, truncation_of(problem, orders[1], is_pump=True), threads)
+
+
+def _raised(steady: Steady, order: int, threads: int) -> Steady:
+    finer = solve_steady(steady.problem, truncation_of(steady.problem, order, is_pump=True), threads, steady)
+    return replace(finer, steps=finer.steps + steady.steps)
+
+
+def _pump_change(coarse: Steady, fine: Steady) -> float:
+    changes = []
+    for tone in range(len(fine.problem.frequencies)):
+        before, after = (phasors(s.x, s.modes)[:, s.modes.fundamental(tone)] for s in (coarse, fine))
+        changes.append(length(after - before) / (length(after) + 1e-300))
+    return max(changes)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    steady: Steady
+    sidebands: Truncation
+    error_db: float  # the gain's change at the last raise; NaN if there was none
+
+
+def _signal_power(steady: Steady, sidebands: Truncation, signal: Floats, threads: int) -> Floats:
+    """Return |S|² between the ports at the signal frequency, [f, pair]."""
+    system = Linearised(steady, sidebands, threads)
+    ports = np.arange(len(system.network.port_numbers))
+    centre = np.flatnonzero(~system.labels.any(axis=1))
+    s = scatter_rows(system, signal, Outputs(ports, centre, np.arange(1)), 0.0)[0].s
+    return np.nan_to_num(abs(s[:, :, centre[0] :: len(system.labels)]).reshape(len(signal), -1) ** 2)
+
+
+def _spaced(values: Floats, count: int) -> Floats:
+    return values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))]
+
+
+def _choose_probes(steady: Steady, signal: Floats, threads: int) -> Floats:
+    """Half cover the grid, and half the band where a quick look finds the gain."""
+    grid = np.unique(signal)
+    if len(grid) <= _PROBES:
+        return grid
+    coarse = _spaced(grid, 96)
+    sidebands = truncation_of(steady.problem, rungs(steady.problem)[0][1], is_pump=False)
+    power = _signal_power(steady, sidebands, coarse, threads).max(axis=1)
+    band = _spaced(coarse[power >= power.max() / 4], _PROBES // 2 - 1)
+    return np.unique([*_spaced(grid, _PROBES // 2), *band, coarse[power.argmax()]])
+
+
+def _change_db(before: Floats, after: Floats) -> float:
+    return float(abs(10 * np.log10(np.maximum(after, _FLOOR) / np.maximum(before, _FLOOR))).max())
+
+
+def _ladder(steady: Steady, free_harmonics: bool, sidebands: Truncation | None, threads: int) -> Iterator[tuple[Steady, Truncation]]:
+    """Yield ever finer truncations, raising all that is free at every rung."""
+    problem, ladder = steady.problem, rungs(steady.problem)
+    if free_harmonics:
+        # Begin one rung under the pump's own, so that the first comparison costs no more than it.
+        below = [harmonics <= steady.modes.truncation.total for harmonics, _ in ladder]
+        ladder = ladder[max(min(sum(below), len(ladder) - 1) - 1, 0) if sidebands else max(sum(below) - 2, 0) :]
+    for harmonics, most in ladder:
+        if free_harmonics and harmonics > steady.modes.truncation.total:
+            steady = _raised(steady, harmonics, threads)
+        yield steady, sidebands or truncation_of(problem, most, is_pump=False)
+
+
+def settle_gain(
+    steady: Steady,
+    free_harmonics: bool,
+    sidebands: Truncation | None,
+    signal: Floats,
+    threads: int,
+    report: Callable[[str], object],
+) -> Choice:
+    """Raise whatever was left free, until the gain at a few probe frequencies settles."""
+    probes = _choose_probes(steady, signal, threads)
+    previous, error = None, np.nan
+    for finer, kept in _ladder(steady, free_harmonics, sidebands, threads):
+        report(f"Trying {finer.modes.truncation.value} harmonics and {kept.value} sidebands")
+        power = _signal_power(finer, kept, probes, threads)
+        if previous is not None and (error := _change_db(previous, power)) <= SETTLED_DB:
+            break
+        previous = power
+    return Choice(finer, kept, error)
+
+
+def error_of_fixed(steady: Steady, sidebands: Truncation, signal: Floats, threads: int) -> float:
+    """Return the change of gain, at the probes, when both truncations are raised by one step."""
+    rise = (4 if len(steady.problem.frequencies) == 1 else 2) // (1 if steady.problem.odd else 2)
+
+    def raised(old: Truncation) -> Truncation:
+        return Truncation(tuple(order + rise for order in old.box), old.total + rise)
+
+    probes = _choose_probes(steady, signal, threads)
+    try:
+        finer = solve_steady(steady.problem, raised(steady.modes.truncation), threads, steady)
+    except ConvergenceError:
+        return np.inf
+    return _change_db(_signal_power(steady, sidebands, probes, threads), _signal_power(finer, raised(sidebands), probes, threads))
