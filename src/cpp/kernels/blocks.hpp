@@ -85,16 +85,21 @@ inline Block copy(Block from, Block to) {
     return to;
 }
 
+inline void add(Block from, Block to) {
+    for (int i = 0; i < from.rows; ++i)
+        for (int j = 0; j < from.cols; ++j) to[i][j] = to[i][j] + from[i][j];
+}
+
 enum class Into { set, set_negative, add, subtract };
 
 namespace detail {
 
-constexpr int tile_rows = registers == 32 ? 3 : 2;
-constexpr int tile_cols = registers == 32 ? 4 : 2;
+constexpr int tile_rows = registers == 32 ? 4 : 3;
+constexpr int tile_cols = registers == 32 ? 3 : 2;
 
 // A Rows × Cols tile of the product stays in registers through the whole inner sum.
 template <Into into, int Rows, int Cols, class T>
-void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b, std::ptrdiff_t b_stride,
+PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b, std::ptrdiff_t b_stride,
                    Complex* c, std::ptrdiff_t c_stride, int depth) {
     constexpr bool keeps = into == Into::add || into == Into::subtract;
     constexpr bool negates = into == Into::set_negative || into == Into::subtract;
@@ -125,45 +130,55 @@ void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b, std::p
     }
 }
 
-template <Into into, class T, int... N>
-constexpr auto tile_table(std::integer_sequence<int, N...>) {
-    return std::array{&multiply_tile<into, N / tile_cols + 1, N % tile_cols + 1, T>...};
-}
-
 // The next tile's size, avoiding a last tile of one, which would starve the multipliers.
 constexpr int next_size(int remaining, int most) {
     return remaining == most + 1 && most > 2 ? most - 1 : std::min(remaining, most);
+}
+
+template <Into into, int Rows, class T>
+void multiply_strip(const T* a, std::ptrdiff_t a_stride, const Block& b, Complex* c, std::ptrdiff_t c_stride, int cols, int depth) {
+    for (int j = 0, width; j < cols; j += width) {
+        width = next_size(cols - j, tile_cols);
+        if (width == tile_cols) {
+            multiply_tile<into, Rows, tile_cols>(a, a_stride, b.data + j, b.stride, c + j, c_stride, depth);
+        } else if (width == 2) {
+            multiply_tile<into, Rows, 2>(a, a_stride, b.data + j, b.stride, c + j, c_stride, depth);
+        } else {
+            multiply_tile<into, Rows, 1>(a, a_stride, b.data + j, b.stride, c + j, c_stride, depth);
+        }
+    }
+}
+
+template <Into into, class T, int... N>
+constexpr auto strip_table(std::integer_sequence<int, N...>) {
+    return std::array{&multiply_strip<into, N + 1, T>...};
 }
 
 }  // namespace detail
 
 // c = ±a·b or c ±= a·b. The entries of `a` are lanes, or plain numbers shared by all lanes.
 template <Into into, class T>
-void multiply(View<T> a, Block b, Block c) {
+PYTWPA_INLINE void multiply(const View<T>& a, const Block& b, const Block& c) {
     using namespace detail;
-    static constexpr auto tiles =
-        tile_table<into, T>(std::make_integer_sequence<int, tile_rows * tile_cols>{});
-    for (int j = 0, width; j < c.cols; j += width) {
-        width = next_size(c.cols - j, tile_cols);
-        for (int i = 0, height; i < c.rows; i += height) {
-            height = next_size(c.rows - i, tile_rows);
-            tiles[static_cast<std::size_t>((height - 1) * tile_cols + width - 1)](
-                a[i], a.stride, b.data + j, b.stride, c[i] + j, c.stride, a.cols);
-        }
+    static constexpr auto strips = strip_table<into, T>(std::make_integer_sequence<int, tile_rows>{});
+    for (int i = 0, height; i < c.rows; i += height) {
+        height = next_size(c.rows - i, tile_rows);
+        strips[static_cast<std::size_t>(height - 1)](a[i], a.stride, b, c[i], c.stride, c.cols, a.cols);
     }
 }
 
 // row m of `to` += factor[m] × row m of `from`.
 inline void add_scaled_rows(const Complex* factor, bool is_real, Block from, Block to) {
-    for (int m = 0; m < to.rows; ++m) {
+    const int rows = to.rows, cols = to.cols;
+    for (int m = 0; m < rows; ++m) {
         const Complex f = factor[m];
         const Complex* x = from[m];
         Complex* y = to[m];
         if (is_real) {
-            for (int j = 0; j < to.cols; ++j)
+            for (int j = 0; j < cols; ++j)
                 y[j] = {mul_add(f.re, x[j].re, y[j].re), mul_add(f.re, x[j].im, y[j].im)};
         } else {
-            for (int j = 0; j < to.cols; ++j) y[j] = mul_add(f, x[j], y[j]);
+            for (int j = 0; j < cols; ++j) y[j] = mul_add(f, x[j], y[j]);
         }
     }
 }

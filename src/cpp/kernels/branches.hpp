@@ -3,6 +3,7 @@
 #pragma once
 
 #include "kernels.hpp"
+#include "kernels/cell.hpp"
 #include "kernels/gram.hpp"
 
 namespace twpa::PYTWPA_ISA {
@@ -11,73 +12,39 @@ class Branches {
     const SignalJob& job_;
     const std::vector<Part>& parts_;
     const int modes_;
-    std::vector<Vec> omega_, omega_squared_, omega_loss_;
-    std::vector<Complex> diagonal_, b_, d_;
+    std::vector<Vec> omega_, omega_squared_, omega_loss_, shift_;
+    std::vector<Complex> diagonal_, rest_, scale_;
     Buffer system_, result_, inverse_;
 
-    Complex admittance_at(const Part& part, int m) const {
-        if (part.kind == Part::Kind::lumped) {
-            const Lumped& e = part.lumped;
-            return {mul_sub(omega_squared_[m], splat(e.capacitance), splat(e.inverse_inductance)),
-                    mul_add(omega_loss_[m], splat(e.capacitance_loss), omega_[m] * splat(e.conductance))};
-        }
-        const Complex x = admittance_at(parts_[part.first], m);
-        const Complex y = admittance_at(parts_[part.second], m);
+    PYTWPA_INLINE Complex lumped_at(const Lumped& e, int m) const {
+        return {mul_sub(omega_squared_[m], splat(e.capacitance), splat(e.inverse_inductance)),
+                mul_add(omega_loss_[m], splat(e.capacitance_loss), omega_[m] * splat(e.conductance))};
+    }
+
+    Complex combined_at(const Part& part, int m) const {
+        const Complex x = value_at({false, part.first}, m), y = value_at({false, part.second}, m);
         return part.kind == Part::Kind::parallel ? x + y : x * y * reciprocal(x + y);
+    }
+
+    PYTWPA_INLINE Complex value_at(const Layer& layer, int m) const {
+        const Part& part = parts_[layer.part];
+        const Complex y = part.kind == Part::Kind::lumped ? lumped_at(part.lumped, m) : combined_at(part, m);
+        return layer.in_series ? reciprocal(y) : y;
+    }
+
+    const std::complex<double>* slopes_of(const Branch& branch) const {
+        return job_.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job_.harmonics;
     }
 
     // Γ, whose entry (m, n) is the slope's harmonic that carries sideband n to sideband m.
     Block mixing_matrix(const Branch& branch, Block gamma) const {
-        const auto* slope = job_.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job_.harmonics;
+        const auto* slope = slopes_of(branch);
         const int* harmonic = job_.harmonic_of;
         for (int m = 0; m < modes_; ++m) {
             for (int n = 0; n < modes_; ++n) gamma[m][n] = spread(slope[*harmonic++]);
             gamma[m][m].re = gamma[m][m].re + splat(branch.mixer_inverse_inductance);
         }
         return gamma;
-    }
-
-    // Γ plus the layers before `end`, which are all in parallel.
-    Block loaded_mixer(const Branch& branch, std::size_t end, Block k) {
-        mixing_matrix(branch, k);
-        for (std::size_t i = 0; i < end; ++i) add_to_diagonal(branch.layers[i], k);
-        return k;
-    }
-
-    void add_to_diagonal(const Layer& layer, Block matrix) {
-        const Complex* values = diagonal(layer);
-        for (int m = 0; m < modes_; ++m) matrix[m][m] = matrix[m][m] + values[m];
-    }
-
-    // The layers' chain matrix takes the mixer's (flux, current) to the terminals':
-    // flux = A·φ + B·Γφ and current = C·φ + D·Γφ, with AD − BC = 1.
-    // So Z = D⁻¹(C + D·Γ)⁻¹ + B/D, which takes one inversion however many layers there are.
-    Block nested_impedance(const Branch& branch, Block z) {
-        const Block system = mixing_matrix(branch, system_.shaped(modes_, modes_));
-        for (int m = 0; m < modes_; ++m) {
-            Complex a = splat(1, 0), b = splat(0, 0), c = b, d = a;
-            for (const Layer& layer : branch.layers) {
-                const Complex y = admittance_at(parts_[layer.part], m);
-                if (layer.in_series) {
-                    const Complex series = reciprocal(y);
-                    a = mul_add(series, c, a);
-                    b = mul_add(series, d, b);
-                } else {
-                    c = mul_add(y, a, c);
-                    d = mul_add(y, b, d);
-                }
-            }
-            for (int n = 0; n < modes_; ++n) system[m][n] = d * system[m][n];
-            system[m][m] = system[m][m] + c;
-            b_[m] = b;
-            d_[m] = reciprocal(d);
-        }
-        inverter.invert(system, z);
-        for (int m = 0; m < modes_; ++m) {
-            z[m][m] = z[m][m] + b_[m];
-            for (int n = 0; n < modes_; ++n) z[m][n] = d_[m] * z[m][n];
-        }
-        return z;
     }
 
    public:
@@ -90,9 +57,10 @@ class Branches {
           omega_(modes_),
           omega_squared_(modes_),
           omega_loss_(modes_),
+ shift_(modes_),
           diagonal_(modes_),
-          b_(modes_),
-          d_(modes_) {}
+          rest_(modes_),
+          scale_(modes_) {}
 
     void tune(const std::vector<Vec>& omega) {
         for (int m = 0; m < modes_; ++m) {
@@ -107,30 +75,96 @@ class Branches {
 
     // A linear part's impedance if it is in series, else its admittance. Valid until the next call.
     const Complex* diagonal(const Layer& layer) {
-        for (int m = 0; m < modes_; ++m) {
-            const Complex y = admittance_at(parts_[layer.part], m);
-            diagonal_[m] = layer.in_series ? reciprocal(y) : y;
-        }
+        for (int m = 0; m < modes_; ++m) diagonal_[m] = value_at(layer, m);
         return diagonal_.data();
     }
 
-    // Of a branch with a mixer. Valid until the next call.
-    Block impedance(const Branch& branch) {
-        const Block z = result_.shaped(modes_, modes_);
-        const auto& layers = branch.layers;
+    // The layers' chain matrix takes the mixer's (flux, current) to the terminals':
+    // flux = A·φ + B·Γφ and current = C·φ + D·Γφ, with AD − BC = 1.
+    // So Z = D⁻¹(C + D·Γ)⁻¹ + B/D, which takes one inversion however many layers there are.
+    struct Factored {
+        Block system;                 // C + D·Γ
+        const Complex *scale, *rest;  // 1/D and B/D
+        bool scaled;                  // false if D is 1
+    };
+
+    // Of a branch with a mixer. Valid until the next call, like the two below.
+    Factored factor(const Branch& branch) {
+        const Block system = mixing_matrix(branch, system_.shaped(modes_, modes_));
         auto in_parallel = [](const Layer& layer) { return !layer.in_series; };
-        if (!std::is_partitioned(layers.begin(), layers.end(), in_parallel))
-            return nested_impedance(branch, z);
-        const auto inner = static_cast<std::size_t>(std::count_if(layers.begin(), layers.end(), in_parallel));
-        inverter.invert(loaded_mixer(branch, inner, system_.shaped(modes_, modes_)), z);
-        for (std::size_t i = inner; i < layers.size(); ++i) add_to_diagonal(layers[i], z);
+        const bool scaled = !std::is_partitioned(branch.layers.begin(), branch.layers.end(), in_parallel);
+        for (int m = 0; m < modes_; ++m) {
+            Complex a = splat(1, 0), b = splat(0, 0), c = b, d = a;
+            for (const Layer& layer : branch.layers) {
+                const Complex value = value_at(layer, m);
+                if (!scaled) {
+                    (layer.in_series ? b : c) = (layer.in_series ? b : c) + value;
+                } else if (layer.in_series) {
+                    a = mul_add(value, c, a);
+                    b = mul_add(value, d, b);
+                } else {
+                    c = mul_add(value, a, c);
+                    d = mul_add(value, b, d);
+                }
+            }
+            if (scaled) {
+                for (int n = 0; n < modes_; ++n) system[m][n] = d * system[m][n];
+                d = reciprocal(d);
+                b = b * d;
+            }
+            system[m][m] = system[m][m] + c;
+            scale_[m] = d;
+            rest_[m] = b;
+        }
+        return {system, scale_.data(), rest_.data(), scaled};
+    }
+
+    Block impedance(const Factored& parts) {
+        const Block z = result_.shaped(modes_, modes_);
+        inverter.invert(parts.system, z);
+        for (int m = 0; m < modes_; ++m) {
+            for (int n = 0; parts.scaled && n < modes_; ++n) z[m][n] = parts.scale[m] * z[m][n];
+            z[m][m] = z[m][m] + parts.rest[m];
+        }
+        return z;
+    }
+
+    // A lossless part's admittance, which is real.
+    PYTWPA_INLINE void real_admittance(int part, Vec* values) const {
+        const int modes = modes_;
+        if (parts_[part].kind != Part::Kind::lumped) {
+            for (int m = 0; m < modes; ++m) values[m] = combined_at(parts_[part], m).re;
+            return;
+        }
+        const Vec capacitance = splat(parts_[part].lumped.capacitance);
+        const Vec inverse = splat(parts_[part].lumped.inverse_inductance);
+        const Vec* square = omega_squared_.data();
+        for (int m = 0; m < modes; ++m) values[m] = mul_sub(square[m], capacitance, inverse);
+    }
+
+    // Whether the mixer has one lossless layer in parallel, and only series layers outside that.
+    bool has_hermitian_core(const Branch& branch) const {
+        const auto& layers = branch.layers;
+        auto in_series = [](const Layer& layer) { return layer.in_series; };
+        return !layers.empty() && !layers[0].in_series && !lossy(layers[0]) &&
+               std::all_of(layers.begin() + 1, layers.end(), in_series);
+    }
+
+    // The impedance of such a core. `peak` is as invert_hermitian returns it.
+    template <int N>
+    Block core_impedance(const Branch& branch, const Vec* weight, Vec& peak) {
+        const Block z = result_.shaped(modes_, modes_);
+        real_admittance(branch.layers[0].part, shift_.data());
+        for (Vec& value : shift_) value = value + splat(branch.mixer_inverse_inductance);
+        peak = invert_hermitian<N>(slopes_of(branch), job_.harmonic_of, shift_.data(), weight, z, system_.shaped(2, modes_).data);
         return z;
     }
 
     Block admittance(const Branch& branch) {
         const Block k = inverse_.shaped(modes_, modes_);
-        if (!branch.has_layer(true)) return loaded_mixer(branch, branch.layers.size(), k);
-        inverter.invert(impedance(branch), k);
+        const Factored parts = factor(branch);
+        if (!branch.has_layer(true)) return parts.system;
+        inverter.invert(impedance(parts), k);
         return k;
     }
 

@@ -21,9 +21,12 @@ class Gram {
     int size_ = 0;
     bool empty_ = true;
 
+    // Rounding leaves the diagonal slightly complex, and substitutions would amplify that.
     static void mirror(Block g) {
-        for (int i = 0; i < g.rows; ++i)
+        for (int i = 0; i < g.rows; ++i) {
+            g[i][i].im = splat(0.0);
             for (int j = 0; j < i; ++j) g[i][j] = conj(g[j][i]);
+        }
     }
 
     static void add_upper(Block a, Block b, Block c) {

@@ -13,16 +13,19 @@
 namespace twpa::PYTWPA_ISA {
 
 class Ladder {
+    static constexpr double pole = 300;  // an impedance this many times the reference is near one
     const SignalJob& job_;
     const FixedImpedances& fixed_;
     Branches& branches_;
     Front& front_;
     const int modes_;
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts; see above
+    std::vector<Vec> shunt_;
+    double limit_ = 0;
     Block flux_{}, current_{};
     Buffer flux_store_, wave_, change_, saved_, drop_, through_;
 
-    Complex incident(int m, int column) const {
+    PYTWPA_INLINE Complex incident(int m, int column) const {
         const Complex flux = flux_[m][column], current = current_[m][column];
         return {mul_sub(inverse_y_[m], current.im, flux.re), mul_add(inverse_y_[m], current.re, flux.im)};
     }
@@ -57,11 +60,51 @@ class Ladder {
         }
     }
 
-    void limit_growth(bool mixed) {
+    template <int N>
+    PYTWPA_INLINE void limit_growth(bool mixed) {
         Vec largest = splat(0.0);
-        for (int m = 0; m < modes_; ++m) largest = max(largest, norm(incident(m, m)));
+        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA { largest = max(largest, norm(incident(m, m))); });
         if (mixed) growth = max(growth, largest);
-        if (any_above(largest, splat(job_.growth_limit * job_.growth_limit))) rebase();
+        if (any_above(largest, splat(limit_ * limit_))) rebase_and_adapt();
+    }
+
+    // How much growth is harmless depends on the mixing, so the limit follows the rounding error
+    // that each rebase shows.
+    void rebase_and_adapt() {
+        constexpr double aim = 2e-14, range = 100;
+        const Vec before = std::exchange(branches_.inverter.defect, splat(0.0));
+        rebase();
+        const bool too_large = any_above(branches_.inverter.defect, splat(aim * aim));
+        limit_ = std::clamp(limit_ * (too_large ? 0.6 : 1.15), job_.growth_limit, job_.growth_limit * range);
+        branches_.inverter.defect = max(before, branches_.inverter.defect);
+    }
+
+    // Leaves a lossless shunt for transfer_cell, unless it is near a pole and needs a rebase.
+    template <int N>
+    PYTWPA_INLINE bool defer(const Branch& shunt) {
+        constexpr double mild = 10;
+        branches_.real_admittance(shunt.part, shunt_.data());
+        Vec largest = splat(0.0);
+        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA { largest = max(largest, abs(shunt_[m] * inverse_y_[m])); });
+        return !any_above(largest, splat(mild));
+    }
+
+    template <int N>
+    PYTWPA_INLINE void plain_step(int index, bool is_fixed, const Vec* shunt) {
+        const Branch& branch = job_.plan->branches[index];
+        if (is_fixed) {
+            transfer_cell<N>(shunt, fixed_.of(index), flux_, current_);
+        } else {
+            Vec peak = splat(0.0);
+            const Block z = branches_.core_impedance<N>(branch, y_.data(), peak);
+            if (any_above(peak, splat(pole))) {
+                if (shunt) linear_step({false, job_.plan->branches[index - 1].part});
+                return step_across_pole(branch, branches_.factor(branch));
+            }
+            transfer_cell<N>(shunt, z, flux_, current_);
+        }
+        for (const Layer& layer : branch.layers)
+            if (layer.in_series) linear_step(layer);
     }
 
     void linear_step(const Layer& layer) {
@@ -72,16 +115,55 @@ class Ladder {
         add_scaled_rows(values, !lossy, from, layer.in_series ? flux_ : current_);
     }
 
-    void mixing_step(const Branch& branch, bool in_series) {
-        const Block matrix = in_series ? branches_.impedance(branch) : branches_.admittance(branch);
+    // Near a pole of the branch, Z is huge and its product would wipe out the other modes. There
+    // the mixer's flux u is solved for instead, with the far side matched. After the linear rest
+    // and a rebase, the old variables are c = c' − u/D, and (C + D·Γ)·u = current gives
+    // (C + D·Γ + current_c / D)·u = current, a matrix that the match keeps regular.
+    void step_across_pole(const Branch& branch, const Branches::Factored& parts) {
+        rebase();
+        add_scaled_rows(parts.rest, false, current_, flux_);
+        rebase();
+        const Block inverse = wave_.shaped(modes_, modes_), drop = drop_.shaped(modes_, flux_.cols);
+        for (int m = 0; m < modes_; ++m)
+            for (int n = 0; n < modes_; ++n) parts.system[m][n] = mul_add(current_[m][n], parts.scale[n], parts.system[m][n]);
+        branches_.inverter.invert(parts.system, inverse);
+        multiply<Into::set>(inverse, current_, drop);
+        const Block change = set_identity(change_.shaped(modes_, flux_.cols));
+        for (int m = 0; m < modes_; ++m) {
+            for (int j = 0; j < drop.cols; ++j) {
+                drop[m][j] = parts.scale[m] * drop[m][j];
+                change[m][j] = change[m][j] - drop[m][j];
+            }
+        }
+        apply(change, front_.matrix);
+        apply(change, flux_);
+        add(drop, flux_);
+        if (front_.tracks_loss) front_.gram.substitute(change, modes_);
+        if (branch.lossy && front_.tracks_loss) {
+            add_scaled_rows(parts.rest, false, current_, drop);
+            branches_.dissipate(branch, drop, copy(current_, through_.shaped(modes_, drop.cols)), front_.gram);
+        }
+    }
+
+    void series_step(const Branch& branch) {
+        const Vec defect = branches_.inverter.defect;
+        const Branches::Factored parts = branches_.factor(branch);
+        const Block z = branches_.impedance(parts);
+        Vec largest = splat(0.0);
+        for (int m = 0; m < modes_; ++m) largest = max(largest, norm(y_[m] * z[m][m]));
+        if (!any_above(largest, splat(pole * pole))) return mixing_step(branch, z, true);
+        branches_.inverter.defect = defect;
+        step_across_pole(branch, parts);
+    }
+
+    void mixing_step(const Branch& branch, Block matrix, bool in_series) {
         const Block from = in_series ? current_ : flux_, to = in_series ? flux_ : current_;
         if (branch.lossy && front_.tracks_loss) {
             const int width = front_.gram.size();
             const Block given = copy(from.left(width), through_.shaped(modes_, width));
             const Block caused = drop_.shaped(modes_, width);
             multiply<Into::set>(matrix, given, caused);
-            for (int m = 0; m < modes_; ++m)
-                for (int j = 0; j < width; ++j) to[m][j] = to[m][j] + caused[m][j];
+            add(caused, to);
             multiply<Into::add>(matrix, from.from_column(width), to.from_column(width));
             branches_.dissipate(branch, in_series ? caused : given, in_series ? given : caused, front_.gram);
         } else {
@@ -99,7 +181,7 @@ class Ladder {
           front_(front),
           modes_(job.modes),
           y_(modes_),
-          inverse_y_(modes_) {}
+          inverse_y_(modes_), shunt_(modes_) {}
 
     void tune(const std::vector<Vec>& omega) {
         const double conductance = job_.plan->ports[job_.plan->port_order[0]].conductance;
@@ -108,28 +190,44 @@ class Ladder {
             inverse_y_[m] = splat(-1.0) / y_[m];
         }
         growth = splat(0.0);
+        limit_ = job_.growth_limit;
     }
 
     void enter() {
         current_ = front_.matrix.top(modes_);
         flux_ = set_identity(flux_store_.shaped(modes_, current_.cols));
-        limit_growth(false);
+        limit_growth<0>(false);
     }
 
+    // N is as in cell.hpp.
+    template <int N>
     void step(const Stage& stage) {
-        for (int index = stage.branches.begin; index < stage.branches.end; ++index) {
-            const Branch& branch = job_.plan->branches[index];
-            const bool in_series = index == stage.branches.end - 1;
-            if (branch.linear()) {
-                linear_step({in_series, branch.part});
-            } else if (fixed_.holds(index)) {
-                multiply<Into::add>(fixed_.of(index), current_, flux_);
-                for (const Layer& layer : branch.layers) linear_step(layer);
-            } else {
-                mixing_step(branch, in_series);
+        const int last = stage.branches.end - 1;
+        const Branch& series = job_.plan->branches[last];
+        const bool is_fixed = fixed_.holds(last);
+        const bool is_plain = is_fixed || (!series.linear() && branches_.has_hermitian_core(series));
+        const Vec* deferred = nullptr;
+        for (int index = stage.branches.begin; index < last; ++index) {
+            const Branch& shunt = job_.plan->branches[index];
+            if (is_plain && index == last - 1 && shunt.linear() && !shunt.lossy && defer<N>(shunt)) {
+                deferred = shunt_.data();
+                continue;
             }
-            limit_growth(!branch.linear());
+            if (shunt.linear()) {
+                linear_step({false, shunt.part});
+            } else {
+                mixing_step(shunt, branches_.admittance(shunt), false);
+            }
+            limit_growth<N>(!shunt.linear());
         }
+        if (is_plain) {
+            plain_step<N>(last, is_fixed, deferred);
+        } else if (series.linear()) {
+            linear_step({true, series.part});
+        } else {
+            series_step(series);
+        }
+        limit_growth<N>(!series.linear());
     }
 
     // Returns the front to its nodal form, in which the variables are the last node's fluxes.

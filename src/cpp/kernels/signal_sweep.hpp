@@ -81,7 +81,7 @@ class SignalSweep {
             if (!is_ladder && on_ladder) ladder_.leave();
             on_ladder = is_ladder;
             if (is_ladder) {
-                ladder_.step(stage);
+                with_fixed_size(job_.modes, [&](auto n) { ladder_.step<decltype(n)::value>(stage); });
             } else {
                 nodal_.step(level);
             }

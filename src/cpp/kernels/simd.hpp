@@ -20,95 +20,107 @@
 
 #if defined(_MSC_VER)
 #define PYTWPA_INLINE __forceinline
+#define PYTWPA_NOINLINE __declspec(noinline)
+#define PYTWPA_INLINE_LAMBDA
 #define PYTWPA_UNROLL
 #else
 #define PYTWPA_INLINE inline __attribute__((always_inline))
+#define PYTWPA_NOINLINE __attribute__((noinline))
+#define PYTWPA_INLINE_LAMBDA __attribute__((always_inline))
 #define PYTWPA_UNROLL _Pragma("GCC unroll 8")
 #endif
 
 namespace twpa::PYTWPA_ISA {
 
-#if defined(PYTWPA_X86)
-
-#if defined(__AVX512F__)
+#if defined(PYTWPA_X86) && defined(__AVX512F__)
 #define PYTWPA_OP(name) _mm512_##name##_pd
 using Native = __m512d;
 constexpr int registers = 32;
-#elif defined(__AVX2__)
+#elif defined(PYTWPA_X86) && defined(__AVX2__)
 #define PYTWPA_OP(name) _mm256_##name##_pd
 using Native = __m256d;
 constexpr int registers = 16;
-#else
+#elif defined(PYTWPA_X86)
 #define PYTWPA_OP(name) _mm_##name##_pd
 using Native = __m128d;
 constexpr int registers = 16;
+#elif defined(PYTWPA_NEON)
+using Native = float64x2_t;
+constexpr int registers = 32;
+#else
+using Native = double;
+constexpr int registers = 16;
 #endif
 
+// The copies are spelt out because GCC moves a trivially copyable struct in 16-byte pieces,
+// through the stack, which makes the AVX2 kernels ten times slower.
 struct Vec {
     Native v;
+    Vec() = default;
+    PYTWPA_INLINE explicit Vec(Native value) : v(value) {}
+    PYTWPA_INLINE Vec(const Vec& other) : v(other.v) {}
+    PYTWPA_INLINE Vec& operator=(const Vec& other) {
+        v = other.v;
+        return *this;
+    }
 };
-PYTWPA_INLINE Vec splat(double x) { return {PYTWPA_OP(set1)(x)}; }
-PYTWPA_INLINE Vec load(const double* p) { return {PYTWPA_OP(loadu)(p)}; }
+
+#if defined(PYTWPA_X86)
+
+PYTWPA_INLINE Vec splat(double x) { return Vec(PYTWPA_OP(set1)(x)); }
+PYTWPA_INLINE Vec load(const double* p) { return Vec(PYTWPA_OP(loadu)(p)); }
 PYTWPA_INLINE void store(double* p, Vec a) { PYTWPA_OP(storeu)(p, a.v); }
-PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return {PYTWPA_OP(add)(a.v, b.v)}; }
-PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return {PYTWPA_OP(sub)(a.v, b.v)}; }
-PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return {PYTWPA_OP(mul)(a.v, b.v)}; }
-PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return {PYTWPA_OP(div)(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(PYTWPA_OP(add)(a.v, b.v)); }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(PYTWPA_OP(sub)(a.v, b.v)); }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(PYTWPA_OP(mul)(a.v, b.v)); }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return Vec(PYTWPA_OP(div)(a.v, b.v)); }
 
 #if defined(__AVX512F__)
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return {_mm512_mask_max_pd(a.v, 0xff, a.v, b.v)}; }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(_mm512_mask_max_pd(a.v, 0xff, a.v, b.v)); }
 PYTWPA_INLINE bool any_above(Vec a, Vec b) { return _mm512_cmp_pd_mask(a.v, b.v, _CMP_GT_OQ) != 0; }
 #elif defined(__AVX2__)
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return {_mm256_max_pd(a.v, b.v)}; }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(_mm256_max_pd(a.v, b.v)); }
 PYTWPA_INLINE bool any_above(Vec a, Vec b) {
     return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
 }
 #else
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return {_mm_max_pd(a.v, b.v)}; }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(_mm_max_pd(a.v, b.v)); }
 PYTWPA_INLINE bool any_above(Vec a, Vec b) { return _mm_movemask_pd(_mm_cmpgt_pd(a.v, b.v)) != 0; }
 #endif
 
 #if defined(__AVX2__)
-PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return {PYTWPA_OP(fmadd)(a.v, b.v, c.v)}; }
-PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return {PYTWPA_OP(fnmadd)(a.v, b.v, c.v)}; }
+PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return Vec(PYTWPA_OP(fmadd)(a.v, b.v, c.v)); }
+PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return Vec(PYTWPA_OP(fnmadd)(a.v, b.v, c.v)); }
 #define PYTWPA_HAS_FMA
 #endif
 
 #elif defined(PYTWPA_NEON)
 
-constexpr int registers = 32;
-struct Vec {
-    float64x2_t v;
-};
-PYTWPA_INLINE Vec splat(double x) { return {vdupq_n_f64(x)}; }
-PYTWPA_INLINE Vec load(const double* p) { return {vld1q_f64(p)}; }
+PYTWPA_INLINE Vec splat(double x) { return Vec(vdupq_n_f64(x)); }
+PYTWPA_INLINE Vec load(const double* p) { return Vec(vld1q_f64(p)); }
 PYTWPA_INLINE void store(double* p, Vec a) { vst1q_f64(p, a.v); }
-PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return {vaddq_f64(a.v, b.v)}; }
-PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return {vsubq_f64(a.v, b.v)}; }
-PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return {vmulq_f64(a.v, b.v)}; }
-PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return {vdivq_f64(a.v, b.v)}; }
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return {vmaxq_f64(a.v, b.v)}; }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(vaddq_f64(a.v, b.v)); }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(vsubq_f64(a.v, b.v)); }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(vmulq_f64(a.v, b.v)); }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return Vec(vdivq_f64(a.v, b.v)); }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(vmaxq_f64(a.v, b.v)); }
 PYTWPA_INLINE bool any_above(Vec a, Vec b) {
     return vmaxvq_u32(vreinterpretq_u32_u64(vcgtq_f64(a.v, b.v))) != 0;
 }
-PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return {vfmaq_f64(c.v, a.v, b.v)}; }
-PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return {vfmsq_f64(c.v, a.v, b.v)}; }
+PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return Vec(vfmaq_f64(c.v, a.v, b.v)); }
+PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return Vec(vfmsq_f64(c.v, a.v, b.v)); }
 #define PYTWPA_HAS_FMA
 
 #else
 
-constexpr int registers = 16;
-struct Vec {
-    double v;
-};
-PYTWPA_INLINE Vec splat(double x) { return {x}; }
-PYTWPA_INLINE Vec load(const double* p) { return {*p}; }
+PYTWPA_INLINE Vec splat(double x) { return Vec(x); }
+PYTWPA_INLINE Vec load(const double* p) { return Vec(*p); }
 PYTWPA_INLINE void store(double* p, Vec a) { *p = a.v; }
-PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return {a.v + b.v}; }
-PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return {a.v - b.v}; }
-PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return {a.v * b.v}; }
-PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return {a.v / b.v}; }
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return {a.v > b.v ? a.v : b.v}; }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(a.v + b.v); }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(a.v - b.v); }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(a.v * b.v); }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return Vec(a.v / b.v); }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(a.v > b.v ? a.v : b.v); }
 PYTWPA_INLINE bool any_above(Vec a, Vec b) { return a.v > b.v; }
 
 #endif
@@ -135,6 +147,15 @@ PYTWPA_INLINE Vec gather(Function value_of_lane) {
     double values[lanes];
     for (int l = 0; l < lanes; ++l) values[l] = value_of_lane(l);
     return load(values);
+}
+// Calls body(0), body(1), …: unrolled N times, or `count` times if N is 0.
+template <int N, class Function>
+PYTWPA_INLINE void repeat(int count, Function body) {
+    if constexpr (N > 0) {
+        PYTWPA_UNROLL for (int i = 0; i < N; ++i) body(i);
+    } else {
+        for (int i = 0; i < count; ++i) body(i);
+    }
 }
 constexpr int vectors_for(int count) { return (count + lanes - 1) / lanes; }
 

@@ -1,7 +1,5 @@
 """Turns the pump up from zero, and follows the state."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pytwpa._arrays import Floats
@@ -16,13 +14,6 @@ _SMALLEST_STRIDE = 2e-3
 _MOST_STEPS = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    x: Floats
-    share: float  # 1 on success
-    fold: float | None = None  # the share at which the state had to jump
-
-
 class Continuation:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
@@ -30,14 +21,15 @@ class Continuation:
         self.rotation = self.newton.rotation
         self.budget = equations.steps + _MOST_STEPS
 
-    def run(self) -> Outcome:
+    def run(self) -> tuple[Solution, float | None]:
+        """Return the furthest state, and the share at which it first had to jump, if it did."""
         equations = self.equations
         zero = np.zeros_like(equations.source)
         (linear,), self.sign = equations.solve(equations.rest_slope, equations.source[None])
         if self.sign == 0:
-            return Outcome(zero, 0.0)
+            return Solution(zero, 0.0, zero, 0, 0.0), None
         if not len(equations.offset) or not linear.any():
-            return Outcome(linear, 1.0)
+            return Solution(linear, 1.0, linear, self.sign, 0.0), None
         reached = self._climb(Solution(zero, 0.0, linear, self.sign, 0.0))
         fold = None
         while 0 < reached.share < 1 and equations.steps < self.budget:
@@ -46,7 +38,7 @@ class Continuation:
                 break
             fold = reached.share if fold is None else fold
             reached = self._climb(beyond)
-        return Outcome(reached.x, reached.share, fold)
+        return reached, fold
 
     def _climb(self, reached: Solution) -> Solution:
         """Raise the drive in strides that the corrector can take, until the end or a stall."""
@@ -95,7 +87,7 @@ class Continuation:
         point, arc = stalled, 0.03
         while self.equations.steps < self.budget and arc > 1e-4:
             scale = self._scale(point.x)
-            speed = np.hypot(length(scale * self._measured(point.tangent)), 1 / stalled.share)
+            speed = np.hypot(length(scale * self.equations.swing(point.tangent)), 1 / stalled.share)
             change = arc * point.sign * self.sign / speed
             guess = self.rotation.advance(point.x, change * point.tangent)
             found = self._project(guess, point.share + change, scale, stalled.share, arc)
@@ -113,14 +105,11 @@ class Continuation:
                 return end if end is not None and end.sign == self.sign else None
         return None
 
-    def _measured(self, x: Floats) -> Floats:
-        return self.equations.swing(x)
-
     def _scale(self, x: Floats) -> float:
-        return 1 / (length(self._measured(x)) + 1e-300)
+        return 1 / (length(self.equations.swing(x)) + 1e-300)
 
     def _dot(self, a: Floats, b: Floats, scale: float) -> float:
-        return float(np.einsum("ij,ij", self._measured(a), self._measured(b))) * scale**2
+        return float(np.einsum("ij,ij", self.equations.swing(a), self.equations.swing(b))) * scale**2
 
     def _reverses(self, before: Solution, after: Solution, scale: float, unit: float) -> bool:
         return before.sign * after.sign * (self._dot(before.tangent, after.tangent, scale) + unit**-2) < 0
@@ -133,7 +122,7 @@ class Continuation:
             (step, tangent), sign = equations.solve(state.slope, np.stack([-state.residual, equations.source]))
             change = -self._dot(tangent, step, scale) / (self._dot(tangent, tangent, scale) + unit**-2)
             step = step + change * tangent
-            sizes.append(float(np.hypot(length(self._measured(step)) * scale, change / unit)))
+            sizes.append(float(np.hypot(length(self.equations.swing(step)) * scale, change / unit)))
             if sign == 0 or not sizes[-1] < 0.6 * sizes[-2]:
                 return None
             x, share = self.rotation.advance(x, step), share + change

@@ -64,6 +64,7 @@ class Steady:
     problem: Problem
     modes: PumpModes
     x: Floats
+    tangent: Floats  # dx/d(ln drive)
     refinement: int
     steps: int
     solver: str

@@ -12,7 +12,7 @@ from pytwpa.solver import backend
 from pytwpa.solver.linearised import Linearised, Progress, Request, Response
 
 # Transfer steps may grow this much between rebases: first try, and careful retry.
-GROWTH_LIMITS = (3e3, 3.0)
+GROWTH_LIMITS = (1e3, 1.0)
 _COMMUTATION_BOUND = 5e-10
 _RELATIVE_BOUND = 1e-12  # of a row's power, where the gain is too high for the bound above
 _UNUSABLE = 1e-5

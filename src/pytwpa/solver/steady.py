@@ -9,14 +9,14 @@ from pytwpa._errors import ConvergenceError
 from pytwpa.solver import backend, diagnosis
 from pytwpa.solver.continuation import Continuation
 from pytwpa.solver.equations import Equations, length, phasors
-from pytwpa.solver.newton import FINAL_TOLERANCE, Newton
+from pytwpa.solver.newton import FINAL_TOLERANCE, Newton, Solution
 from pytwpa.solver.point import Problem, Steady
 from pytwpa.solver.sampling import pump_sampling
 from pytwpa.solver.static import STATIC_MODES
 from pytwpa.solver.tones import PumpModes, Truncation
 
 _WARM_REACH = 0.6
-_WARM_SENSITIVITY = 0.5
+_WARM_SENSITIVITY = 0.4
 _MOST_REFINEMENTS = 6
 _ALIASING = {True: 1e-10, False: 1e-7}  # with one tone; with several, where samples cost more
 
@@ -31,16 +31,15 @@ def solve_steady(problem: Problem, truncation: Truncation, threads: int, start: 
     if not problem.pumps:
         x = np.zeros((problem.network.size, 1))
         equations = _equations(problem, STATIC_MODES, threads)
-        return _finish(problem, equations, x, 1, None)
+        return _finish(problem, equations, Solution(x, 1.0, x, 1, 0.0), None)
     modes = PumpModes.choose(problem.frequencies, truncation, odd=problem.odd, dc=problem.dc)
     equations = _equations(problem, modes, threads, start.refinement if start else 0)
     if start is not None and (warm := _warm_start(problem, equations, start)) is not None:
-        return _finish(problem, equations, *warm, start.fold)
-    continuation = Continuation(equations)
-    outcome = continuation.run()
-    if outcome.share < 1:
-        raise _failure(equations, outcome.x, outcome.share, singular=continuation.sign == 0)
-    return _finish(problem, equations, outcome.x, continuation.sign, outcome.fold)
+        return _finish(problem, equations, warm, start.fold)
+    reached, fold = Continuation(equations).run()
+    if reached.share < 1:
+        raise _failure(equations, reached.x, reached.share, singular=reached.sign == 0)
+    return _finish(problem, equations, reached, fold)
 
 
 def _failure(equations: Equations, x: Floats, share: float, *, singular: bool = False) -> ConvergenceError:
@@ -55,10 +54,11 @@ def _failure(equations: Equations, x: Floats, share: float, *, singular: bool = 
     return ConvergenceError(f"The pump did not converge past {share:.1%} of the drive. {cause}", share)
 
 
-def _finish(problem: Problem, equations: Equations, x: Floats, sign: int, fold: float | None) -> Steady:
+def _finish(problem: Problem, equations: Equations, solution: Solution, fold: float | None) -> Steady:
     """Sample more finely until nothing aliases, then look for overdriven elements."""
     modes, notes = equations.modes, list(problem.static.notes)
     while True:
+        x = solution.x
         current = equations.sample(x)[0]
         finer, _, extremes = equations.sample(x, sampling=pump_sampling(modes, equations.refinement + 1), extremes=True)
         aliasing = length(finer - current) / (length(finer) + 1e-300)
@@ -70,7 +70,7 @@ def _finish(problem: Problem, equations: Equations, x: Floats, sign: int, fold: 
         equations.refine()
         if (found := Newton(equations).correct(x, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH)) is None:
             raise _failure(equations, x, 1.0)
-        x = found.x
+        solution = found
     notes += diagnosis.findings(problem.network, extremes, equations.rest_slope[:, 0])
     if fold is not None:
         notes.append(
@@ -78,10 +78,10 @@ def _finish(problem: Problem, equations: Equations, x: Floats, sign: int, fold: 
             "is for the state after the jump. Lower the drive or move its frequency to avoid hysteresis."
         )
     solver = backend.SPARSE if equations.is_sparse else backend.BLOCK
-    return Steady(problem, modes, x, equations.refinement, equations.steps, solver, sign, fold, tuple(notes))
+    return Steady(problem, modes, x, solution.tangent, equations.refinement, equations.steps, solver, solution.sign, fold, tuple(notes))
 
 
-def _warm_start(problem: Problem, equations: Equations, start: Steady) -> tuple[Floats, int] | None:
+def _warm_start(problem: Problem, equations: Equations, start: Steady) -> Solution | None:
     """Return the solution near `start`, if it is safely the one that a cold start would reach."""
     old, new = start.problem.network, problem.network
     same_graph = old is new or (old.size == new.size and np.array_equal(old.nonlinear_nodes, new.nonlinear_nodes))
@@ -97,11 +97,10 @@ def _warm_start(problem: Problem, equations: Equations, start: Steady) -> tuple[
     found = newton.correct(guess, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH) if guess.any() else None
     if found is None or found.sign != start.sign:
         return None
-    # Where the amplitudes are far from proportional to the drive, there may be two states.
-    _, rest = newton.rotation.split(found.x, found.tangent - found.x)
-    if not same_problem and newton.size(rest, found.x) > _WARM_SENSITIVITY:
-        return None
-    return found.x, found.sign
+    # Where the amplitude is far from proportional to the drive, there may be two states.
+    swing, rate = (phasors(equations.swing(x), equations.modes) for x in (found.x, found.tangent))
+    exponent = (swing.conj() * rate).real.sum() / (length(swing) ** 2 + 1e-300)
+    return found if same_problem or abs(exponent - 1) < _WARM_SENSITIVITY else None
 
 
 def _resampled(x: Floats, old: PumpModes, new: PumpModes) -> Floats:
@@ -121,6 +120,12 @@ def _shifted(guess: Floats, start: Steady, problem: Problem, newton: Newton) -> 
     before = abs(start.problem.incident(start.modes)).sum(axis=0)[[start.modes.fundamental(t) for t in tones]]
     after = abs(problem.incident(modes)).sum(axis=0)[[modes.fundamental(t) for t in tones]]
     ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    # The strongest tone sets the nonlinearity: follow the tangent in its strength.
+    strength = float(ratio[before.argmax()])
+    if 0 < strength < 2:
+        tangent = _resampled(start.tangent, start.modes, modes)
+        guess = strength * newton.rotation.advance(guess, (tangent - guess) * (strength**2 - 1) / 2)
+        ratio /= strength
     phasors(guess, modes)[:] *= (ratio ** abs(modes.labels)).prod(axis=1)
 
     def without_strength(p: Problem) -> object:

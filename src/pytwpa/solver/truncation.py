@@ -136,14 +136,15 @@ def settle_gain(
 ) -> Choice:
     """Raise whatever was left free, until the gain at a few probe frequencies settles."""
     probes = _choose_probes(steady, signal, threads)
-    previous, error = None, np.nan
+    previous, coarser, error = None, sidebands, np.nan
     for finer, kept in _ladder(steady, free_harmonics, sidebands, threads):
         report(f"Trying {finer.modes.truncation.value} harmonics and {kept.value} sidebands")
         power = _signal_power(finer, kept, probes, threads)
         if previous is not None and (error := _change_db(previous, power)) <= SETTLED_DB:
             break
-        previous = power
-    return Choice(finer, kept, error)
+        previous, coarser = power, kept
+    # Sidebands cost their cube, so the last raise is undone if it hardly mattered.
+    return Choice(finer, coarser if coarser and error < SETTLED_DB / 5 else kept, error)
 
 
 def error_of_fixed(steady: Steady, sidebands: Truncation, signal: Floats, threads: int) -> float:
