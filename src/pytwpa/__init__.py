@@ -10,7 +10,9 @@ from pytwpa._errors import ConvergenceError, InputError, SynthesisError, TwpaErr
 from pytwpa._version import __version__
 
 if TYPE_CHECKING:
-    from pytwpa import elements
+    from pytwpa import dispersion, elements, plot, synthesis
+    from pytwpa.io.design_file import read_design
+    from pytwpa.synthesis.design import Design
     from pytwpa.circuit.circuit import Circuit
     from pytwpa.circuit.joining import join
     from pytwpa.circuit.ladder import ladder
@@ -22,12 +24,14 @@ if TYPE_CHECKING:
     from pytwpa.solver.point import OperatingPoint
     from pytwpa.solver.result import Result
 
-_SUBMODULES = ("elements",)
+_SUBMODULES = ("dispersion", "elements", "plot", "synthesis")
 _HOMES = {
     "circuit.circuit": ("Circuit",),
     "circuit.joining": ("join",),
     "circuit.ladder": ("ladder",),
     "circuit.parts": ("Cell",),
+    "io.design_file": ("read_design",),
+    "synthesis.design": ("Design",),
     "io.loading": ("load",),
     "io.netlist": ("read_netlist",),
     "solver.api": ("scatter", "simulate", "solve_pump"),

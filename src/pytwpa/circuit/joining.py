@@ -9,12 +9,12 @@ from pytwpa.circuit.nports import Line, Table
 PortOf = tuple[int, int]
 
 
-def join(*circuits: Circuit, connect: list[tuple[PortOf, PortOf]] | None = None) -> Circuit:
+def join(*circuits: Circuit, connect: list[tuple[PortOf, PortOf]] | None = None, ports: list[PortOf] | None = None) -> Circuit:
     """Wire circuits together. The ports that remain are renumbered from 1, in order.
 
     By default each circuit's last port meets the next one's first. `connect` lists the wires
-    instead, as ((circuit, port), (circuit, port)) with circuits counted from 0. Names gain a
-    suffix: "C_3" of the second circuit becomes "C_3_b".
+    instead, as ((circuit, port), (circuit, port)) with circuits counted from 0. `ports` lists
+    those that remain in another order. Names gain a suffix: "C_3" of the second circuit becomes "C_3_b".
     """
     parts = [elements_of(circuit) for circuit in circuits]
     if connect is None:
@@ -48,7 +48,9 @@ def join(*circuits: Circuit, connect: list[tuple[PortOf, PortOf]] | None = None)
                 same[merged] = kept
 
     builder = Builder()
-    numbers = {port: number for number, port in enumerate(sorted(ends), 1)}
+    if ports is not None and sorted(ports) != sorted(ends):
+        raise InputError(f"ports must list each of the remaining ports once: {sorted(ends)}.")
+    numbers = {port: number for number, port in enumerate(ports or sorted(ends), 1)}
     for k, part in enumerate(parts):
         for name, kind, a, b, values in entries_of(part):
             if kind == Kind.PORT:

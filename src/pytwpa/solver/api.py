@@ -7,10 +7,11 @@ import numpy as np
 
 from pytwpa import _checks as checks
 from pytwpa._arrays import Floats
-from pytwpa._errors import InputError, warn
+from pytwpa._errors import ConvergenceError, InputError, warn
 from pytwpa._limits import check_limit
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.solver import backend, truncation
+from pytwpa.solver.continuation import MOST_STEPS
 from pytwpa.solver.drives import Drives, split_drives
 from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import network_of
@@ -59,6 +60,7 @@ def find_point(
     dc: bool | None,
     start: OperatingPoint | None,
     threads: int | None,
+    most_steps: int = MOST_STEPS,
 ) -> OperatingPoint:
     """`solve_pump` without its warnings."""
     checks.one_of(dc, "dc", (None, True, False))
@@ -73,7 +75,7 @@ def find_point(
     fixed = Truncation((), 0) if not tones else None
     if tones and harmonics is not None:
         fixed = Truncation.parse(harmonics, tones, "harmonics", 1, max_order)
-    problem = Problem(circuit, network, pumps, biases, solve_static(network, biases), dc, max_order)
+    problem = Problem(circuit, network, pumps, biases, solve_static(network, biases), dc, max_order, most_steps)
     nearby = start._steady if start is not None else None
     if fixed is None:
         return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
@@ -189,3 +191,19 @@ def simulate(
         threads=threads,
         progress=progress,
     )
+
+
+def quick_gain_db(
+    circuit: Circuit, drives: Drives, signal: Floats, ports: tuple[int, int], options: Mapping[str, Any], most_steps: int
+) -> Floats:
+    """Return the gain for a search: at the given truncation or a modest one, with no warnings.
+
+    A pump that is bistable or overdriven counts as a failure.
+    """
+    point = find_point(circuit, drives, options["harmonics"], options["max_order"], options["dc"], None, None, most_steps)
+    steady = point._steady
+    if len(steady.notes) > len(steady.problem.static.notes):
+        raise ConvergenceError(steady.notes[-1], 1.0)
+    sidebands = options["sidebands"] or truncation.rungs(steady.problem)[1][1]
+    fixed = OperatingPoint(steady, False)
+    return scatter(fixed, signal, sidebands=sidebands, out_ports=ports[:1], out_modes=[0], noise=False).gain_db(*ports)

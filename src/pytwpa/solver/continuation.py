@@ -11,15 +11,15 @@ _REACH = 0.6  # a larger first correction could be a jump to another branch
 _AIM = 0.25
 _LARGEST_TURN, _LARGEST_REST = 6.0, 0.5  # of a prediction
 _SMALLEST_STRIDE = 2e-3
-_MOST_STEPS = 300
+MOST_STEPS = 300
 
 
 class Continuation:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, most_steps: int) -> None:
         self.equations = equations
         self.newton = Newton(equations)
         self.rotation = self.newton.rotation
-        self.budget = equations.steps + _MOST_STEPS
+        self.budget = equations.steps + most_steps
 
     def run(self) -> tuple[Solution, float | None]:
         """Return the furthest state, and the share at which it first had to jump, if it did."""

@@ -10,7 +10,6 @@ from pytwpa.solver.rotation import Rotation
 
 FINAL_TOLERANCE = 1e-10
 _NOISE_FLOOR = 1e-7  # rounding may stop the steps from shrinking below this
-DEBUG = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +41,12 @@ class Newton:
         for _ in range(most):
             (step, tangent), sign = equations.solve(state.slope, np.stack([-state.residual, equations.source]))
             size = self.size(step, state.x)
-            if DEBUG: print(f"   {share:.4f} {size:.2e} {sign} res {length(state.residual):.2e}")
             if sign == 0 or not size < reach:
                 return None
             # Quadratic convergence: the error after this step is about size·(size/last)².
             ratio = size / sizes[-1] if sizes else 1.0
             sizes.append(size)
-            small = size < 1e3 * np.sqrt(tolerance) / 10 and size * min(ratio, 1) ** 2 < tolerance
+            small = size < 100 * np.sqrt(tolerance) and size * min(ratio, 1) ** 2 < tolerance
             if small or (size < _NOISE_FLOOR and ratio > 0.5 and len(sizes) > 1):
                 moved = state.x + step if size < 1e-6 else self.rotation.advance(state.x, step)
                 return Solution(moved, share, tangent, sign, sizes[0])
@@ -68,6 +66,5 @@ class Newton:
             trial = self.equations.state(self.rotation.advance(state.x, step), state.share)
             if length(trial.residual) < allowed:
                 break
-            if DEBUG: print("      halve")
             step = step / 2
         return trial

@@ -27,6 +27,7 @@ class Problem:
     static: Static
     dc: bool | None
     max_order: int | None
+    most_steps: int  # of Newton's method, in turning the pump up
 
     @property
     def frequencies(self) -> Floats:

@@ -36,7 +36,7 @@ def solve_steady(problem: Problem, truncation: Truncation, threads: int, start: 
     equations = _equations(problem, modes, threads, start.refinement if start else 0)
     if start is not None and (warm := _warm_start(problem, equations, start)) is not None:
         return _finish(problem, equations, warm, start.fold)
-    reached, fold = Continuation(equations).run()
+    reached, fold = Continuation(equations, problem.most_steps).run()
     if reached.share < 1:
         raise _failure(equations, reached.x, reached.share, singular=reached.sign == 0)
     return _finish(problem, equations, reached, fold)

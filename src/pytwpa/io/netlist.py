@@ -1,0 +1,122 @@
+"""Reads netlists, telling the format from the suffix. Every reader parses; none executes."""
+
+import ast
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pytwpa._errors import InputError, brief, suggestion
+from pytwpa._limits import check_memory
+from pytwpa.circuit.circuit import Circuit
+from pytwpa.io.files import Files, PathLike, as_path
+
+SPICE_SUFFIXES = (".cir", ".sp", ".net", ".js")
+SUFFIXES = (".json", ".py", *SPICE_SUFFIXES)
+Ports = Mapping[Any, tuple[Any, Any]]
+
+
+def read_netlist(path: PathLike, *, ports: Ports | None = None, parameters: Mapping[str, Any] | None = None) -> Circuit:
+    """Read rows (.json), a twpa_design file (.py), or SPICE (.cir, .sp, .net, .js).
+
+    ports: for SPICE, each port's number and nodes, as in {1: ("in", "0")}. The resistor across
+        those nodes is its impedance.
+    parameters: new values for parameters that the file defines.
+    """
+    return circuit_from(Files(""), str(as_path(path)), ports, parameters)
+
+
+def circuit_from(files: Files, name: str, ports: Ports | None, parameters: Mapping[str, Any] | None) -> Circuit:
+    suffix = Path(name).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"{name}: a netlist's name must end in one of {', '.join(SUFFIXES)}.")
+    if suffix in SPICE_SUFFIXES:
+        from pytwpa.io.spice import read_spice
+
+        return read_spice(files, name, ports, parameters or {})
+    if ports:
+        raise InputError(f"{name} has its own ports, in rows that start with P. Leave out ports.")
+    text = files.text(name)
+    try:
+        check_memory((60 if suffix == ".json" else 300) * len(text), "Reading it", "Use a smaller circuit.")
+        rows, defined = (_json_rows if suffix == ".json" else _python_rows)(text)
+        if isinstance(defined, Mapping):
+            defined = overridden(defined, parameters or {})
+        return Circuit.from_rows(rows, defined)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (RecursionError, MemoryError):
+        raise InputError(f"{name}: its brackets nest too deeply.") from None
+
+
+def overridden(defined: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A value with a unit, such as "100 pH", is turned into a number."""
+    from pytwpa._units import split
+
+    result = dict(defined)
+    for key, value in changes.items():
+        if key not in defined:
+            raise InputError(f"the netlist has no parameter {brief(key)}.{suggestion(str(key), map(str, defined))}")
+        try:
+            result[key] = split(value)[0] if isinstance(value, str) else value
+        except InputError:
+            result[key] = value
+    return result
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for key, value in pairs:
+        if merged.setdefault(key, value) is not value and merged[key] != value:
+            raise InputError(f"{brief(key)} is given twice, with different values. Keep one.")
+    return merged
+
+
+def _json_rows(text: str) -> tuple[Any, Any]:
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}, column {error.colno}: {error.msg}. It must be plain JSON.") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("a number in it has too many digits.") from None
+    if not isinstance(document, dict) or "rows" not in document:
+        raise InputError('it must be an object with "rows", and optionally "parameters".')
+    return document["rows"], document.get("parameters") or {}
+
+
+def _python_rows(text: str) -> tuple[Any, Any]:
+    import warnings
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            statements = ast.parse(text).body
+    except SyntaxError as error:
+        raise InputError(f"line {error.lineno}: {error.msg}.") from None
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    found: dict[str, Any] = {}
+    for statement in statements:
+        match statement:
+            case ast.Expr(ast.Constant(str())) | ast.Assign([ast.Name("metadata")]):
+                continue
+            case ast.Assign([ast.Name("jc_components" | "circuit_parameters" as name)], value) if name not in found:
+                found[name] = _literal(value)
+            case _:
+                raise InputError(
+                    f"line {statement.lineno}: the file is read and never run, so it may hold only one plain "
+                    "assignment each to jc_components, circuit_parameters and metadata."
+                )
+    if "jc_components" not in found:
+        raise InputError("it has no jc_components list.")
+    return found["jc_components"], found.get("circuit_parameters") or {}
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError, OverflowError):
+        culprit = next((n for n in ast.walk(node) if isinstance(n, ast.Call | ast.Name | ast.BinOp)), node)
+        raise InputError(f"line {culprit.lineno}: only literals are read. Put arithmetic in quotes.") from None

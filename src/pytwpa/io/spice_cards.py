@@ -1,0 +1,179 @@
+"""SPICE text as cards and subcircuits: comments, continuations, includes and definitions."""
+
+import posixpath
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from pytwpa._errors import InputError, brief
+from pytwpa._limits import LIMITS, check_limit
+from pytwpa.io.files import Files
+
+_TOKEN = re.compile(r"""(?:\{[^{}]*\}|'[^']*'|"[^"]*"|\S)+""")
+_ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=")
+_NOTE = re.compile(r"\*\s*pytwpa (port|law) (.*)", re.IGNORECASE)
+ANALYSES = frozenset(
+    ".tran .print .plot .save .probe .ac .op .dc .noise .four .meas .measure .option .options .title .file .ic .nodeset .iv .width".split()
+)
+
+
+@dataclass(frozen=True)
+class Card:
+    place: str  # file and line
+    text: str
+
+    @property
+    def words(self) -> list[str]:
+        return _TOKEN.findall(self.text.lower())
+
+    def split(self) -> tuple[list[str], dict[str, str]]:
+        """Return the leading words, and the name=value pairs after them."""
+        head, *rest = _ASSIGNMENT.split(self.text.lower())
+        pairs: dict[str, str] = {}
+        for key, value in zip(rest[::2], rest[1::2], strict=True):
+            if key in pairs:
+                raise self.error(f"{key} is given twice. Keep one.")
+            pairs[key] = unquoted(value.strip(" \t,"))
+        return [word for word in _TOKEN.findall(head) if word != "params:"], pairs
+
+    def error(self, problem: object) -> InputError:
+        return InputError(f"{self.place}: {problem}")
+
+
+def unquoted(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value
+
+
+@dataclass
+class Scope:
+    """The top level, or one subcircuit."""
+
+    card: Card
+    pins: list[str] = field(default_factory=list)
+    outer: "Scope | None" = None
+    cards: list[Card] = field(default_factory=list)
+    parameters: dict[str, str] = field(default_factory=dict)
+    models: dict[str, Card] = field(default_factory=dict)
+    subcircuits: dict[str, "Scope"] = field(default_factory=dict)
+    notes: list[tuple[str, Card]] = field(default_factory=list)  # that pytwpa's own exports carry
+
+    def chain(self) -> Iterator["Scope"]:
+        scope: Scope | None = self
+        while scope is not None:
+            yield scope
+            scope = scope.outer
+
+    def subcircuit(self, name: str) -> "Scope | None":
+        return next((scope.subcircuits[name] for scope in self.chain() if name in scope.subcircuits), None)
+
+
+def _lines(files: Files, name: str) -> list[Card]:
+    pieces: list[tuple[str, list[str]]] = []
+    in_control = False
+    for number, raw in enumerate(files.text(name).split("\n"), 1):
+        line, place = raw.strip(), f"{name}, line {number}"
+        if note := _NOTE.fullmatch(line):
+            pieces.append((place, [f".pytwpa_{note[1].lower()} {note[2]}"]))
+        if not (line := re.split(r";|(?:^|\s)(?:\$\s|//)", line, maxsplit=1)[0].strip()) or line[0] in "*#":
+            continue
+        first = line.split()[0].lower()
+        if in_control or first == ".control":
+            in_control = first != ".endc"
+        elif line[0] != "+":
+            pieces.append((place, [line]))
+        elif pieces:
+            pieces[-1][1].append(line[1:])
+        else:
+            raise InputError(f"{place}: a + line has no line above it to continue.")
+    if in_control:
+        raise InputError(f"{name}: .control has no .endc, so the rest of the file would be lost. Add it.")
+    return [Card(place, " ".join(parts)) for place, parts in pieces]
+
+
+class _Reader:
+    def __init__(self, files: Files) -> None:
+        self.files, self.count, self.includes = files, 0, 0
+
+    def cards(self, name: str, opened: tuple[str, ...]) -> Iterator[Card]:
+        cards = _lines(self.files, name)
+        self.count += len(cards)
+        check_limit("elements", self.count, name)
+        for index, card in enumerate(cards):
+            keyword, *rest = card.text.split(None, 1)
+            if keyword.lower() == ".end":
+                if later := [c for c in cards[index + 1 :] if c.words[0] not in ANALYSES]:
+                    raise later[0].error("this comes after .end, and would be lost. Move .end to the bottom.")
+                return
+            if keyword.lower() not in (".include", ".inc"):
+                yield card
+                continue
+            target = unquoted("".join(rest).strip()).replace("\\", "/")
+            target = posixpath.normpath(posixpath.join(posixpath.dirname(name.replace("\\", "/")), target))
+            if target in (*opened, posixpath.normpath(name)):
+                raise card.error(f"the includes form a cycle: {' -> '.join([*opened, name, target])}.")
+            self.includes += 1
+            if len(opened) >= LIMITS["levels of subcircuits"] or self.includes > 2000:
+                raise card.error(f"includes pass the limit of {LIMITS['levels of subcircuits']} levels or 2000 files.")
+            try:
+                self.files.text(target)
+            except InputError as error:
+                raise card.error(error) from None
+            yield from self.cards(target, (*opened, posixpath.normpath(name)))
+
+
+def _is_title(first: Card, others: list[Card], name: str) -> bool:
+    """Classic SPICE has a title line and JoSIM has none, so line 1 is judged by its looks."""
+    words = first.words
+    if first.place != f"{name}, line 1" or words[0].startswith("."):
+        return False
+    if len(words) < 3:
+        return True
+    known = {"0", "gnd", *(word for card in others if not card.text.startswith(".") for word in card.words[:-1])}
+    known |= {word for card in others if card.words[0] == ".subckt" or card.text[0] in "xX" for word in card.words[1:]}
+    is_labelled = re.fullmatch(r"[rlckbtxivp]\w{0,3}\d+", words[0]) and len(words) > 3
+    touches = [word in known for word in words[1:3]]
+    has_value = len(words) == 4 and re.match(r"[\d.{']", words[3])
+    return not (all(touches) or (is_labelled and (any(touches) or has_value)) or (words[0][0] in "rlc" and touches[0] and has_value))
+
+
+def parse(files: Files, name: str) -> Scope:
+    cards = list(_Reader(files).cards(name, ()))
+    if cards and _is_title(cards[0], cards[1:], name):
+        cards = cards[1:]
+    scope = top = Scope(Card(name, ""))
+    for card in cards:
+        keyword = card.words[0]
+        if keyword == ".subckt":
+            scope = _open_subcircuit(scope, card)
+        elif keyword == ".ends":
+            if scope.outer is None:
+                raise card.error(".ends has no .subckt to close.")
+            scope = scope.outer
+        elif keyword == ".param":
+            words, pairs = card.split()
+            if len(words) > 1 or not pairs:
+                raise card.error("write .param name=value.")
+            for key, value in pairs.items():
+                if scope.parameters.setdefault(key, value) != value:
+                    raise card.error(f"the parameter {key} already has another value. Keep one.")
+        elif keyword == ".model":
+            if len(card.words) < 3 or scope.models.setdefault(card.words[1], card).words != card.words:
+                raise card.error("write .model name jj(...), once for each name.")
+        elif keyword.startswith(".pytwpa_"):
+            scope.notes.append((keyword.removeprefix(".pytwpa_"), card))
+        elif not keyword.startswith("."):
+            scope.cards.append(card)
+        elif keyword not in ANALYSES:
+            raise card.error(f"{brief(keyword)} is not supported, and may change the circuit. Remove it.")
+    if scope is not top:
+        raise scope.card.error("this .subckt has no .ends.")
+    return top
+
+
+def _open_subcircuit(outer: Scope, card: Card) -> Scope:
+    words, defaults = card.split()
+    if len(words) < 2 or words[1] in outer.subcircuits or len(set(words[2:])) < len(words[2:]):
+        raise card.error("write .subckt name nodes, with a new name and no node twice.")
+    check_limit("levels of subcircuits", len(list(outer.chain())), card.place)
+    outer.subcircuits[words[1]] = Scope(card, words[2:], outer, parameters=defaults)
+    return outer.subcircuits[words[1]]

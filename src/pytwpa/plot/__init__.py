@@ -1,0 +1,25 @@
+"""Plots. Each function draws on the Axes that it is given, or on a new one, and returns it."""
+
+from pytwpa.plot.designs import dispersion, phase_mismatch, transmission
+from pytwpa.plot.results import idlers, measured, noise, pump, quantum_efficiency, s_parameters, squeezing
+from pytwpa.plot.schematics import schematic
+from pytwpa.plot.studies import compression, intermodulation, percentiles, sensitivity, sweep
+
+__all__ = [
+    "compression",
+    "dispersion",
+    "idlers",
+    "intermodulation",
+    "measured",
+    "noise",
+    "percentiles",
+    "phase_mismatch",
+    "pump",
+    "quantum_efficiency",
+    "s_parameters",
+    "schematic",
+    "sensitivity",
+    "squeezing",
+    "sweep",
+    "transmission",
+]

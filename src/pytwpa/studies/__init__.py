@@ -1,0 +1,1 @@
+"""Sweeps, yield, compression and optimisation. Private: import from `pytwpa`."""

@@ -1,0 +1,286 @@
+"""A design: what a line should do, and how it is driven."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+from pydantic import ValidationError
+
+from pytwpa import _checks as checks
+from pytwpa._arrays import Floats
+from pytwpa._errors import ConvergenceError, InputError, SynthesisError, collected_warnings, warn
+from pytwpa.circuit.circuit import Circuit, elements_of, html_table
+from pytwpa.circuit.parts import Cell
+from pytwpa.io.files import Files
+from pytwpa.io.netlist import circuit_from
+from pytwpa.solver.drives import Bias, Pump, incident_current
+from pytwpa.synthesis import keys, schema
+from pytwpa.synthesis.components import Component, component_table
+from pytwpa.synthesis.fields import explain
+from pytwpa.synthesis.line import Line
+from pytwpa.synthesis.tuning import climb
+from pytwpa.synthesis.wiring import surround
+
+if TYPE_CHECKING:
+    from pytwpa.solver.result import Result
+    from pytwpa.studies.compression import Compression
+    from pytwpa.synthesis.matching import Process
+
+T = TypeVar("T")
+_SEARCH_STEPS = 40  # Newton steps that one trial pump may take
+
+
+class Design:
+    """The tables of a design file, as `read_design` reads them or as a mapping.
+
+    Values are numbers in SI units, or strings with a unit. A design cannot be changed;
+    `with_values` returns a changed copy.
+    """
+
+    def __init__(self, tables: Mapping[str, Any], *, _files: Files | None = None, _name: str = "") -> None:
+        if not isinstance(tables, Mapping):
+            raise InputError("A Design takes a mapping of tables. To read a file, use read_design.")
+        self._tables, self._files, self._name = keys.plain(tables), _files or Files(), _name
+        # Designs that differ only in their drives share one circuit, and so its plan.
+        self._built: dict[str, Any] = {}
+        with self._named():
+            try:
+                self._spec = schema.Specification.model_validate(self._tables)
+            except ValidationError as error:
+                raise explain(error, schema.Specification, self._tables) from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._tables, self._files, self._name)
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, SynthesisError) as error:
+            if not self._name or str(error).startswith(self._name):
+                raise
+            raise type(error)(f"{self._name}: {error}") from None
+
+    def _once(self, name: str, build: Callable[[], T]) -> T:
+        """Build something and keep it, with its warnings, which a sweep records at every point."""
+        if name not in self._built:
+            with self._named(), collected_warnings() as notes:
+                self._built[name] = build()
+            self._built.setdefault("notes", {}).update(dict.fromkeys(notes))
+            for note in notes:
+                warn(note)
+        return cast(T, self._built[name])
+
+    def with_values(self, values: Mapping[str, Any]) -> "Design":
+        """Return a copy with keys changed, as in {"pump.current": "24 uA", "filter.poles.0": 9.6e9}."""
+        with self._named():
+            changed = Design(keys.with_values(self._tables, values), _files=self._files, _name=self._name)
+        if changed._circuit_tables() == self._circuit_tables():
+            changed._built = self._built
+        return changed
+
+    def _circuit_tables(self) -> list[Any]:
+        return [self._tables.get(name) for name in schema.CIRCUIT_TABLES]
+
+    def _fingerprint(self, *ignored: str) -> str:
+        """Identify what the design means, whatever its spelling, with the files that it has read."""
+
+        def meaning(value: Any) -> Any:
+            if isinstance(value, schema.Table):
+                defaults = type(value).model_fields
+                return {key: inner for key, inner in value if inner != defaults[key].default and key not in ignored}
+            return str(value)
+
+        text = json.dumps([self._spec, sorted(self._files.contents.values())], default=meaning, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def _line(self) -> Line:
+        def build() -> Line:
+            if self._spec.line is None:
+                raise InputError("this needs a synthesised [line], and the design is a netlist.")
+            return Line(self._spec)
+
+        return self._once("line", build)
+
+    def circuit(self) -> Circuit:
+        """Return the whole device: the line or netlist, with all that is wired around it."""
+        spec, files = self._spec, self._files
+
+        def build() -> Circuit:
+            if spec.netlist is None:
+                return surround(self._line.circuit(), spec, files)
+            return surround(circuit_from(files, spec.netlist, spec.ports or None, spec.parameters), spec, files)
+
+        return self._once("circuit", build)
+
+    def cells(self) -> list[Cell]:
+        """Return every cell of the line, tapers included."""
+        with self._named():
+            return list(self._line.cells)
+
+    def supercell(self) -> list[Cell]:
+        """Return one period of the line, as it is away from any taper."""
+        return list(self._line.supercell)
+
+    def loading(self) -> dict[int, float]:
+        """Return the loading coefficients c_n by harmonic, as finished on the lattice."""
+        found = self._line.loading
+        return dict(zip(found.harmonics.tolist(), found.coefficients.tolist(), strict=True)) if found else {}
+
+    def stopbands(self, start: float, stop: float) -> list[tuple[float, float]]:
+        """Return the edges of the supercell's stopbands between two frequencies, in Hz."""
+        from pytwpa.dispersion import stopbands
+
+        return stopbands(self._line.supercell, start, stop, dc_current=self._line.dc_current)
+
+    def components(self) -> list[Component]:
+        """Return the distinct components, with those outside [fabrication] flagged."""
+        return component_table(elements_of(self.circuit()), self._spec.fabrication)
+
+    def _needs(self, table: str) -> Any:
+        if not (found := getattr(self._spec, table)):
+            with self._named():
+                raise InputError(f"this needs a [{table.rstrip('_')}] table. `pytwpa new ktwpa` writes a file with one to copy.")
+        return found
+
+    def signal(self) -> Floats:
+        """Return the signal frequencies, in Hz."""
+        table = self._needs("signal")
+        return np.linspace(table.start, table.stop, table.points)
+
+    def drives(self) -> list[Pump | Bias]:
+        """Return the pumps and biases. A frequency of "auto" is searched for, once."""
+        tables = self._spec.pump
+        if any(table.frequency == "auto" for table in tables[1:]):
+            with self._named():
+                raise InputError('only the first pump may have frequency = "auto".')
+        return self._drives(self._pump_frequency if tables else 0.0)
+
+    def _drives(self, first_frequency: float) -> list[Pump | Bias]:
+        pumps = [
+            Pump(frequency=t.frequency if k else first_frequency, current=t.current, power_dbm=t.power, port=t.port, phase=t.phase)
+            for k, t in enumerate(self._spec.pump)
+        ]
+        return [*pumps, *(Bias(current=table.current, port=table.port) for table in self._spec.bias)]
+
+    def _ports(self) -> tuple[int, int]:
+        """Return the signal's (output, input) ports."""
+        numbers, table = sorted(self.circuit().ports), self._spec.signal
+        pair = (table and table.out_port) or numbers[min(1, len(numbers) - 1)], (table and table.in_port) or numbers[0]
+        for number in (*pair, *(drive.port for drive in (*self._spec.pump, *self._spec.bias))):
+            if number not in numbers:
+                with self._named():
+                    raise InputError(f"port {number} is named, and the circuit's ports are {numbers}.")
+        return pair
+
+    def _options(self) -> dict[str, Any]:
+        return dict(self._spec.solver) | dict(self._spec.noise)
+
+    def simulate(self, **options: Any) -> "Result":
+        """Simulate as the file says. `options` are `pytwpa.simulate`'s keywords, and win."""
+        from pytwpa.solver.api import simulate
+
+        signal = options.pop("signal") if "signal" in options else self.signal()
+        self._ports()
+        with self._named():
+            return simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
+
+    def compress(self, **options: Any) -> "Compression":
+        """Run `pytwpa.compress` as the [compress] table says. `options` are its keywords, and win."""
+        from pytwpa.studies.compression import compress
+
+        table, (out_port, in_port) = self._needs("compress"), self._ports()
+        given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
+        given |= {"in_port": in_port, "out_port": out_port, "dc": self._spec.solver.dc}
+        powers = np.linspace(table.start, table.stop, table.points)
+        with self._named():
+            return compress(self.circuit(), self.drives(), table.frequency, powers, **(given | options))
+
+    @cached_property
+    def _process(self) -> "Process":
+        from pytwpa.synthesis.matching import Process
+
+        line, table = self._line, self._needs("pump")[0]
+        self._needs("element")
+        assert line.element is not None
+        waves = table.mixing or (3 if abs(line.element.quadratic) > 1e-9 else 4)
+        # Spare ports are numbered along the chain, so those of [[before]] come first.
+        spare_before = sum(stage.kind == "diplexer" for stage in self._spec.before)
+        enters_first = table.port == 1 or 2 < table.port <= 2 + spare_before
+        direction = 1 if enters_first == (self._spec.signal is None or self._spec.signal.in_port != 2) else -1
+        impedance = line.port_impedances[not enters_first]
+        pump = Pump(frequency=1e9, current=table.current, power_dbm=table.power)
+        current = abs(incident_current(pump, impedance)) * (impedance / line.table.impedance) ** 0.5
+        return Process(line, waves, current, direction, 1 if table.idler == "forward" else -1)
+
+    def phase_mismatch(self, signal: Any, *, pump_frequency: float | None = None) -> Floats:
+        """Return Δk in radians per cell, with self- and cross-phase modulation. NaN in a stopband."""
+        grid = checks.frequency_grid(signal)
+        pump = self._pump_frequency if pump_frequency is None else checks.positive(pump_frequency, "pump_frequency")
+        return self._process.mismatch(np.full_like(grid, pump), grid)
+
+    def estimated_gain_db(self, signal: Any, *, pump_frequency: float | None = None) -> Floats:
+        """Return a coupled-mode estimate, with no reflections, harmonics or other sidebands.
+
+        It is instant, and can be many decibels off. Use `simulate` for numbers to rely on.
+        """
+        pump = self._pump_frequency if pump_frequency is None else checks.positive(pump_frequency, "pump_frequency")
+        return self._process.gain_db(pump, checks.frequency_grid(signal))
+
+    def _search_range(self) -> tuple[float, float]:
+        if given := self._needs("pump")[0].search:
+            return min(given), max(given)
+        grid, factor = self.signal(), 2 / (self._process.waves - 2)
+        return max(factor * grid[0], 1e6), 1.5 * factor * grid[-1]
+
+    def _matched(self) -> tuple[float, float]:
+        with self._named():
+            return self._process.matched_pump(*self._search_range(), self._needs("pump")[0].detuning)
+
+    def matched_pump(self) -> float:
+        """Return the pump frequency at which Δk = 0, for the signal at pump.detuning."""
+        return self._matched()[0]
+
+    @cached_property
+    def _pump_frequency(self) -> float:
+        table = self._needs("pump")[0]
+        if table.frequency != "auto":
+            return float(table.frequency)
+        from pytwpa.solver.api import quick_gain_db
+
+        start, slope = self._matched()
+        process, ports = self._process, self._ports()
+
+        def gain(frequency: float) -> float:
+            centre = frequency * (process.waves - 2) / 2
+            offset = centre - process.signal_for(np.array([frequency]), table.detuning)
+            signal = abs(centre - offset * np.linspace(0.4, 1.2, 16))
+            try:
+                return float(np.nanmean(quick_gain_db(self.circuit(), self._drives(frequency), signal, ports, self._options(), _SEARCH_STEPS)))
+            except ConvergenceError:
+                return -np.inf
+
+        # A stride changes the mismatch over the whole line by about a radian.
+        stride = min(1 / (abs(slope) * self._line.table.cells + 1e-300), 0.015 * start)
+        return climb(gain, start, stride, *self._search_range())
+
+    def _contents(self) -> dict[str, object]:
+        spec = self._spec
+        contents: dict[str, object] = {"file": self._name, "netlist": spec.netlist, "cells": spec.line and spec.line.cells}
+        contents |= {"element": spec.element and spec.element.kind, "stopbands": len(spec.stopband), "pumps": len(spec.pump)}
+        return {key: value for key, value in contents.items() if value}
+
+    def __repr__(self) -> str:
+        return f"<Design: {', '.join(f'{key} {value}' for key, value in self._contents().items())}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Design", self._contents())
+
+
+def _rebuild(tables: Mapping[str, Any], files: Files, name: str) -> Design:
+    return Design(tables, _files=files, _name=name)

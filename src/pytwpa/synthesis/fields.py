@@ -1,0 +1,168 @@
+"""Types for the design file's values, and plain messages for what pydantic finds."""
+
+import typing
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
+
+from pytwpa import _checks as checks
+from pytwpa import _units as units
+from pytwpa._errors import InputError, brief, suggestion
+from pytwpa._limits import check_limit
+
+
+class Quantity(float):
+    """A number that remembers its unit, for labels."""
+
+    unit: str = ""
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def check_keys(self, required: Iterable[str], optional: Iterable[str]) -> None:
+        kind, allowed = self.__dict__["kind"], [*required, *optional]
+        if extra := self.model_fields_set - {"kind", *allowed}:
+            raise ValueError(f"{min(extra)} does not apply to kind = {kind!r}, which takes {', '.join(allowed)}.")
+        if missing := [key for key in required if getattr(self, key) is None]:
+            raise ValueError(f"kind = {kind!r} needs {' and '.join(missing)}.")
+
+    def at_most_one(self, *keys: str) -> None:
+        if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
+            raise ValueError(f"both {given[0]} and {given[1]} are given. Keep one.")
+
+    def exactly_one(self, *keys: str) -> None:
+        self.at_most_one(*keys)
+        if all(getattr(self, key) is None for key in keys):
+            raise ValueError(f"one of {' or '.join(keys)} is needed.")
+
+
+def _read(value: Any, unit: str, least: float, most: float, usual: str, zero: bool = False) -> Quantity:
+    """`usual` is the unit that was probably meant when a value is far out of range."""
+    number = Quantity(units.parse(value, unit))
+    number.unit = unit
+    if least <= number <= most or (zero and number == 0):
+        return number
+    if number <= 0 <= least:
+        raise ValueError(f"{brief(value)} must be {'at least 0' if zero or least == 0 else 'positive'}.")
+    if not usual:
+        raise ValueError(f"{brief(value)} must lie between {least:g} and {most:g} {unit}".strip() + ".")
+    digits = "".join(c for c in str(value) if c in "0123456789.-") if "e" not in str(value) else "9"
+    raise ValueError(
+        f"{brief(value)} means {number:g} {unit}, which is surely not intended. "
+        f'Give the unit, as in "{digits} {usual}"; m is milli and M is mega.'
+    )
+
+
+def _quantity(unit: str, least: float, most: float, usual: str = "", *, zero: bool = False, word: str | None = None) -> PlainValidator:
+    def read(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower().replace("-", "_") == word:
+            return word
+        return _read(value, unit, least, most, usual, zero)
+
+    return PlainValidator(read)
+
+
+def _whole(value: Any, least: int) -> int:
+    number = units.parse(value, "") if isinstance(value, str) else value
+    return checks.whole(int(number) if isinstance(number, float) and number.is_integer() else number, "the value", least)
+
+
+def _orders(value: Any) -> int | tuple[int, ...]:
+    return tuple(_whole(order, 0) for order in value) if isinstance(value, list | tuple) else _whole(value, 0)
+
+
+def _temperatures(value: Any) -> float | dict[int, float]:
+    if isinstance(value, Mapping):
+        return {_whole(port, 1): _read(kelvin, "K", 0, 1e4, "") for port, kelvin in value.items()}
+    return _read(value, "K", 0, 1e4, "")
+
+
+def _below_one(value: float) -> float:
+    if value > 1:
+        raise ValueError(f"{value:g} must be at most 1.")
+    return value
+
+
+def at_most(what: str) -> AfterValidator:
+    def check(count: int) -> int:
+        check_limit(what, count)
+        return count
+
+    return AfterValidator(check)
+
+
+listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+below_one = AfterValidator(_below_one)
+
+Frequency = Annotated[float, _quantity("Hz", 1e6, 1e13, "GHz")]
+FrequencyOrDc = Annotated[float, _quantity("Hz", 1e3, 1e13, "GHz", zero=True)]
+FrequencyOrAuto = Annotated[Any, _quantity("Hz", 1e6, 1e13, "GHz", word="auto")]
+Span = Annotated[float, _quantity("Hz", 1e3, 1e13, "GHz")]
+Inductance = Annotated[float, _quantity("H", 1e-18, 1e-3, "pH")]
+Capacitance = Annotated[float, _quantity("F", 1e-21, 1e-4, "fF")]
+Resistance = Annotated[float, _quantity("ohm", 1e-6, 1e12, "ohm")]
+Current = Annotated[float, _quantity("A", -0.5, 0.5, "uA")]
+Amplitude = Annotated[float, _quantity("A", 0, 0.5, "uA")]
+PositiveCurrent = Annotated[float, _quantity("A", 1e-12, 0.5, "uA")]
+Time = Annotated[float, _quantity("s", 1e-16, 1e-4, "ns")]
+Power = Annotated[float, _quantity("dBm", -250, 20)]
+Decibels = Annotated[float, _quantity("dB", 0, 200)]
+SignedDecibels = Annotated[float, _quantity("dB", -200, 200)]
+Angle = Annotated[float, _quantity("rad", -1e3, 1e3)]
+FluxOrKerrFree = Annotated[Any, _quantity("Phi0", -100, 100, word="kerr_free")]
+Temperature = Annotated[float, _quantity("K", 0, 1e4)]
+TemperatureByPort = Annotated[Any, PlainValidator(_temperatures)]
+Number = Annotated[float, _quantity("", -1e12, 1e12)]
+Positive = Annotated[float, _quantity("", 1e-12, 1e12)]
+NotNegative = Annotated[float, _quantity("", 0, 1e12)]
+Share = Annotated[float, _quantity("", 0, 1)]
+Count = Annotated[int, BeforeValidator(lambda value: _whole(value, 1))]
+Whole = Annotated[int, BeforeValidator(lambda value: _whole(value, 0))]
+Orders = Annotated[Any, PlainValidator(_orders)]
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+
+def _table_in(annotation: Any) -> type[Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return annotation
+    return next((found for inner in typing.get_args(annotation) if (found := _table_in(inner))), None)
+
+
+def keys_of(table: type[Table]) -> dict[str, type[Table] | None]:
+    """Return a table's keys as they are written, each with the table that it holds, if any."""
+    return {field.alias or name: _table_in(field.annotation) for name, field in table.model_fields.items()}
+
+
+def explain(error: ValidationError, root: type[Table], data: Mapping[str, Any]) -> InputError:
+    """A misspelt key also leaves one missing, so unknown keys are named first."""
+    details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    return InputError(_describe(details[0], root, data))
+
+
+def _describe(detail: "ErrorDetails", root: type[Table], data: Any) -> str:
+    path: list[str] = []
+    table = parent = root
+    for step in detail["loc"]:
+        if isinstance(step, str):
+            parent, table = table, keys_of(table).get(step) or table
+            data = data.get(step) if isinstance(data, Mapping) else None
+        elif isinstance(data, list | tuple) and step < len(data):
+            data = data[step]
+        elif not isinstance(data, list | tuple):
+            continue  # one value was given where a list may stand
+        path.append(str(step))
+    key, kind = ".".join(path), detail["type"]
+    if kind == "extra_forbidden":
+        homes = [name for name, inner in keys_of(root).items() if inner and path[-1] in keys_of(inner)]
+        hint = suggestion(path[-1], keys_of(parent)) or (f" It belongs under [{homes[0]}]." if homes else "")
+        return f"unknown key {brief(key)}.{hint or ' The keys here are ' + ', '.join(keys_of(parent)) + '.'}"
+    if kind == "missing":
+        return f"{key} is missing. Add it."
+    if kind == "value_error":
+        return f"{key + ': ' if key else ''}{detail['ctx']['error']}"
+    wanted = "should be a table" if kind == "model_type" else detail["msg"].removeprefix("Input ").replace("tuple", "list").replace("Tuple", "the list")
+    return f"{key}: {wanted}, not {brief(detail['input'])}."

@@ -1,0 +1,84 @@
+"""Low-pass prototypes by the paper's route: |Γ|² → Γ → Z1 → continued fraction (appendix C).
+
+The continued fraction loses about a digit per order, so it is worked in multiple precision.
+Polynomials are arrays of coefficients, highest power first.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from pytwpa import _checks as checks
+from pytwpa._arrays import Array
+from pytwpa._errors import InputError
+
+HIGHEST_ORDER = 40
+
+
+def prototype(order: int, *, ripple_db: float | None = None) -> list[float]:
+    """Return g0 … g(n+1) of a Butterworth filter, or of a Chebyshev one if a ripple is given.
+
+    The cutoff is the 3 dB point for Butterworth, and the end of the ripple for Chebyshev.
+    """
+    return list(_values(*checked(order, ripple_db), doubly_terminated=True))
+
+
+def singly_terminated(order: int, ripple_db: float | None) -> list[float]:
+    """Return the elements, from the source, of the filter with Re Y = 1/(1 + F²)."""
+    return list(_values(*checked(order, ripple_db), doubly_terminated=False))
+
+
+def checked(order: int, ripple_db: float | None) -> tuple[int, float | None]:
+    if checks.whole(order, "the filter's order", 1) > HIGHEST_ORDER:
+        raise InputError(f"The filter's order must be at most {HIGHEST_ORDER}, not {order}.")
+    if ripple_db is not None and not 1e-9 <= checks.real(ripple_db, "the ripple") <= 3:
+        raise InputError(f"The ripple must be above 0 and at most 3 dB, not {ripple_db:g} dB.")
+    return int(order), ripple_db
+
+
+@lru_cache(maxsize=64)
+def _values(order: int, ripple_db: float | None, *, doubly_terminated: bool) -> tuple[float, ...]:
+    context = mpmath.mp.clone()
+    context.dps = 25 + 3 * order
+    numerator = _characteristic(context, order, ripple_db)
+    denominator = _stable_factor(context, numerator)
+    if doubly_terminated:
+        # Z1 = (1 + Γ)/(1 − Γ), with Γ = N/D. N and D share their leading coefficient.
+        values, rest = _continued_fraction(denominator + numerator, (denominator - numerator)[1:])
+        return tuple(map(float, (1, *values, 1 / rest)))
+    alternate = np.arange(order + 1) % 2
+    values, _ = _continued_fraction(denominator * (1 - alternate), (denominator * alternate)[1:])
+    return tuple(map(float, reversed(values)))
+
+
+def _characteristic(context: Any, order: int, ripple_db: float | None) -> Array:
+    """Return N(s), with |N(jω)| = |F(ω)|: sⁿ, or ε times a Chebyshev polynomial."""
+    lower, upper = np.array([context.mpf(1)]), np.array([context.mpf(1), 0])
+    for _ in range(order - 1):
+        raised = np.append(upper, 0)
+        lower, upper = upper, raised if ripple_db is None else 2 * raised + np.append([0, 0], lower)
+    return upper if ripple_db is None else upper * context.sqrt(10 ** (context.mpf(ripple_db) / 10) - 1)
+
+
+def _stable_factor(context: Any, numerator: Array) -> Array:
+    """Return D(s) with D(s)·D(−s) = 1 + N(s)·N(−s), and all its roots in the left half plane."""
+    order = len(numerator) - 1
+    in_square = np.convolve(numerator, numerator)[::2] * (-1) ** order
+    in_square[-1] += 1
+    result = numerator[:1]
+    for square in context.polyroots(list(in_square), maxsteps=500, extraprec=40 + 6 * order):
+        result = np.convolve(result, np.array([1, context.sqrt(square)]))
+    return np.array([context.re(value) for value in result])
+
+
+def _continued_fraction(top: Array, bottom: Array) -> tuple[list[Any], Any]:
+    """Expand top/bottom as g1·s + 1/(g2·s + … + rest), and return the g and the rest."""
+    values = []
+    while True:
+        values.append(top[0] / bottom[0])
+        remainder = top[1:] - values[-1] * np.append(bottom[1:], 0)
+        if len(bottom) == 1:
+            return values, remainder[0] / bottom[0]
+        top, bottom = bottom, remainder[1:]
