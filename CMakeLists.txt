@@ -34,7 +34,7 @@ endif()
 
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
 pybind11_add_module(_core NO_EXTRAS
-  src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp
+  src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp
   src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
   src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp
   src/cpp/dispatch.cpp src/cpp/residual.cpp)

@@ -30,13 +30,17 @@ class Klu:
         self.klu.klu_defaults(self.common)
         self.symbolic = self.numeric = None
         network, modes = self.system.network, len(self.system.labels)
-        self.ports = np.kron(graph.incidence(network.size, network.port_nodes).toarray(), np.eye(modes))
+        self.ports = np.kron(
+            graph.incidence(network.size, network.port_nodes).toarray(), np.eye(modes)
+        )
 
     def matrix(self, frequency):
         system, network = self.system, self.system.network
         diagonal = np.arange(len(system.labels))
         values = network.stamp_values(frequency + system.offsets)
-        linear = sparse.block_matrix(network.size, network.stamps, diagonal, diagonal, values, len(diagonal))
+        linear = sparse.block_matrix(
+            network.size, network.stamps, diagonal, diagonal, values, len(diagonal)
+        )
         mixing = system.slopes[:, system.harmonic_of.T]
         matrix = linear + sparse.dense_blocks(network.size, network.mixer_nodes, mixing)
         matrix.sort_indices()
@@ -51,12 +55,16 @@ class Klu:
         if self.symbolic is None:
             self.pattern = arrays[:2]
             self.symbolic = ctypes.c_void_p(self.klu.klu_analyze(size, *pointers[:2], self.common))
-            self.numeric = ctypes.c_void_p(self.klu.klu_z_factor(*pointers, self.symbolic, self.common))
+            self.numeric = ctypes.c_void_p(
+                self.klu.klu_z_factor(*pointers, self.symbolic, self.common)
+            )
         assert all(np.array_equal(*pair) for pair in zip(self.pattern, arrays, strict=False))
         sides = self.ports.astype(complex)
         start = time.perf_counter()
         assert self.klu.klu_z_refactor(*pointers, self.symbolic, self.numeric, self.common)
-        assert self.klu.klu_z_solve(self.symbolic, self.numeric, size, len(sides), _pointer(sides), self.common)
+        assert self.klu.klu_z_solve(
+            self.symbolic, self.numeric, size, len(sides), _pointer(sides), self.common
+        )
         return time.perf_counter() - start, self.ports @ sides.T
 
     def close(self):

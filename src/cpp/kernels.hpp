@@ -24,7 +24,7 @@ struct SignalJob {
     std::vector<int> drives;             // port · modes + mode, of each unit current applied
     std::vector<int> noisy_slot;         // of each drive in `dissipation`; −1 if it is not tracked
     int noisy_drives;
-    double growth_limit;                 // of the transfer steps between two rebases
+    double growth_limit;  // of the transfer steps between two rebases
 
     std::complex<double>* response;     // [frequency, drive, port · modes + mode]: flux
     std::complex<double>* dissipation;  // [frequency, 3, noisy, noisy]; see kernels/gram.hpp
@@ -71,12 +71,34 @@ struct NewtonJob {
     double growth;  // the largest entry of the eliminated blocks; huge after a bad pivot
 };
 
+// Derivatives of J = Re Σ probeᵀ·A⁻¹·source, summed over frequencies and pairs. A complex
+// derivative g stands for dJ = Re(g·d(value)).
+struct AdjointJob {
+    const PumpPlan* plan;
+    int frequencies, modes, harmonics, lumped, ports, pairs, groups;
+    const double* omega;                  // [frequency, mode]
+    const double* coefficients;           // [stamp, (1/L, G, C, C_loss)], for the first `lumped`
+    const std::complex<double>* tables;   // [frequency, stamp, mode], for the other stamps
+    const std::complex<double>* slopes;   // [element, harmonic]
+    const int* harmonic_of;               // [mode, mode]
+    const int* port_nodes;                // [port, 2]
+    const std::complex<double>* sources;  // [frequency, pair, port, mode]
+    const std::complex<double>* probes;   // [pair, port, mode]
+
+    double* by_coefficient;          // [group, stamp, 4]
+    std::complex<double>* by_table;  // [frequency, stamp, mode]
+    std::complex<double>* by_slope;  // [group, element, harmonic]
+    double* by_omega;                // [group, mode], through the lumped stamps
+    bool* skipped;                   // [frequency]: left out, after a bad pivot
+};
+
 struct Kernels {
     const char* name;
     int lanes;
     void (*scatter)(const SignalJob&, int threads, const Poll&);
     void (*sample_laws)(const LawJob&, int threads, const Poll&);
     void (*solve_newton)(NewtonJob&, const Poll&);
+    void (*differentiate)(const AdjointJob&, int threads, const Poll&);
     // Repeats one kernel on size × size blocks, and returns the floating-point operations done.
     double (*exercise)(const std::string& kernel, int size, int repeats);
 };

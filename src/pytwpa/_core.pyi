@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from pytwpa._arrays import Complexes, Floats, Ints
+from pytwpa._arrays import Bools, Complexes, Floats, Ints
 
 def instruction_sets() -> list[tuple[str, int]]: ...
 def exercise(isa: str, kernel: str, size: int, repeats: int, /) -> float: ...
@@ -12,17 +12,81 @@ class PumpPlan:
     @property
     def level(self) -> Ints: ...
     def workspace(self, size: int, right_sides: int, /) -> int: ...
-    def sample_laws(self, isa: str, law: Ints, parameters: Floats, offset: Floats, phase: Floats, synthesis: Floats, current_analysis: Floats, slope_analysis: Floats, with_extremes: bool, threads: int, /) -> tuple[Floats, Floats, Floats]: ...
+    def sample_laws(
+        self,
+        isa: str,
+        law: Ints,
+        parameters: Floats,
+        offset: Floats,
+        phase: Floats,
+        synthesis: Floats,
+        current_analysis: Floats,
+        slope_analysis: Floats,
+        with_extremes: bool,
+        threads: int,
+        /,
+    ) -> tuple[Floats, Floats, Floats]: ...
     def node_currents(self, linear: Complexes, phase: Floats, current: Floats, /) -> Floats: ...
     def mixing_blocks(self, slope: Floats, moment_of: Ints, moment_weight: Floats, /) -> Floats: ...
-    def solve(self, isa: str, linear: Complexes, slope: Floats, moment_of: Ints, moment_weight: Floats, right_sides: Floats, workspace: Floats, /) -> tuple[Floats, int, float]: ...
+    def solve(
+        self,
+        isa: str,
+        linear: Complexes,
+        slope: Floats,
+        moment_of: Ints,
+        moment_weight: Floats,
+        right_sides: Floats,
+        workspace: Floats,
+        /,
+    ) -> tuple[Floats, int, float]: ...
 
 class SignalPlan:
-    def __init__(self, nodes: int, edge_nodes: Ints, edge_values: Floats, edge_mixer: Ints, port_nodes: Ints, port_conductance: Floats, scatterers: list[tuple[Ints, Floats, bool]], seeds: Ints, /) -> None: ...
+    def __init__(
+        self,
+        nodes: int,
+        edge_nodes: Ints,
+        edge_values: Floats,
+        edge_mixer: Ints,
+        port_nodes: Ints,
+        port_conductance: Floats,
+        scatterers: list[tuple[Ints, Floats, bool]],
+        seeds: Ints,
+        /,
+    ) -> None: ...
     @property
     def narrow(self) -> bool: ...
     @property
     def levels(self) -> int: ...
     @property
     def ladder_levels(self) -> int: ...
-    def scatter(self, isa: str, omega: Floats, slopes: Complexes, harmonic_of: Ints, tables: Complexes, occupation: Floats | None, drives: Ints, noisy_drives: Ints, growth_limit: float, threads: int, progress: Callable[[int], object] | None, /) -> tuple[Complexes, Complexes, Floats, Floats]: ...
+    def scatter(
+        self,
+        isa: str,
+        omega: Floats,
+        slopes: Complexes,
+        harmonic_of: Ints,
+        tables: Complexes,
+        occupation: Floats | None,
+        drives: Ints,
+        noisy_drives: Ints,
+        growth_limit: float,
+        threads: int,
+        progress: Callable[[int], object] | None,
+        /,
+    ) -> tuple[Complexes, Complexes, Floats, Floats]: ...
+
+def differentiate(
+    plan: PumpPlan,
+    isa: str,
+    omega: Floats,
+    coefficients: Floats,
+    tables: Complexes,
+    slopes: Complexes,
+    harmonic_of: Ints,
+    port_nodes: Ints,
+    sources: Complexes,
+    probes: Complexes,
+    groups: int,
+    threads: int,
+    /,
+) -> tuple[Floats, Complexes, Complexes, Floats, Bools]: ...

@@ -33,7 +33,9 @@ class Stored:
     @classmethod
     def _from_dataset(cls, dataset: "xarray.Dataset") -> Self:
         variables = {
-            str(name): Variable(tuple(map(str, variable.dims)), variable.values, None, variable.attrs)
+            str(name): Variable(
+                tuple(map(str, variable.dims)), variable.values, None, variable.attrs
+            )
             for name, variable in dataset.variables.items()
         }
         return cls(variables, dict(dataset.attrs))

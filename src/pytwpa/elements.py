@@ -67,13 +67,24 @@ def junction(
     if harmonics is not None and count > 1:
         raise InputError("Give count or harmonics, not both. Add the junctions in series with +.")
     if harmonics is not None:
-        return Leaf(Kind.HARMONIC, (inductance, *(checks.real(a, "harmonics") for a in harmonics)), flux)
-    return Leaf(Kind.CHAIN, (inductance, count), flux) if count > 1 else Leaf(Kind.JUNCTION, (inductance,), flux)
+        return Leaf(
+            Kind.HARMONIC, (inductance, *(checks.real(a, "harmonics") for a in harmonics)), flux
+        )
+    return (
+        Leaf(Kind.CHAIN, (inductance, count), flux)
+        if count > 1
+        else Leaf(Kind.JUNCTION, (inductance,), flux)
+    )
 
 
-def kinetic(inductance: float, scaling_current: float, *, quartic_current: float | None = None) -> Part:
+def kinetic(
+    inductance: float, scaling_current: float, *, quartic_current: float | None = None
+) -> Part:
     """L(I) = L0·(1 + (I/scaling_current)² + (I/quartic_current)⁴), exactly."""
-    values = [checks.real(inductance, "inductance"), checks.real(scaling_current, "scaling_current")]
+    values = [
+        checks.real(inductance, "inductance"),
+        checks.real(scaling_current, "scaling_current"),
+    ]
     if quartic_current is not None:
         values.append(checks.real(quartic_current, "quartic_current"))
     return Leaf(Kind.KINETIC, tuple(values))
@@ -81,12 +92,16 @@ def kinetic(inductance: float, scaling_current: float, *, quartic_current: float
 
 def taylor(inductance: float, coefficients: Sequence[float]) -> Part:
     """L(φ) = L0·(1 + c1·φ + c2·φ² + …), with 1/L cut after the last coefficient given."""
-    return Leaf(Kind.TAYLOR, tuple(checks.real(x, "a Taylor value") for x in (inductance, *coefficients)))
+    return Leaf(
+        Kind.TAYLOR, tuple(checks.real(x, "a Taylor value") for x in (inductance, *coefficients))
+    )
 
 
 def rf_squid(critical_current: float, beta: float, *, flux: float = 0.0) -> Part:
     """A junction beside the inductor beta·φ0/Ic."""
-    loop = checks.positive(beta, "beta") * PHI0 / checks.positive(critical_current, "critical_current")
+    loop = (
+        checks.positive(beta, "beta") * PHI0 / checks.positive(critical_current, "critical_current")
+    )
     return junction(critical_current, flux=flux) | inductor(loop)
 
 
@@ -94,8 +109,13 @@ def dc_squid(critical_current: float, *, asymmetry: float = 0.0, flux: float = 0
     """Two junctions, Ic·(1 ± asymmetry)/2, in a loop of negligible inductance."""
     if abs(checks.real(asymmetry, "asymmetry")) >= 1:
         raise InputError(f"asymmetry must lie between -1 and 1, not at {asymmetry:g}.")
-    half, flux = checks.positive(critical_current, "critical_current") / 2, checks.real(flux, "flux")
-    return junction(half * (1 + asymmetry)) | junction(half * (1 - asymmetry), flux=flux - round(flux))
+    half, flux = (
+        checks.positive(critical_current, "critical_current") / 2,
+        checks.real(flux, "flux"),
+    )
+    return junction(half * (1 + asymmetry)) | junction(
+        half * (1 - asymmetry), flux=flux - round(flux)
+    )
 
 
 def snail(critical_current: float, ratio: float, *, count: int = 3, flux: float = 0.0) -> Part:

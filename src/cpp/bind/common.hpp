@@ -27,7 +27,8 @@ inline void require(bool condition, const char* what) {
 }
 
 template <class T>
-const T* checked(const Array<T>& array, std::initializer_list<py::ssize_t> shape, const char* name) {
+const T* checked(const Array<T>& array, std::initializer_list<py::ssize_t> shape,
+                 const char* name) {
     require(array.ndim() == static_cast<py::ssize_t>(shape.size()), name);
     py::ssize_t axis = 0;
     for (py::ssize_t size : shape) {
@@ -37,9 +38,12 @@ const T* checked(const Array<T>& array, std::initializer_list<py::ssize_t> shape
     return array.data();
 }
 
-inline void require_within(const Array<int>& indices, int least, py::ssize_t end, const char* name) {
+inline void require_within(const Array<int>& indices, int least, py::ssize_t end,
+                           const char* name) {
     const int* values = indices.data();
-    require(std::all_of(values, values + indices.size(), [&](int i) { return i >= least && i < end; }), name);
+    require(
+        std::all_of(values, values + indices.size(), [&](int i) { return i >= least && i < end; }),
+        name);
 }
 
 inline std::vector<int> node_list(const Array<int>& indices, int nodes) {
@@ -55,6 +59,7 @@ inline void check_signals(std::size_t) {
 }
 
 const Kernels& kernels_named(const std::string& name);
+void bind_adjoint(py::module_& module);
 void bind_pump(py::module_& module);
 void bind_signal(py::module_& module);
 

@@ -15,13 +15,16 @@ PYBIND11_MODULE(_core, module) {
     using namespace twpa::bind;
     module.def("instruction_sets", [] {
         std::vector<std::pair<std::string, int>> found;
-        for (const auto* kernels : twpa::available_kernels()) found.emplace_back(kernels->name, kernels->lanes);
+        for (const auto* kernels : twpa::available_kernels())
+            found.emplace_back(kernels->name, kernels->lanes);
         return found;
     });
-    module.def("exercise", [](const std::string& isa, const std::string& kernel, int size, int repeats) {
-        require(size > 0, "size");
-        return kernels_named(isa).exercise(kernel, size, repeats);
-    });
+    module.def("exercise",
+               [](const std::string& isa, const std::string& kernel, int size, int repeats) {
+                   require(size > 0, "size");
+                   return kernels_named(isa).exercise(kernel, size, repeats);
+               });
     bind_pump(module);
     bind_signal(module);
+    bind_adjoint(module);
 }

@@ -13,28 +13,39 @@ std::vector<Stamp> stamps_from(const Array<int>& array, int nodes) {
     return stamps;
 }
 
-py::ssize_t count(const std::vector<Stamp>& stamps) { return static_cast<py::ssize_t>(stamps.size()); }
+py::ssize_t count(const std::vector<Stamp>& stamps) {
+    return static_cast<py::ssize_t>(stamps.size());
+}
 
 Jacobian mixing_of(const PumpPlan& plan, const Array<double>& slope, const Array<int>& moment_of,
                    const Array<double>& moment_weight) {
     const int size = extent(moment_of, 0), moments = extent(slope, 1);
     require_within(moment_of, 0, moments, "moment_of");
-    return {&plan, size, moments, nullptr,
+    return {&plan,
+            size,
+            moments,
+            nullptr,
             checked(slope, {count(plan.nonlinear), moments}, "slope"),
             checked(moment_of, {size, size, 2}, "moment_of"),
             checked(moment_weight, {size, size, 2}, "moment_weight")};
 }
 
 py::tuple sample_laws(const PumpPlan& plan, const std::string& isa, const Array<int>& law,
-                      const Array<double>& parameters, const Array<double>& offset, const Array<double>& phase,
-                      const Array<double>& synthesis, const Array<double>& current_analysis,
-                      const Array<double>& slope_analysis, bool with_extremes, int threads) {
+                      const Array<double>& parameters, const Array<double>& offset,
+                      const Array<double>& phase, const Array<double>& synthesis,
+                      const Array<double>& current_analysis, const Array<double>& slope_analysis,
+                      bool with_extremes, int threads) {
     const py::ssize_t elements = count(plan.nonlinear);
-    const int size = extent(synthesis, 0), samples = extent(synthesis, 1), moments = extent(slope_analysis, 1);
+    const int size = extent(synthesis, 0), samples = extent(synthesis, 1),
+              moments = extent(slope_analysis, 1);
     require(size > 0 && samples > 0 && samples % 8 == 0 && extent(parameters, 1) >= 3, "sampling");
     Array<double> current({elements, py::ssize_t{size}}), slope({elements, py::ssize_t{moments}});
     Array<double> extremes({with_extremes ? elements : 0, py::ssize_t{3}});
-    const LawJob job{&plan, size, samples, moments, extent(parameters, 1),
+    const LawJob job{&plan,
+                     size,
+                     samples,
+                     moments,
+                     extent(parameters, 1),
                      checked(law, {elements}, "law"),
                      checked(parameters, {elements, any_size}, "parameters"),
                      checked(offset, {elements}, "offset"),
@@ -42,7 +53,8 @@ py::tuple sample_laws(const PumpPlan& plan, const std::string& isa, const Array<
                      checked(synthesis, {size, samples}, "synthesis"),
                      checked(current_analysis, {samples, size}, "current_analysis"),
                      checked(slope_analysis, {samples, moments}, "slope_analysis"),
-                     current.mutable_data(), slope.mutable_data(),
+                     current.mutable_data(),
+                     slope.mutable_data(),
                      with_extremes ? extremes.mutable_data() : nullptr};
     {
         py::gil_scoped_release released;
@@ -51,35 +63,39 @@ py::tuple sample_laws(const PumpPlan& plan, const std::string& isa, const Array<
     return py::make_tuple(current, slope, extremes);
 }
 
-Array<double> node_currents(const PumpPlan& plan, const Complexes& linear, const Array<double>& phase,
-                            const Array<double>& current) {
+Array<double> node_currents(const PumpPlan& plan, const Complexes& linear,
+                            const Array<double>& phase, const Array<double>& current) {
     const int size = extent(phase, 1);
     Array<double> residual({plan.nodes, size});
     std::fill_n(residual.mutable_data(), residual.size(), 0.0);
     add_node_currents(plan, size, checked(linear, {count(plan.linear), (size + 1) / 2}, "linear"),
                       checked(phase, {plan.nodes, size}, "phase"),
-                      checked(current, {count(plan.nonlinear), size}, "current"), residual.mutable_data());
+                      checked(current, {count(plan.nonlinear), size}, "current"),
+                      residual.mutable_data());
     return residual;
 }
 
-Array<double> mixing_blocks(const PumpPlan& plan, const Array<double>& slope, const Array<int>& moment_of,
-                            const Array<double>& moment_weight) {
+Array<double> mixing_blocks(const PumpPlan& plan, const Array<double>& slope,
+                            const Array<int>& moment_of, const Array<double>& moment_weight) {
     const Jacobian jacobian = mixing_of(plan, slope, moment_of, moment_weight);
     const int elements = extent(slope, 0);
     Array<double> blocks({elements, jacobian.size, jacobian.size});
-    for (int e = 0; e < elements; ++e) mixing_block(jacobian, e, blocks.mutable_data(e), jacobian.size);
+    for (int e = 0; e < elements; ++e)
+        mixing_block(jacobian, e, blocks.mutable_data(e), jacobian.size);
     return blocks;
 }
 
-py::tuple solve(const PumpPlan& plan, const std::string& isa, const Complexes& linear, const Array<double>& slope,
-                const Array<int>& moment_of, const Array<double>& moment_weight, const Array<double>& right_sides,
+py::tuple solve(const PumpPlan& plan, const std::string& isa, const Complexes& linear,
+                const Array<double>& slope, const Array<int>& moment_of,
+                const Array<double>& moment_weight, const Array<double>& right_sides,
                 Array<double>& workspace) {
     Jacobian jacobian = mixing_of(plan, slope, moment_of, moment_weight);
     jacobian.linear = checked(linear, {count(plan.linear), (jacobian.size + 1) / 2}, "linear");
     const int sides = extent(right_sides, 0);
     Array<double> vectors({sides, plan.nodes, jacobian.size},
                           checked(right_sides, {sides, plan.nodes, jacobian.size}, "right_sides"));
-    require(static_cast<std::size_t>(workspace.size()) >= plan.workspace(jacobian.size, sides), "workspace");
+    require(static_cast<std::size_t>(workspace.size()) >= plan.workspace(jacobian.size, sides),
+            "workspace");
     NewtonJob job{jacobian, sides, vectors.mutable_data(), workspace.mutable_data(), 1, 0};
     {
         py::gil_scoped_release released;
@@ -92,12 +108,15 @@ py::tuple solve(const PumpPlan& plan, const std::string& isa, const Complexes& l
 
 void bind_pump(py::module_& module) {
     py::class_<PumpPlan>(module, "PumpPlan")
-        .def(py::init([](int nodes, const Array<int>& linear, const Array<int>& nonlinear, const Array<int>& seeds) {
-            return PumpPlan(nodes, stamps_from(linear, nodes), stamps_from(nonlinear, nodes), node_list(seeds, nodes));
+        .def(py::init([](int nodes, const Array<int>& linear, const Array<int>& nonlinear,
+                         const Array<int>& seeds) {
+            return PumpPlan(nodes, stamps_from(linear, nodes), stamps_from(nonlinear, nodes),
+                            node_list(seeds, nodes));
         }))
         .def_property_readonly("narrow", [](const PumpPlan& plan) { return plan.levels.narrow(); })
-        .def_property_readonly("level",
-                               [](const PumpPlan& plan) { return Array<int>(plan.nodes, plan.levels.level.data()); })
+        .def_property_readonly(
+            "level",
+            [](const PumpPlan& plan) { return Array<int>(plan.nodes, plan.levels.level.data()); })
         .def("workspace", &PumpPlan::workspace)
         .def("sample_laws", sample_laws)
         .def("node_currents", node_currents)

@@ -12,7 +12,8 @@ using ScattererArrays = std::tuple<Array<int>, Array<double>, bool>;
 
 SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double>& edge_values,
                      const Array<int>& edge_mixer, const Array<int>& port_nodes,
-                     const Array<double>& port_conductance, const std::vector<ScattererArrays>& scatterer_arrays,
+                     const Array<double>& port_conductance,
+                     const std::vector<ScattererArrays>& scatterer_arrays,
                      const Array<int>& seeds) {
     const int edge_count = extent(edge_nodes, 0), port_count = extent(port_nodes, 0);
     require_within(edge_nodes, ground, nodes, "edge_nodes");
@@ -38,17 +39,22 @@ SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double
         const int count = extent(terminals, 0);
         Scatterer scatterer{{}, offset, lossy};
         for (int t = 0; t < count; ++t)
-            scatterer.terminals.push_back({terminals.at(t, 0), terminals.at(t, 1), terminals.at(t, 2), conductance.at(t)});
+            scatterer.terminals.push_back(
+                {terminals.at(t, 0), terminals.at(t, 1), terminals.at(t, 2), conductance.at(t)});
         offset += count * count;
         scatterers.push_back(std::move(scatterer));
     }
-    return SignalPlan(nodes, edges, std::move(ports), std::move(scatterers), node_list(seeds, nodes));
+    return SignalPlan(nodes, edges, std::move(ports), std::move(scatterers),
+                      node_list(seeds, nodes));
 }
 
-py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<double>& omega, const Complexes& slopes,
-                  const Array<int>& harmonic_of, const Complexes& tables, const std::optional<Array<double>>& occupation,
-                  const Array<int>& drives, const Array<int>& noisy_drives, double growth_limit, int threads, const py::object& progress) {
-    const int frequencies = extent(omega, 0), modes = extent(omega, 1), harmonics = extent(slopes, 1);
+py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
+                  const Complexes& slopes, const Array<int>& harmonic_of, const Complexes& tables,
+                  const std::optional<Array<double>>& occupation, const Array<int>& drives,
+                  const Array<int>& noisy_drives, double growth_limit, int threads,
+                  const py::object& progress) {
+    const int frequencies = extent(omega, 0), modes = extent(omega, 1),
+              harmonics = extent(slopes, 1);
     const int rows = static_cast<int>(plan.ports.size()) * modes, drive_count = extent(drives, 0);
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
     require_within(drives, 0, rows, "drives");
@@ -58,22 +64,33 @@ py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<do
     for (int slot = 0; slot < noisy; ++slot) {
         require(std::exchange(noisy_slot[noisy_drives.at(slot)], slot) < 0, "noisy_drives");
     }
-    Complexes response({frequencies, drive_count, rows}), dissipation({frequencies, 3, noisy, noisy});
+    Complexes response({frequencies, drive_count, rows}),
+        dissipation({frequencies, 3, noisy, noisy});
     Array<double> defect(frequencies), growth(frequencies);
-    const SignalJob job{&plan, frequencies, modes, harmonics,
-                        checked(omega, {frequencies, modes}, "omega"),
-                        checked(slopes, {plan.mixers, harmonics}, "slopes"),
-                        checked(harmonic_of, {modes, modes}, "harmonic_of"),
-                        checked(tables, {frequencies, modes, plan.table_size}, "tables"),
-                        occupation ? checked(*occupation, {frequencies, modes}, "occupation") : nullptr,
-                        {drives.data(), drives.data() + drive_count}, noisy_slot, noisy, growth_limit,
-                        response.mutable_data(), dissipation.mutable_data(), defect.mutable_data(),
-                        growth.mutable_data()};
+    const SignalJob job{
+        &plan,
+        frequencies,
+        modes,
+        harmonics,
+        checked(omega, {frequencies, modes}, "omega"),
+        checked(slopes, {plan.mixers, harmonics}, "slopes"),
+        checked(harmonic_of, {modes, modes}, "harmonic_of"),
+        checked(tables, {frequencies, modes, plan.table_size}, "tables"),
+        occupation ? checked(*occupation, {frequencies, modes}, "occupation") : nullptr,
+        {drives.data(), drives.data() + drive_count},
+        noisy_slot,
+        noisy,
+        growth_limit,
+        response.mutable_data(),
+        dissipation.mutable_data(),
+        defect.mutable_data(),
+        growth.mutable_data()};
     const Kernels& kernels = kernels_named(isa);
     const Poll poll = [&](std::size_t batches) {
         check_signals(batches);
         py::gil_scoped_acquire gil;
-        if (!progress.is_none()) progress(std::min<std::size_t>(batches * kernels.lanes, frequencies));
+        if (!progress.is_none())
+            progress(std::min<std::size_t>(batches * kernels.lanes, frequencies));
     };
     {
         py::gil_scoped_release released;
@@ -87,12 +104,14 @@ py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<do
 void bind_signal(py::module_& module) {
     py::class_<SignalPlan>(module, "SignalPlan")
         .def(py::init(&make_plan))
-        .def_property_readonly("narrow", [](const SignalPlan& plan) { return plan.levels.narrow(); })
+        .def_property_readonly("narrow",
+                               [](const SignalPlan& plan) { return plan.levels.narrow(); })
         .def_property_readonly("levels", [](const SignalPlan& plan) { return plan.levels.count(); })
         .def_property_readonly("ladder_levels",
                                [](const SignalPlan& plan) {
-                                   return std::count_if(plan.stages.begin(), plan.stages.end(),
-                                                        [](const Stage& stage) { return stage.is_ladder; });
+                                   return std::count_if(
+                                       plan.stages.begin(), plan.stages.end(),
+                                       [](const Stage& stage) { return stage.is_ladder; });
                                })
         .def("scatter", scatter);
 }

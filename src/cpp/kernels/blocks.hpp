@@ -99,8 +99,9 @@ constexpr int tile_cols = registers == 32 ? 3 : 2;
 
 // A Rows × Cols tile of the product stays in registers through the whole inner sum.
 template <Into into, int Rows, int Cols, class T>
-PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b, std::ptrdiff_t b_stride,
-                   Complex* c, std::ptrdiff_t c_stride, int depth) {
+PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b,
+                                 std::ptrdiff_t b_stride, Complex* c, std::ptrdiff_t c_stride,
+                                 int depth) {
     constexpr bool keeps = into == Into::add || into == Into::subtract;
     constexpr bool negates = into == Into::set_negative || into == Into::subtract;
     Vec re[Rows][Cols], im[Rows][Cols];
@@ -116,7 +117,8 @@ PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Comp
             const Complex right = b[k * b_stride + j];
             PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
                 const Complex left = spread(a[i * a_stride + k]), sum = {re[i][j], im[i][j]};
-                const Complex next = negates ? mul_sub(left, right, sum) : mul_add(left, right, sum);
+                const Complex next =
+                    negates ? mul_sub(left, right, sum) : mul_add(left, right, sum);
                 re[i][j] = next.re;
                 im[i][j] = next.im;
             }
@@ -136,11 +138,13 @@ constexpr int next_size(int remaining, int most) {
 }
 
 template <Into into, int Rows, class T>
-void multiply_strip(const T* a, std::ptrdiff_t a_stride, const Block& b, Complex* c, std::ptrdiff_t c_stride, int cols, int depth) {
+void multiply_strip(const T* a, std::ptrdiff_t a_stride, const Block& b, Complex* c,
+                    std::ptrdiff_t c_stride, int cols, int depth) {
     for (int j = 0, width; j < cols; j += width) {
         width = next_size(cols - j, tile_cols);
         if (width == tile_cols) {
-            multiply_tile<into, Rows, tile_cols>(a, a_stride, b.data + j, b.stride, c + j, c_stride, depth);
+            multiply_tile<into, Rows, tile_cols>(a, a_stride, b.data + j, b.stride, c + j, c_stride,
+                                                 depth);
         } else if (width == 2) {
             multiply_tile<into, Rows, 2>(a, a_stride, b.data + j, b.stride, c + j, c_stride, depth);
         } else {
@@ -160,10 +164,12 @@ constexpr auto strip_table(std::integer_sequence<int, N...>) {
 template <Into into, class T>
 PYTWPA_INLINE void multiply(const View<T>& a, const Block& b, const Block& c) {
     using namespace detail;
-    static constexpr auto strips = strip_table<into, T>(std::make_integer_sequence<int, tile_rows>{});
+    static constexpr auto strips =
+        strip_table<into, T>(std::make_integer_sequence<int, tile_rows>{});
     for (int i = 0, height; i < c.rows; i += height) {
         height = next_size(c.rows - i, tile_rows);
-        strips[static_cast<std::size_t>(height - 1)](a[i], a.stride, b, c[i], c.stride, c.cols, a.cols);
+        strips[static_cast<std::size_t>(height - 1)](a[i], a.stride, b, c[i], c.stride, c.cols,
+                                                     a.cols);
     }
 }
 

@@ -17,8 +17,9 @@ class Branches {
     Buffer system_, result_, inverse_;
 
     PYTWPA_INLINE Complex lumped_at(const Lumped& e, int m) const {
-        return {mul_sub(omega_squared_[m], splat(e.capacitance), splat(e.inverse_inductance)),
-                mul_add(omega_loss_[m], splat(e.capacitance_loss), omega_[m] * splat(e.conductance))};
+        return {
+            mul_sub(omega_squared_[m], splat(e.capacitance), splat(e.inverse_inductance)),
+            mul_add(omega_loss_[m], splat(e.capacitance_loss), omega_[m] * splat(e.conductance))};
     }
 
     Complex combined_at(const Part& part, int m) const {
@@ -28,7 +29,8 @@ class Branches {
 
     PYTWPA_INLINE Complex value_at(const Layer& layer, int m) const {
         const Part& part = parts_[layer.part];
-        const Complex y = part.kind == Part::Kind::lumped ? lumped_at(part.lumped, m) : combined_at(part, m);
+        const Complex y =
+            part.kind == Part::Kind::lumped ? lumped_at(part.lumped, m) : combined_at(part, m);
         return layer.in_series ? reciprocal(y) : y;
     }
 
@@ -57,7 +59,7 @@ class Branches {
           omega_(modes_),
           omega_squared_(modes_),
           omega_loss_(modes_),
- shift_(modes_),
+          shift_(modes_),
           diagonal_(modes_),
           rest_(modes_),
           scale_(modes_) {}
@@ -92,7 +94,8 @@ class Branches {
     Factored factor(const Branch& branch) {
         const Block system = mixing_matrix(branch, system_.shaped(modes_, modes_));
         auto in_parallel = [](const Layer& layer) { return !layer.in_series; };
-        const bool scaled = !std::is_partitioned(branch.layers.begin(), branch.layers.end(), in_parallel);
+        const bool scaled =
+            !std::is_partitioned(branch.layers.begin(), branch.layers.end(), in_parallel);
         for (int m = 0; m < modes_; ++m) {
             Complex a = splat(1, 0), b = splat(0, 0), c = b, d = a;
             for (const Layer& layer : branch.layers) {
@@ -156,7 +159,8 @@ class Branches {
         const Block z = result_.shaped(modes_, modes_);
         real_admittance(branch.layers[0].part, shift_.data());
         for (Vec& value : shift_) value = value + splat(branch.mixer_inverse_inductance);
-        peak = invert_hermitian<N>(slopes_of(branch), job_.harmonic_of, shift_.data(), weight, z, system_.shaped(2, modes_).data);
+        peak = invert_hermitian<N>(slopes_of(branch), job_.harmonic_of, shift_.data(), weight, z,
+                                   system_.shaped(2, modes_).data);
         return z;
     }
 
@@ -197,9 +201,11 @@ class FixedImpedances {
         const auto area = static_cast<std::size_t>(modes_ * modes_);
         std::vector<int> chosen;
         for (const Stage& stage : plan.stages) {
-            if (!stage.is_ladder || chosen.size() * area * sizeof(values_[0]) > most_bytes) continue;
+            if (!stage.is_ladder || chosen.size() * area * sizeof(values_[0]) > most_bytes)
+                continue;
             const Branch& branch = plan.branches[stage.branches.end - 1];
-            if (!branch.linear() && !branch.has_layer(false)) chosen.push_back(stage.branches.end - 1);
+            if (!branch.linear() && !branch.has_layer(false))
+                chosen.push_back(stage.branches.end - 1);
         }
         values_.resize(chosen.size() * area);
         Buffer first, second;
@@ -209,7 +215,8 @@ class FixedImpedances {
             const int count = static_cast<int>(std::min<std::size_t>(lanes, chosen.size() - start));
             for (int l = 0; l < lanes; ++l) {
                 const Branch& branch = plan.branches[chosen[start + std::min(l, count - 1)]];
-                const auto* slope = job.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job.harmonics;
+                const auto* slope =
+                    job.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job.harmonics;
                 for (std::size_t i = 0; i < area; ++i) {
                     scalars(&gamma.data[i].re)[l] = slope[job.harmonic_of[i]].real();
                     scalars(&gamma.data[i].im)[l] = slope[job.harmonic_of[i]].imag();

@@ -23,8 +23,8 @@ PYTWPA_INLINE auto with_fixed_size(int modes, Function run) {
 // Returns the largest of |weight[k]·d| and |weight[k]·z_kk|: huge at a bad pivot or a pole.
 // `spare` holds two columns.
 template <int N>
-PYTWPA_NOINLINE Vec invert_hermitian(const std::complex<double>* slopes, const int* harmonic_of, const Vec* shift,
-                     const Vec* weight, Block z, Complex* spare) {
+PYTWPA_NOINLINE Vec invert_hermitian(const std::complex<double>* slopes, const int* harmonic_of,
+                                     const Vec* shift, const Vec* weight, Block z, Complex* spare) {
     const int n = N ? N : z.rows;
     Complex local[N ? N * (N + 2) : 1];
     Complex* const a = N ? local : z.data;
@@ -67,8 +67,9 @@ PYTWPA_NOINLINE Vec invert_hermitian(const std::complex<double>* slopes, const i
 
 // Cols columns of transfer_cell, with all N rows of flux in registers.
 template <int N, int Cols, class T>
-PYTWPA_INLINE void transfer_columns(const Vec* shunt, const T* z, Complex* flux, std::ptrdiff_t flux_stride,
-                                    Complex* current, std::ptrdiff_t current_stride, int modes) {
+PYTWPA_INLINE void transfer_columns(const Vec* shunt, const T* z, Complex* flux,
+                                    std::ptrdiff_t flux_stride, Complex* current,
+                                    std::ptrdiff_t current_stride, int modes) {
     Vec re[N][Cols], im[N][Cols];
     PYTWPA_UNROLL for (int m = 0; m < N; ++m) {
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) {
@@ -94,7 +95,8 @@ PYTWPA_INLINE void transfer_columns(const Vec* shunt, const T* z, Complex* flux,
         }
     } while (++k < modes);
     PYTWPA_UNROLL for (int m = 0; m < N; ++m) {
-        PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) flux[m * flux_stride + j] = {re[m][j], im[m][j]};
+        PYTWPA_UNROLL for (int j = 0; j < Cols; ++j)
+            flux[m * flux_stride + j] = {re[m][j], im[m][j]};
     }
 }
 
@@ -105,9 +107,11 @@ PYTWPA_NOINLINE void transfer_cell(const Vec* shunt, View<T> z, Block flux, Bloc
         constexpr int width = registers == 32 ? 2 : 1;
         for (int j = 0; shunt && j < flux.cols; j += width) {
             if (j + width <= flux.cols) {
-                transfer_columns<N, width>(shunt, z.data, flux.data + j, flux.stride, current.data + j, current.stride, z.rows);
+                transfer_columns<N, width>(shunt, z.data, flux.data + j, flux.stride,
+                                           current.data + j, current.stride, z.rows);
             } else {
-                transfer_columns<N, 1>(shunt, z.data, flux.data + j, flux.stride, current.data + j, current.stride, z.rows);
+                transfer_columns<N, 1>(shunt, z.data, flux.data + j, flux.stride, current.data + j,
+                                       current.stride, z.rows);
             }
         }
         if (shunt) return;
@@ -116,7 +120,8 @@ PYTWPA_NOINLINE void transfer_cell(const Vec* shunt, View<T> z, Block flux, Bloc
         const Vec k = shunt[m];
         const Complex* x = flux[m];
         Complex* y = current[m];
-        for (int j = 0; j < flux.cols; ++j) y[j] = {mul_add(k, x[j].re, y[j].re), mul_add(k, x[j].im, y[j].im)};
+        for (int j = 0; j < flux.cols; ++j)
+            y[j] = {mul_add(k, x[j].re, y[j].re), mul_add(k, x[j].im, y[j].im)};
     }
     multiply<Into::add>(z, current, flux);
 }

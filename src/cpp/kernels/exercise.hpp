@@ -31,7 +31,8 @@ inline double exercise_elimination(int size, int repeats, volatile double& sink)
         const RealBlock a = clear(store.shaped(2 * size, 2 * vectors));
         for (int i = 0; i < size; ++i) scalars(a[i])[i] = 2;
         for (int j = 0; j < vectors; ++j)
-            eliminator.eliminate_panel(a.from_column(j), j * lanes, std::min(lanes, size - j * lanes), size);
+            eliminator.eliminate_panel(a.from_column(j), j * lanes,
+                                       std::min(lanes, size - j * lanes), size);
         sink = scalars(a[0])[0];
     }
     return 6.0 * size * size * size * repeats;
@@ -44,7 +45,8 @@ inline double exercise(const std::string& kernel, int size, int repeats) {
     if (kernel != "multiply" && kernel != "invert") throw std::invalid_argument("unknown kernel");
     Buffer stores[3];
     const Block a = set_identity(stores[0].shaped(size, size));
-    const Block b = clear(stores[1].shaped(size, 2 * size)), c = clear(stores[2].shaped(size, 2 * size));
+    const Block b = clear(stores[1].shaped(size, 2 * size)),
+                c = clear(stores[2].shaped(size, 2 * size));
     const bool inverts = kernel == "invert";
     Inverter inverter;
     for (int r = 0; r < repeats; ++r) {

@@ -69,7 +69,8 @@ class Gram {
             const Block weighted = adjoint_.shaped(size_, count);
             for (int m = form.first; m < form.last; ++m) {
                 const Vec weight = splat(sign) * form.factor[m] * k[m].im;
-                for (int j = 0; j < size_; ++j) weighted[j][m - form.first] = weight * conj(rows[m][j]);
+                for (int j = 0; j < size_; ++j)
+                    weighted[j][m - form.first] = weight * conj(rows[m][j]);
             }
             add_upper(weighted, rows.part(form.first, 0, count, size_), form.matrix);
         }
@@ -86,7 +87,8 @@ class Gram {
             form.matrix = clear(form.store.shaped(size_, size_));
             for (int i = 0; i < old; ++i)
                 for (int j = i; j < old; ++j)
-                    form.matrix[i < at ? i : i + inserted][j < at ? j : j + inserted] = before[i][j];
+                    form.matrix[i < at ? i : i + inserted][j < at ? j : j + inserted] =
+                        before[i][j];
         }
     }
 

@@ -1,4 +1,5 @@
 // Compiled once per instruction set, with PYTWPA_ISA naming that build's namespace.
+#include "kernels/adjoint.hpp"
 #include "kernels/exercise.hpp"
 #include "kernels/laws.hpp"
 #include "kernels/newton.hpp"
@@ -10,6 +11,7 @@
 namespace twpa::PYTWPA_ISA {
 
 extern const Kernels kernels;
-const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA), lanes, scatter, sample_laws, solve_newton, exercise};
+const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA), lanes,   scatter, sample_laws, solve_newton,
+                      differentiate,           exercise};
 
 }  // namespace twpa::PYTWPA_ISA

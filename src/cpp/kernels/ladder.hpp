@@ -27,7 +27,8 @@ class Ladder {
 
     PYTWPA_INLINE Complex incident(int m, int column) const {
         const Complex flux = flux_[m][column], current = current_[m][column];
-        return {mul_sub(inverse_y_[m], current.im, flux.re), mul_add(inverse_y_[m], current.re, flux.im)};
+        return {mul_sub(inverse_y_[m], current.im, flux.re),
+                mul_add(inverse_y_[m], current.re, flux.im)};
     }
 
     // rows ← rows in the new variables.
@@ -63,7 +64,9 @@ class Ladder {
     template <int N>
     PYTWPA_INLINE void limit_growth(bool mixed) {
         Vec largest = splat(0.0);
-        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA { largest = max(largest, norm(incident(m, m))); });
+        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA {
+            largest = max(largest, norm(incident(m, m)));
+        });
         if (mixed) growth = max(growth, largest);
         if (any_above(largest, splat(limit_ * limit_))) rebase_and_adapt();
     }
@@ -75,7 +78,8 @@ class Ladder {
         const Vec before = std::exchange(branches_.inverter.defect, splat(0.0));
         rebase();
         const bool too_large = any_above(branches_.inverter.defect, splat(aim * aim));
-        limit_ = std::clamp(limit_ * (too_large ? 0.6 : 1.15), job_.growth_limit, job_.growth_limit * range);
+        limit_ = std::clamp(limit_ * (too_large ? 0.6 : 1.15), job_.growth_limit,
+                            job_.growth_limit * range);
         branches_.inverter.defect = max(before, branches_.inverter.defect);
     }
 
@@ -85,7 +89,9 @@ class Ladder {
         constexpr double mild = 10;
         branches_.real_admittance(shunt.part, shunt_.data());
         Vec largest = splat(0.0);
-        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA { largest = max(largest, abs(shunt_[m] * inverse_y_[m])); });
+        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA {
+            largest = max(largest, abs(shunt_[m] * inverse_y_[m]));
+        });
         return !any_above(largest, splat(mild));
     }
 
@@ -125,7 +131,8 @@ class Ladder {
         rebase();
         const Block inverse = wave_.shaped(modes_, modes_), drop = drop_.shaped(modes_, flux_.cols);
         for (int m = 0; m < modes_; ++m)
-            for (int n = 0; n < modes_; ++n) parts.system[m][n] = mul_add(current_[m][n], parts.scale[n], parts.system[m][n]);
+            for (int n = 0; n < modes_; ++n)
+                parts.system[m][n] = mul_add(current_[m][n], parts.scale[n], parts.system[m][n]);
         branches_.inverter.invert(parts.system, inverse);
         multiply<Into::set>(inverse, current_, drop);
         const Block change = set_identity(change_.shaped(modes_, flux_.cols));
@@ -141,7 +148,8 @@ class Ladder {
         if (front_.tracks_loss) front_.gram.substitute(change, modes_);
         if (branch.lossy && front_.tracks_loss) {
             add_scaled_rows(parts.rest, false, current_, drop);
-            branches_.dissipate(branch, drop, copy(current_, through_.shaped(modes_, drop.cols)), front_.gram);
+            branches_.dissipate(branch, drop, copy(current_, through_.shaped(modes_, drop.cols)),
+                                front_.gram);
         }
     }
 
@@ -165,7 +173,8 @@ class Ladder {
             multiply<Into::set>(matrix, given, caused);
             add(caused, to);
             multiply<Into::add>(matrix, from.from_column(width), to.from_column(width));
-            branches_.dissipate(branch, in_series ? caused : given, in_series ? given : caused, front_.gram);
+            branches_.dissipate(branch, in_series ? caused : given, in_series ? given : caused,
+                                front_.gram);
         } else {
             multiply<Into::add>(matrix, from, to);
         }
@@ -181,7 +190,8 @@ class Ladder {
           front_(front),
           modes_(job.modes),
           y_(modes_),
-          inverse_y_(modes_), shunt_(modes_) {}
+          inverse_y_(modes_),
+          shunt_(modes_) {}
 
     void tune(const std::vector<Vec>& omega) {
         const double conductance = job_.plan->ports[job_.plan->port_order[0]].conductance;
@@ -205,11 +215,13 @@ class Ladder {
         const int last = stage.branches.end - 1;
         const Branch& series = job_.plan->branches[last];
         const bool is_fixed = fixed_.holds(last);
-        const bool is_plain = is_fixed || (!series.linear() && branches_.has_hermitian_core(series));
+        const bool is_plain =
+            is_fixed || (!series.linear() && branches_.has_hermitian_core(series));
         const Vec* deferred = nullptr;
         for (int index = stage.branches.begin; index < last; ++index) {
             const Branch& shunt = job_.plan->branches[index];
-            if (is_plain && index == last - 1 && shunt.linear() && !shunt.lossy && defer<N>(shunt)) {
+            if (is_plain && index == last - 1 && shunt.linear() && !shunt.lossy &&
+                defer<N>(shunt)) {
                 deferred = shunt_.data();
                 continue;
             }

@@ -16,7 +16,8 @@ PYTWPA_INLINE void sine_cosine(Vec x, Vec& sine, Vec& cosine) {
     const Vec turns = mul_add(x, splat(0.3183098861837907), magic) - magic;
     const Vec odd = turns - splat(2.0) * (mul_add(turns, splat(0.5), magic) - magic);
     const Vec sign = mul_sub(splat(2.0), odd * odd, splat(1.0));
-    const Vec r = mul_sub(turns, splat(1.984187159361081e-09), mul_sub(turns, splat(3.141592651605606), x));
+    const Vec r =
+        mul_sub(turns, splat(1.984187159361081e-09), mul_sub(turns, splat(3.141592651605606), x));
     const Vec square = r * r;
     Vec s = splat(1.0), c = splat(1.0);
     for (int k = 10; k >= 1; --k) {
@@ -34,7 +35,8 @@ PYTWPA_INLINE Response sine_response(Vec phase, const double* p, int count) {
         if (p[k] == 0) continue;
         Vec sine, cosine;
         sine_cosine(phase * splat(k / p[0]), sine, cosine);
-        total = {mul_add(splat(p[k]), sine, total.current), mul_add(splat(p[k] * k / p[0]), cosine, total.slope)};
+        total = {mul_add(splat(p[k]), sine, total.current),
+                 mul_add(splat(p[k] * k / p[0]), cosine, total.slope)};
     }
     return total;
 }
@@ -43,7 +45,8 @@ PYTWPA_INLINE Response sine_response(Vec phase, const double* p, int count) {
 PYTWPA_INLINE Response polynomial_response(Vec phase, const double* p, int count) {
     Response total{splat(0.0), splat(0.0)};
     for (int k = count - 1; k >= 0; --k)
-        total = {mul_add(total.current, phase, splat(p[k])), mul_add(total.slope, phase, splat(p[k] * (k + 1)))};
+        total = {mul_add(total.current, phase, splat(p[k])),
+                 mul_add(total.slope, phase, splat(p[k] * (k + 1)))};
     return {total.current * phase, total.slope};
 }
 
@@ -52,7 +55,8 @@ PYTWPA_INLINE Response polynomial_response(Vec phase, const double* p, int count
 PYTWPA_INLINE Response kinetic_response(Vec phase, const double* p) {
     const Vec one = splat(1.0), target = phase * splat(p[1]);
     Vec u = target / mul_add(target * target, splat(1.0 / 3), one), step = one, inverse = one;
-    for (int iteration = 0; iteration < 200 && any_above(abs(step), splat(1e-14) * abs(u)); ++iteration) {
+    for (int iteration = 0; iteration < 200 && any_above(abs(step), splat(1e-14) * abs(u));
+         ++iteration) {
         const Vec square = u * u;
         inverse = one / mul_add(square, mul_add(square, splat(p[2]), one), one);
         const Vec excess = square * mul_add(square, splat(p[2] / 5), splat(1.0 / 3));
@@ -69,14 +73,16 @@ class LawSampler {
 
     static RealBlock padded(RealBuffer& store, const double* values, int rows, int cols) {
         const RealBlock block = clear(store.shaped(rows, vectors_for(cols)));
-        for (int i = 0; i < rows; ++i) std::copy_n(values + static_cast<std::ptrdiff_t>(i) * cols, cols, scalars(block[i]));
+        for (int i = 0; i < rows; ++i)
+            std::copy_n(values + static_cast<std::ptrdiff_t>(i) * cols, cols, scalars(block[i]));
         return block;
     }
 
     void project(RealBlock samples, RealBlock analysis, double* out, int cols) {
         const RealBlock result = clear(stores_[3].shaped(samples.rows, analysis.cols));
         multiply_add(samples, analysis, result);
-        for (int i = 0; i < samples.rows; ++i) std::copy_n(scalars(result[i]), cols, out + static_cast<std::ptrdiff_t>(i) * cols);
+        for (int i = 0; i < samples.rows; ++i)
+            std::copy_n(scalars(result[i]), cols, out + static_cast<std::ptrdiff_t>(i) * cols);
     }
 
     // Replaces one element's phases by its currents.
@@ -86,9 +92,10 @@ class LawSampler {
         Vec least = splat(-HUGE_VAL), greatest = least, softest = least;  // first and last negated
         for (int j = 0; j < synthesis_.cols; ++j) {
             const Vec phase = samples[j] + splat(job_.offset[element]);
-            const Response r = law == sine_law         ? sine_response(phase, p, job_.parameter_count)
-                               : law == polynomial_law ? polynomial_response(phase, p, job_.parameter_count)
-                                                       : kinetic_response(phase, p);
+            const Response r = law == sine_law ? sine_response(phase, p, job_.parameter_count)
+                               : law == polynomial_law
+                                   ? polynomial_response(phase, p, job_.parameter_count)
+                                   : kinetic_response(phase, p);
             samples[j] = r.current;
             slopes[j] = r.slope;
             least = max(least, -phase);
@@ -115,7 +122,8 @@ class LawSampler {
     void run(std::ptrdiff_t first) {
         const auto& stamps = job_.plan->nonlinear;
         const std::ptrdiff_t n = job_.size;
-        const auto count = static_cast<int>(std::min<std::ptrdiff_t>(batch, static_cast<std::ptrdiff_t>(stamps.size()) - first));
+        const auto count = static_cast<int>(
+            std::min<std::ptrdiff_t>(batch, static_cast<std::ptrdiff_t>(stamps.size()) - first));
         const RealBlock phases = clear(stores_[4].shaped(count, vectors_for(job_.size)));
         for (int e = 0; e < count; ++e) {
             const Stamp& stamp = stamps[first + e];
@@ -140,7 +148,8 @@ inline void sample_laws(const LawJob& job, int threads, const Poll& poll) {
         const FlushSubnormals flush;
         LawSampler sampler(job);
         for (std::size_t task; worker.take(task);)
-            for (std::size_t e = task * chunk; e < std::min(elements, (task + 1) * chunk); e += LawSampler::batch)
+            for (std::size_t e = task * chunk; e < std::min(elements, (task + 1) * chunk);
+                 e += LawSampler::batch)
                 sampler.run(static_cast<std::ptrdiff_t>(e));
     });
 }

@@ -36,13 +36,15 @@ class NewtonSolver {
         for (int i = 0; i < 2; ++i)
             for (int j = 0; j < 2; ++j)
                 if (stamp[i] != ground && stamp[2 + j] != ground)
-                    visit(front_.part(slot(stamp[i]) * size_, slot(stamp[2 + j]) * node_vectors_, size_, node_vectors_),
+                    visit(front_.part(slot(stamp[i]) * size_, slot(stamp[2 + j]) * node_vectors_,
+                                      size_, node_vectors_),
                           i == j ? 1.0 : -1.0);
     }
 
     void add_linear(int index) {
         const int dc = size_ % 2;
-        const auto* values = jacobian_.linear + static_cast<std::ptrdiff_t>(index) * ((size_ + 1) / 2);
+        const auto* values =
+            jacobian_.linear + static_cast<std::ptrdiff_t>(index) * ((size_ + 1) / 2);
         for_each_block(plan_.linear[index], [&](RealBlock block, double sign) {
             const auto* value = values;
             if (dc) scalars(block[0])[0] += sign * (value++)->real();
@@ -61,7 +63,8 @@ class NewtonSolver {
         mixing_block(jacobian_, element, scalars(mixing.data), node_vectors_ * lanes);
         for_each_block(plan_.nonlinear[element], [&](RealBlock block, double sign) {
             for (int i = 0; i < size_; ++i)
-                for (int j = 0; j < node_vectors_; ++j) block[i][j] = mul_add(splat(sign), mixing[i][j], block[i][j]);
+                for (int j = 0; j < node_vectors_; ++j)
+                    block[i][j] = mul_add(splat(sign), mixing[i][j], block[i][j]);
         });
     }
 
@@ -75,13 +78,16 @@ class NewtonSolver {
             for (int j = 0; j < side_vectors_; ++j) front_[i][sides_at + j] = carried[i][held + j];
         }
         const Range nonlinear = plan_.nonlinear_by_level.spans[level_];
-        for (int k = nonlinear.begin; k < nonlinear.end; ++k) add_nonlinear(plan_.nonlinear_by_level.items[k]);
+        for (int k = nonlinear.begin; k < nonlinear.end; ++k)
+            add_nonlinear(plan_.nonlinear_by_level.items[k]);
         const Range linear = plan_.linear_by_level.spans[level_];
         for (int k = linear.begin; k < linear.end; ++k) add_linear(plan_.linear_by_level.items[k]);
         for (int p = 0; p < own; ++p) {
             for (int side = 0; side < job_.right_sides; ++side) {
-                const double* values = vector_of(side, levels_.order[levels_.spans[level_].begin + p]);
-                for (int i = 0; i < size_; ++i) scalars(front_[p * size_ + i] + sides_at)[side] += values[i];
+                const double* values =
+                    vector_of(side, levels_.order[levels_.spans[level_].begin + p]);
+                for (int i = 0; i < size_; ++i)
+                    scalars(front_[p * size_ + i] + sides_at)[side] += values[i];
             }
         }
     }
@@ -91,7 +97,8 @@ class NewtonSolver {
         const int own = levels_.width(level_), next = levels_.width(level_ + 1), rows = own * size_;
         for (int p = 0; p < own; ++p)
             for (int j = 0; j < node_vectors_; ++j)
-                eliminator_.eliminate_panel(front_.from_column(p * node_vectors_ + j), p * size_ + j * lanes,
+                eliminator_.eliminate_panel(front_.from_column(p * node_vectors_ + j),
+                                            p * size_ + j * lanes,
                                             std::min(lanes, size_ - j * lanes), rows);
         for (int i = 0; i < rows; ++i) {
             const Vec* row = front_[i] + own * node_vectors_;
@@ -99,7 +106,8 @@ class NewtonSolver {
             for (int p = 0; p <= next; ++p) {
                 const double* values = scalars(row + p * node_vectors_);
                 const int count = p < next ? size_ : job_.right_sides;
-                for (int j = 0; j < count; ++j) stored[static_cast<std::ptrdiff_t>(p * size_ + j) * rows + i] = values[j];
+                for (int j = 0; j < count; ++j)
+                    stored[static_cast<std::ptrdiff_t>(p * size_ + j) * rows + i] = values[j];
             }
         }
         return stored + static_cast<std::ptrdiff_t>(rows) * (next * size_ + job_.right_sides);
@@ -118,11 +126,13 @@ class NewtonSolver {
                     const double* column = x + rows * (p * size_ + j);
                     const double factor = known[j];
                     std::ptrdiff_t i = 0;
-                    for (; i + lanes <= rows; i += lanes) store(y + i, mul_sub(splat(factor), load(column + i), load(y + i)));
+                    for (; i + lanes <= rows; i += lanes)
+                        store(y + i, mul_sub(splat(factor), load(column + i), load(y + i)));
                     for (; i < rows; ++i) y[i] -= factor * column[i];
                 }
             }
-            for (int p = 0; p < own; ++p) std::copy_n(y + p * size_, size_, vector_of(side, nodes[p]));
+            for (int p = 0; p < own; ++p)
+                std::copy_n(y + p * size_, size_, vector_of(side, nodes[p]));
         }
         return x;
     }

@@ -47,7 +47,8 @@ class Nodal {
 
     void stamp_diagonal(Across rows, Across columns, const Complex* values, double scale = 1) {
         for_each_block(rows, columns, [&](Block block, Vec sign) {
-            for (int m = 0; m < modes_; ++m) block[m][m] = block[m][m] + (sign * splat(scale)) * values[m];
+            for (int m = 0; m < modes_; ++m)
+                block[m][m] = block[m][m] + (sign * splat(scale)) * values[m];
         });
     }
 
@@ -61,7 +62,8 @@ class Nodal {
     }
 
     const Complex* resistor(double conductance) {
-        for (int m = 0; m < modes_; ++m) conductance_[m] = {splat(0.0), (*omega_)[m] * splat(conductance)};
+        for (int m = 0; m < modes_; ++m)
+            conductance_[m] = {splat(0.0), (*omega_)[m] * splat(conductance)};
         return conductance_.data();
     }
 
@@ -121,12 +123,14 @@ class Nodal {
         const Across across{port.a, port.b};
         stamp_diagonal(across, across, resistor(port.conductance));
         for_each_node(across, [&](int at, Vec sign) {
-            for (int m = 0; m < modes_; ++m) front_.matrix[nodes + place * modes_ + m][at + m].re = sign;
+            for (int m = 0; m < modes_; ++m)
+                front_.matrix[nodes + place * modes_ + m][at + m].re = sign;
             int column = nodes;
             for (const auto* drives : {&front_.noisy, &front_.silent}) {
                 for (int drive : *drives) {
                     const int target = job_.drives[drive];
-                    if (target / modes_ == index) front_.matrix[at + target % modes_][column].re = -sign;
+                    if (target / modes_ == index)
+                        front_.matrix[at + target % modes_][column].re = -sign;
                     ++column;
                 }
             }
@@ -159,7 +163,12 @@ class Nodal {
 
    public:
     Nodal(const SignalJob& job, Branches& branches, Front& front)
-        : job_(job), plan_(*job.plan), branches_(branches), front_(front), modes_(job.modes), conductance_(modes_) {}
+        : job_(job),
+          plan_(*job.plan),
+          branches_(branches),
+          front_(front),
+          modes_(job.modes),
+          conductance_(modes_) {}
 
     void tune(const std::vector<Vec>& omega, const std::array<std::ptrdiff_t, lanes>& frequency) {
         omega_ = &omega;
@@ -169,15 +178,19 @@ class Nodal {
     void step(int level) {
         level_ = level;
         const Stage& stage = plan_.stages[level];
-        const int own = plan_.levels.width(level) * modes_, next = plan_.levels.width(level + 1) * modes_;
+        const int own = plan_.levels.width(level) * modes_,
+                  next = plan_.levels.width(level + 1) * modes_;
         widen(stage, own, next);
-        for (int i = stage.branches.begin; i < stage.branches.end; ++i) add_branch(plan_.branches[i]);
+        for (int i = stage.branches.begin; i < stage.branches.end; ++i)
+            add_branch(plan_.branches[i]);
         for (int i = stage.ports.begin; i < stage.ports.end; ++i) add_port(i, own + next);
-        for (int i = stage.scatterers.begin; i < stage.scatterers.end; ++i) add_scatterer(plan_.scatterers[i]);
+        for (int i = stage.scatterers.begin; i < stage.scatterers.end; ++i)
+            add_scatterer(plan_.scatterers[i]);
 
         // [D U; L R] → R − L·D⁻¹·U
         const Block top = front_.matrix.top(own), rest = front_.matrix.from_row(own);
-        const Block inverse = inverse_.shaped(own, own), change = change_.shaped(own, top.cols - own);
+        const Block inverse = inverse_.shaped(own, own),
+                    change = change_.shaped(own, top.cols - own);
         branches_.inverter.invert(top.left(own), inverse);
         multiply<Into::set_negative>(inverse, top.from_column(own), change);
         multiply<Into::add>(rest.left(own), change, rest.from_column(own));

@@ -13,7 +13,8 @@ class RealBuffer {
 
    public:
     RealBlock shaped(int rows, int vectors) {
-        const auto size = static_cast<std::size_t>(rows + 1) * static_cast<std::size_t>(vectors + 1);
+        const auto size =
+            static_cast<std::size_t>(rows + 1) * static_cast<std::size_t>(vectors + 1);
         if (store_.size() < size) store_.resize(size, splat(0.0));
         return {store_.data(), rows, vectors, vectors};
     }
@@ -31,8 +32,8 @@ constexpr int real_tile_rows = 4;
 constexpr int real_tile_cols = registers == 32 ? 4 : 3;
 
 template <int Rows, int Cols>
-void multiply_real_tile(const double* a, std::ptrdiff_t a_stride, const Vec* b, std::ptrdiff_t b_stride,
-                        Vec* c, std::ptrdiff_t c_stride, int depth) {
+void multiply_real_tile(const double* a, std::ptrdiff_t a_stride, const Vec* b,
+                        std::ptrdiff_t b_stride, Vec* c, std::ptrdiff_t c_stride, int depth) {
     Vec sum[Rows][Cols];
     PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) sum[i][j] = c[i * c_stride + j];
@@ -41,7 +42,8 @@ void multiply_real_tile(const double* a, std::ptrdiff_t a_stride, const Vec* b, 
     do {
         PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
             const Vec left = splat(a[i * a_stride + k]);
-            PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) sum[i][j] = mul_add(left, b[k * b_stride + j], sum[i][j]);
+            PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) sum[i][j] =
+                mul_add(left, b[k * b_stride + j], sum[i][j]);
         }
     } while (++k < depth);
     PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
@@ -82,7 +84,8 @@ class Eliminator {
     int sign = 1;  // of the determinant
 
     Eliminator() {
-        for (int k = 0; k < lanes; ++k) unit_[k] = gather([&](int l) { return l == k ? 1.0 : 0.0; });
+        for (int k = 0; k < lanes; ++k)
+            unit_[k] = gather([&](int l) { return l == k ? 1.0 : 0.0; });
     }
 
     // Eliminates the first `count` columns of `a`. Their pivots are chosen among the rows from
@@ -114,7 +117,8 @@ class Eliminator {
         }
         const RealBlock rest = a.from_column(1), saved = pivot_rows_.shaped(count, rest.cols);
         for (int k = 0; k < count; ++k)
-            for (int j = 0; j < rest.cols; ++j) saved[k][j] = std::exchange(rest[first + k][j], splat(0.0));
+            for (int j = 0; j < rest.cols; ++j)
+                saved[k][j] = std::exchange(rest[first + k][j], splat(0.0));
         multiply_add(a, saved, rest);
     }
 };

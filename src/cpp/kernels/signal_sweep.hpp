@@ -81,7 +81,8 @@ class SignalSweep {
             if (!is_ladder && on_ladder) ladder_.leave();
             on_ladder = is_ladder;
             if (is_ladder) {
-                with_fixed_size(job_.modes, [&](auto n) { ladder_.step<decltype(n)::value>(stage); });
+                with_fixed_size(job_.modes,
+                                [&](auto n) { ladder_.step<decltype(n)::value>(stage); });
             } else {
                 nodal_.step(level);
             }
@@ -92,11 +93,13 @@ class SignalSweep {
 
 inline void scatter(const SignalJob& job, int threads, const Poll& poll) {
     const FixedImpedances fixed(job);
-    run_parallel(static_cast<std::size_t>(vectors_for(job.frequencies)), threads, poll, [&](Worker& worker) {
-        const FlushSubnormals flush;
-        SignalSweep sweep(job, fixed);
-        for (std::size_t batch; worker.take(batch);) sweep.run(static_cast<std::ptrdiff_t>(batch) * lanes, worker);
-    });
+    run_parallel(static_cast<std::size_t>(vectors_for(job.frequencies)), threads, poll,
+                 [&](Worker& worker) {
+                     const FlushSubnormals flush;
+                     SignalSweep sweep(job, fixed);
+                     for (std::size_t batch; worker.take(batch);)
+                         sweep.run(static_cast<std::ptrdiff_t>(batch) * lanes, worker);
+                 });
 }
 
 }  // namespace twpa::PYTWPA_ISA

@@ -72,7 +72,8 @@ Levels find_levels(const std::vector<bool>& present, const std::vector<std::pair
     result.spans = std::move(grouped.spans);
     result.position.assign(nodes, -1);
     for (const Range& span : result.spans)
-        for (int k = span.begin; k < span.end; ++k) result.position[result.order[k]] = k - span.begin;
+        for (int k = span.begin; k < span.end; ++k)
+            result.position[result.order[k]] = k - span.begin;
     return result;
 }
 

@@ -12,7 +12,8 @@ PumpPlan::PumpPlan(int node_count, std::vector<Stamp> linear_stamps,
     for (const auto* stamps : {&linear, &nonlinear}) {
         for (const auto& [a, b, c, d] : *stamps) {
             links.emplace_back(a, b);
-            if (a != c || b != d) links.insert(links.end(), {{a, c}, {a, d}, {b, c}, {b, d}, {c, d}});
+            if (a != c || b != d)
+                links.insert(links.end(), {{a, c}, {a, d}, {b, c}, {b, d}, {c, d}});
         }
     }
     levels = find_levels(std::vector<bool>(nodes, true), links, seeds);

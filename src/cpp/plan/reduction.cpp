@@ -39,7 +39,8 @@ class Reducer {
         x.lossy = x.lossy || y.lossy;
         if (x.linear()) {
             const auto kind = in_series ? Part::Kind::series : Part::Kind::parallel;
-            x.part = add_part({kind, {}, x.part, y.part, std::max(depth(x), depth(y)) + 1, x.lossy});
+            x.part =
+                add_part({kind, {}, x.part, y.part, std::max(depth(x), depth(y)) + 1, x.lossy});
         } else {
             x.layers.push_back({in_series, y.part});
         }

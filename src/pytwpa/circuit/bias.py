@@ -45,9 +45,9 @@ def _static_phase(loop: tuple[Leaf, ...], current: float) -> float:
             phase, share, stride = trial, target, min(stride * 1.5, 0.25)
         elif (stride := stride / 2) < 1e-7:
             raise SynthesisError(
-                f"{combine(list(loop), in_series=False)!r} has no stable state past {share:.0%} of its "
-                f"flux and its {show(current, 'A')} bias: it passes its critical current, or the loop "
-                "is hysteretic. Lower the bias, or the loop's inductance."
+                f"{combine(list(loop), in_series=False)!r} has no stable state past {share:.0%} of "
+                f"its flux and its {show(current, 'A')} bias: it passes its critical current, or "
+                "the loop is hysteretic. Lower the bias, or the loop's inductance."
             )
     return phase
 
@@ -93,8 +93,11 @@ def linearised(part: Part, current: float = 0.0) -> Part:
     paths = bool(loop) + sum(map(conducts_dc, others))
     if paths > 1 and (current or any(leaf.flux for leaf in leaves(part))):
         raise SynthesisError(
-            f"{part!r} is a biased loop with elements in series, which the dispersion sweeps cannot "
-            "linearise. Use simulate(circuit, [], ...), which finds the dc state of any circuit."
+            f"{part!r} is a biased loop with elements in series, which the dispersion sweeps "
+            "cannot linearise. Use simulate(circuit, [], ...), which finds the dc state of any "
+            "circuit."
         )
-    inductor = [Leaf(Kind.INDUCTOR, (1 / float(slope_series(part, current, 0)[0]),))] if loop else []
+    inductor = (
+        [Leaf(Kind.INDUCTOR, (1 / float(slope_series(part, current, 0)[0]),))] if loop else []
+    )
     return combine([*inductor, *(linearised(other, current) for other in others)], in_series=False)

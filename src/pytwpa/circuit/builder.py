@@ -24,9 +24,13 @@ class Builder:
     def add(self, name: str, kind: Kind, a: str, b: str, values: Sequence[float]) -> None:
         self.entries.append((name, kind, a, b, values))
 
-    def add_nport(self, name: str, terminals: Sequence[tuple[str, str]], model: Line | Table) -> None:
+    def add_nport(
+        self, name: str, terminals: Sequence[tuple[str, str]], model: Line | Table
+    ) -> None:
         if len(terminals) != len(model.impedances):
-            raise self.error(name, f"it has {len(model.impedances)} ports and {len(terminals)} node pairs.")
+            raise self.error(
+                name, f"it has {len(model.impedances)} ports and {len(terminals)} node pairs."
+            )
         if any(a == b for a, b in terminals):
             raise self.error(name, "both terminals of one of its ports are on the same node.")
         self.nports.append((name, terminals, model))
@@ -72,13 +76,19 @@ class Builder:
         self._check_connections(elements)
         return elements
 
-    def _targets(self, name: str, kind: Kind, a: str, b: str, position: dict[str, int]) -> tuple[int, int]:
+    def _targets(
+        self, name: str, kind: Kind, a: str, b: str, position: dict[str, int]
+    ) -> tuple[int, int]:
         for target in (a, b) if kind == Kind.MUTUAL else (a,):
             if target not in position:
-                raise self.error(name, f"no element is named {brief(target)}.{suggestion(target, position)}")
+                raise self.error(
+                    name, f"no element is named {brief(target)}.{suggestion(target, position)}"
+                )
             found = self.entries[position[target]][1]
             if kind == Kind.MUTUAL and found != Kind.INDUCTOR:
-                raise self.error(name, f"{target!r} is not a linear inductor, so it cannot be coupled.")
+                raise self.error(
+                    name, f"{target!r} is not a linear inductor, so it cannot be coupled."
+                )
             if kind == Kind.FLUX and found < FIRST_NONLINEAR:
                 raise self.error(name, f"{target!r} is linear. Name a junction in the loop.")
         if kind == Kind.MUTUAL and a == b:
@@ -100,7 +110,8 @@ class Builder:
         if (shorted := rows[ends[:, 0] == ends[:, 1]]).size:
             node = elements.node_name(elements.nodes[shorted[0], 0])
             raise self.error(
-                elements.names[shorted[0]], f"both ends are on node {node!r}. Correct one, or remove it."
+                elements.names[shorted[0]],
+                f"both ends are on node {node!r}. Correct one, or remove it.",
             )
         terminals = [node for nport in elements.nports for pair in nport.terminals for node in pair]
         # A port holds its own resistor, and an N-port may end open, so each counts twice.
@@ -116,7 +127,8 @@ class Builder:
             loose = int(np.argmax(degree < 2))
             raise self.error(
                 elements.names[rows[np.argmax((ends == loose).any(axis=1))]],
-                f"node {brief(elements.node_names[loose])} is dangling: nothing else connects to it. "
+                f"node {brief(elements.node_names[loose])} is dangling: nothing else connects to "
+                "it. "
                 'Check its spelling; ground is "0".',
             )
 

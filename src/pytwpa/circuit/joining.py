@@ -9,12 +9,31 @@ from pytwpa.circuit.nports import Line, Table
 PortOf = tuple[int, int]
 
 
-def join(*circuits: Circuit, connect: list[tuple[PortOf, PortOf]] | None = None, ports: list[PortOf] | None = None) -> Circuit:
+class Merged(dict[str, str]):
+    """Nodes that wires have made one. Ground keeps its name."""
+
+    def root(self, node: str) -> str:
+        while node in self:
+            node = self[node]
+        return node
+
+    def merge(self, a: str, b: str) -> None:
+        kept, merged = sorted(map(self.root, (a, b)), key=lambda node: node != "0")
+        if kept != merged:
+            self[merged] = kept
+
+
+def join(
+    *circuits: Circuit,
+    connect: list[tuple[PortOf, PortOf]] | None = None,
+    ports: list[PortOf] | None = None,
+) -> Circuit:
     """Wire circuits together. The ports that remain are renumbered from 1, in order.
 
     By default each circuit's last port meets the next one's first. `connect` lists the wires
     instead, as ((circuit, port), (circuit, port)) with circuits counted from 0. `ports` lists
-    those that remain in another order. Names gain a suffix: "C_3" of the second circuit becomes "C_3_b".
+    those that remain in another order. Names gain a suffix: "C_3" of the second circuit becomes
+    "C_3_b".
     """
     parts = [elements_of(circuit) for circuit in circuits]
     if connect is None:
@@ -27,25 +46,18 @@ def join(*circuits: Circuit, connect: list[tuple[PortOf, PortOf]] | None = None,
         for k, part in enumerate(parts)
         for row in part.port_rows()
     }
-    same: dict[str, str] = {}
-
-    def root(node: str) -> str:
-        while node in same:
-            node = same[node]
-        return node
-
+    same = Merged()
+    root = same.root
     for wire in connect:
         try:
             first, second = (ends.pop((k, port)) for k, port in wire)
         except (KeyError, TypeError, ValueError):
             raise InputError(
-                f"Cannot make the connection {brief(wire)}. Write ((circuit, port), (circuit, port)), "
-                f"using each port once. Still free: {sorted(ends)}."
+                f"Cannot make the connection {brief(wire)}. Write ((circuit, port), (circuit, "
+                f"port)), using each port once. Still free: {sorted(ends)}."
             ) from None
         for pair in zip(first, second, strict=True):
-            kept, merged = sorted(map(root, pair), key=lambda node: node != "0")
-            if kept != merged:
-                same[merged] = kept
+            same.merge(*pair)
 
     builder = Builder()
     if ports is not None and sorted(ports) != sorted(ends):
@@ -59,7 +71,9 @@ def join(*circuits: Circuit, connect: list[tuple[PortOf, PortOf]] | None = None,
                 values = (numbers[k, int(values[0])], values[1])
             builder.add(_renamed(name, k), kind, root(_renamed(a, k)), root(_renamed(b, k)), values)
         for nport in part.nports:
-            nodes = [[root(_renamed(part.node_name(n), k)) for n in pair] for pair in nport.terminals]
+            nodes = [
+                [root(_renamed(part.node_name(n), k)) for n in pair] for pair in nport.terminals
+            ]
             builder.add_nport(_renamed(nport.name, k), [(a, b) for a, b in nodes], nport.model)
     return Circuit(builder.finish())
 

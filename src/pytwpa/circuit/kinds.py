@@ -29,7 +29,12 @@ FIRST_NONLINEAR = Kind.JUNCTION
 JOSEPHSON = (Kind.JUNCTION, Kind.CHAIN, Kind.HARMONIC)
 REFERRING = (Kind.MUTUAL, Kind.FLUX)
 
-LAW_WORDS = {"poly": Kind.TAYLOR, "kinetic": Kind.KINETIC, "chain": Kind.CHAIN, "cpr": Kind.HARMONIC}
+LAW_WORDS = {
+    "poly": Kind.TAYLOR,
+    "kinetic": Kind.KINETIC,
+    "chain": Kind.CHAIN,
+    "cpr": Kind.HARMONIC,
+}
 PREFIX = {
     Kind.PORT: "P",
     Kind.RESISTOR: "R",
@@ -78,7 +83,9 @@ def check_values(kind: Kind, values: Sequence[float]) -> None:
     if kind == Kind.PORT and not _is_count(first):
         raise InputError(f"a port's value is its number: 1, 2, ..., not {first:g}.")
     if kind == Kind.HARMONIC and sum(n * a for n, a in enumerate(values[1:], 1)) <= 0:
-        raise InputError("its current must rise with phase at zero: the sum of n*a_n is not positive.")
+        raise InputError(
+            "its current must rise with phase at zero: the sum of n*a_n is not positive."
+        )
 
 
 def _is_count(value: float) -> bool:

@@ -31,7 +31,11 @@ def ladder(
     listed = list(cells) if isinstance(cells, Iterable) else []
     if not listed or not all(isinstance(cell, Cell) for cell in listed):
         raise InputError("A ladder needs a list of at least one Cell.")
-    pair = impedance if isinstance(impedance, tuple | list) and len(impedance) == 2 else (impedance, impedance)
+    pair = (
+        impedance
+        if isinstance(impedance, tuple | list) and len(impedance) == 2
+        else (impedance, impedance)
+    )
     first, last = (checks.positive(value, "impedance") for value in pair)
     builder = Builder()
     builder.add("P1", Kind.PORT, "in", "0", (1, first))

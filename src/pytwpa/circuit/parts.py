@@ -47,8 +47,12 @@ def combine(parts: list[Part], *, in_series: bool) -> Part:
     members: list[Part] = []
     for part in parts:
         if not isinstance(part, Part):
-            raise InputError(f"A part combines only with another part, not a {type(part).__name__}.")
-        members += part.members if isinstance(part, Group) and part.in_series == in_series else [part]
+            raise InputError(
+                f"A part combines only with another part, not a {type(part).__name__}."
+            )
+        members += (
+            part.members if isinstance(part, Group) and part.in_series == in_series else [part]
+        )
     return members[0] if len(members) == 1 else Group(in_series, tuple(members))
 
 
@@ -62,7 +66,9 @@ def leaves(part: Part | None) -> Iterator[Leaf]:
 
 def map_leaves(part: Part, change: Callable[[Leaf], Part]) -> Part:
     if isinstance(part, Group):
-        return combine([map_leaves(member, change) for member in part.members], in_series=part.in_series)
+        return combine(
+            [map_leaves(member, change) for member in part.members], in_series=part.in_series
+        )
     assert isinstance(part, Leaf)
     return change(part)
 

@@ -33,7 +33,11 @@ def read_rows(rows: Iterable[Sequence[Any]], parameters: Mapping[str, Any] | Non
     builder = Builder(lambda name: f"row {number_of[name]} ({name})")
     reader = _ValueReader(Evaluator(parameters or {}))
     for number, row in enumerate(listed, 1):
-        if not isinstance(row, list | tuple | np.ndarray) or len(row) != 4 or not isinstance(row[0], str):
+        if (
+            not isinstance(row, list | tuple | np.ndarray)
+            or len(row) != 4
+            or not isinstance(row[0], str)
+        ):
             raise InputError(f"row {number}: {brief(row)} is not [name, node, node, value].")
         name = row[0].strip()
         try:
@@ -55,7 +59,11 @@ def read_rows(rows: Iterable[Sequence[Any]], parameters: Mapping[str, Any] | Non
 def _node(value: Any) -> str:
     if isinstance(value, str) and (name := value.strip()):
         return name
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and abs(int(value)) < 1e18:
+    if (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and abs(int(value)) < 1e18
+    ):
         return str(value)
     raise InputError(f"{brief(value)} is not a node name. Use a string or a whole number.")
 
@@ -64,7 +72,11 @@ def _terminals(first: Any, second: Any) -> list[tuple[str, str]]:
     """Two lists give each port's two nodes. Two plain nodes are ports against ground."""
     if not isinstance(first, list | tuple) and not isinstance(second, list | tuple):
         return [(_node(first), "0"), (_node(second), "0")]
-    if isinstance(first, list | tuple) and isinstance(second, list | tuple) and len(first) == len(second):
+    if (
+        isinstance(first, list | tuple)
+        and isinstance(second, list | tuple)
+        and len(first) == len(second)
+    ):
         return [(_node(a), _node(b)) for a, b in zip(first, second, strict=True)]
     raise InputError("give two nodes, or two lists: every port's + node, then every port's - node.")
 
@@ -136,8 +148,13 @@ def absorb_port_resistors(builder: Builder) -> None:
     """Make the resistors across each port, taken in parallel, that port's impedance."""
     ports: dict[frozenset[str], Entry] = {}
     for entry in builder.entries:
-        if entry[1] == Kind.PORT and (other := ports.setdefault(frozenset(entry[2:4]), entry)) is not entry:
-            raise builder.error(entry[0], f"{other[0]!r} is across the same nodes. Keep one port there.")
+        if (
+            entry[1] == Kind.PORT
+            and (other := ports.setdefault(frozenset(entry[2:4]), entry)) is not entry
+        ):
+            raise builder.error(
+                entry[0], f"{other[0]!r} is across the same nodes. Keep one port there."
+            )
     across = defaultdict(list)
     kept = []
     for entry in builder.entries:
@@ -148,7 +165,9 @@ def absorb_port_resistors(builder: Builder) -> None:
     builder.entries = []
     for pair, (name, kind, a, b, values) in ports.items():
         if not (found := across[pair]):
-            raise builder.error(name, f"the port has no impedance. Add a resistor from {a!r} to {b!r}.")
+            raise builder.error(
+                name, f"the port has no impedance. Add a resistor from {a!r} to {b!r}."
+            )
         impedance = found[0] if len(found) == 1 else 1 / sum(1 / r for r in sorted(found))
         builder.add(name, kind, a, b, [values[0], impedance])
     builder.entries += kept
@@ -172,11 +191,16 @@ def write_rows(elements: Elements) -> list[list[Any]]:
         elif kind == Kind.RESISTOR and frozenset((a, b)) in port_pairs:
             # In one piece it would be read back as part of the port's impedance.
             middle = unused(f"{name}_middle")
-            rows += [[name, a, middle, values[0] / 2], [unused(f"{name}_b"), middle, b, values[0] / 2]]
+            rows += [
+                [name, a, middle, values[0] / 2],
+                [unused(f"{name}_b"), middle, b, values[0] / 2],
+            ]
         else:
             rows.append([name, a, b, _plain_value(kind, values)])
     for nport in elements.nports:
-        plus, minus = ([elements.node_name(pair[side]) for pair in nport.terminals] for side in (0, 1))
+        plus, minus = (
+            [elements.node_name(pair[side]) for pair in nport.terminals] for side in (0, 1)
+        )
         ends = plus if minus == ["0", "0"] else [plus, minus]
         rows.append([nport.name, *ends, _model_value(nport.model)])
     return rows

@@ -6,4 +6,12 @@ Nonlinear elements count as their small-signal inductance. Wavenumbers are in ra
 from pytwpa.dispersion.bloch import BlochWave, bloch, line_s, stopbands
 from pytwpa.dispersion.harmonics import BandDiagram, band_diagram, determinant
 
-__all__ = ["BandDiagram", "BlochWave", "band_diagram", "bloch", "determinant", "line_s", "stopbands"]
+__all__ = [
+    "BandDiagram",
+    "BlochWave",
+    "band_diagram",
+    "bloch",
+    "determinant",
+    "line_s",
+    "stopbands",
+]

@@ -59,7 +59,10 @@ class BlochWave:
     def attenuation(self) -> Floats:
         """α, in nepers per cell."""
         factor = self._wave[0]
-        return np.maximum(np.log(factor.real**2 + factor.imag**2) / 2 + self._log_scale, 0) / self._cells
+        return (
+            np.maximum(np.log(factor.real**2 + factor.imag**2) / 2 + self._log_scale, 0)
+            / self._cells
+        )
 
     @cached_property
     def k(self) -> Floats:
@@ -76,7 +79,9 @@ class BlochWave:
         """dω/dk in cells per second, from sinh(γd)·d(γd) = dT. It is 0 in a stopband."""
         step = 1e-7 * np.maximum(self.frequency, 1.0)
         traces = []
-        for shifted in (self.frequency + 2 * step * (self.frequency < step) + sign * step for sign in (1, -1)):
+        for shifted in (
+            self.frequency + 2 * step * (self.frequency < step) + sign * step for sign in (1, -1)
+        ):
             abcd, log_scale = self._chain.abcd(shifted)
             # T − 1 = −BC − (A − 1)(D − 1) over 2 keeps its digits at long wavelengths.
             a, b, c, d = (abcd * np.exp(np.minimum(log_scale, 50))[:, None]).T
@@ -89,15 +94,27 @@ class BlochWave:
     def transmission(self, impedance: float = 50.0) -> Floats:
         """Return 1 − |Γ|², the share of a source's power that enters the endless line."""
         z = self.impedance
-        return np.asarray(np.maximum(4 * checks.positive(impedance, "impedance") * z.real / abs(z + impedance) ** 2, 0))
+        return np.asarray(
+            np.maximum(
+                4 * checks.positive(impedance, "impedance") * z.real / abs(z + impedance) ** 2, 0
+            )
+        )
 
 
 def bloch(cells: Cells, frequency: Any, *, dc_current: float = 0.0) -> BlochWave:
     """Return the forward wave of the endless line that repeats these cells."""
-    return BlochWave(Chain.of(cells, dc_current), checks.frequency_grid(frequency, "the frequencies"))
+    return BlochWave(
+        Chain.of(cells, dc_current), checks.frequency_grid(frequency, "the frequencies")
+    )
 
 
-def line_s(cells: Cells, frequency: Any, *, impedance: float | tuple[float, float] = 50.0, dc_current: float = 0.0) -> Complexes:
+def line_s(
+    cells: Cells,
+    frequency: Any,
+    *,
+    impedance: float | tuple[float, float] = 50.0,
+    dc_current: float = 0.0,
+) -> Complexes:
     """Return S of a finite line as [f, 2, 2]. Deep in a stopband S21 goes quietly to 0."""
     grid = checks.frequency_grid(frequency, "the frequencies")
     pair = impedance if isinstance(impedance, tuple | list) else (impedance, impedance)
@@ -106,17 +123,23 @@ def line_s(cells: Cells, frequency: Any, *, impedance: float | tuple[float, floa
     a, b, c, d = (abcd * [last, 1, first * last, first]).T
     through = 2 * np.sqrt(first * last) * np.exp(-log_scale)
     s = np.array([[a + b - c - d, through], [through, -a + b - c + d]]) / (a + b + c + d)
-    return np.moveaxis(s, -1, 0)
+    return np.asarray(np.moveaxis(s, -1, 0))
 
 
 def between_poles(poles: Floats, start: float, stop: float) -> list[tuple[float, float]]:
     inside = poles[(poles > start * (1 - _BESIDE_POLE)) & (poles < stop * (1 + _BESIDE_POLE))]
-    spans = zip([start, *inside * (1 + _BESIDE_POLE)], [*inside * (1 - _BESIDE_POLE), stop], strict=True)
+    spans = zip(
+        [start, *inside * (1 + _BESIDE_POLE)], [*inside * (1 - _BESIDE_POLE), stop], strict=True
+    )
     return [(float(low), float(high)) for low, high in spans if low < high]
 
 
-def stopbands(cells: Cells, start: float, stop: float, *, dc_current: float = 0.0) -> list[tuple[float, float]]:
-    """Return the (lower, upper) edges of every stopband in a range, however narrow, ignoring loss."""
+def stopbands(
+    cells: Cells, start: float, stop: float, *, dc_current: float = 0.0
+) -> list[tuple[float, float]]:
+    """Return the (lower, upper) edges of every stopband in a range, however narrow, ignoring
+    loss.
+    """
     if checks.not_negative(start, "start") >= checks.positive(stop, "stop"):
         raise InputError("start must be below stop.")
     chain = Chain.of(cells, dc_current, lossless=True)
@@ -125,7 +148,9 @@ def stopbands(cells: Cells, start: float, stop: float, *, dc_current: float = 0.
         first, last = chain.zone(np.array([low, high]))
         if not len(zones := np.arange(first + first % 2, last + 1, 2)):
             continue
-        lowers, uppers = chain.first_reaching(np.concatenate([zones, zones + 1]), low, high).reshape(2, -1)
+        lowers, uppers = chain.first_reaching(
+            np.concatenate([zones, zones + 1]), low, high
+        ).reshape(2, -1)
         for zone, lower, upper in zip(zones, lowers, uppers, strict=True):
             lower, upper = low if zone == first else lower, high if zone == last else upper
             if gaps and lower < gaps[-1][1] * (1 + _CLOSED):

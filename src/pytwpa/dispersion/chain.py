@@ -22,7 +22,9 @@ _NOTHING = (0.0, 0.0, 0.0, 0.0)
 
 
 def without_loss(part: Part | None) -> Part | None:
-    """Drop loss tangents and resistors, which are taken to be shorts in series and open in parallel."""
+    """Drop loss tangents and resistors, which are taken to be shorts in series and open in
+    parallel.
+    """
     if isinstance(part, Group):
         members = [kept for member in part.members if (kept := without_loss(member)) is not None]
         return combine(members, in_series=part.in_series) if members else None
@@ -65,7 +67,9 @@ class Chain:
     depth: int
 
     @classmethod
-    def of(cls, cells: Cell | Iterable[Cell], dc_current: float = 0.0, *, lossless: bool = False) -> "Chain":
+    def of(
+        cls, cells: Cell | Iterable[Cell], dc_current: float = 0.0, *, lossless: bool = False
+    ) -> "Chain":
         listed = list(cells) if isinstance(cells, Iterable) else [cells]
         if not listed or not all(isinstance(cell, Cell) for cell in listed):
             raise InputError("Give a Cell, or a list of at least one.")
@@ -81,7 +85,9 @@ class Chain:
                 known[id(part), in_series] = first, len(steps)
             return known[id(part), in_series]
 
-        spans = np.array([(span(cell.series, True), span(cell.shunt, False)) for cell in listed], dtype=np.int64)
+        spans = np.array(
+            [(span(cell.series, True), span(cell.shunt, False)) for cell in listed], dtype=np.int64
+        )
         codes = np.array([code for code, _ in steps], dtype=np.int64)
         values = np.array([value for _, value in steps], dtype=float).reshape(-1, 4)
         depth = int((spans[..., 1] - spans[..., 0]).max()) + 1
@@ -118,7 +124,11 @@ class Chain:
 
     def poles(self) -> Floats:
         """Return the frequencies at which a lossless branch blocks the line."""
-        found = [self._poles_of(first, last) for first, last in np.unique(self.spans.reshape(-1, 2), axis=0) if last > first + 1]
+        found = [
+            self._poles_of(first, last)
+            for first, last in np.unique(self.spans.reshape(-1, 2), axis=0)
+            if last > first + 1
+        ]
         return np.unique(np.concatenate([np.zeros(0), *found]))
 
     def _poles_of(self, first: int, last: int) -> Floats:
@@ -131,7 +141,9 @@ class Chain:
                 top, bottom = stack.pop()
                 stack.append((-bottom, top))
             else:
-                stack[-2:] = [reduce(lambda x, y: (x[0] * y[1] + y[0] * x[1], x[1] * y[1]), stack[-2:])]
+                stack[-2:] = [
+                    reduce(lambda x, y: (x[0] * y[1] + y[0] * x[1], x[1] * y[1]), stack[-2:])
+                ]
         coefficients = np.trim_zeros(stack[0][1].coef)
         roots = Polynomial(coefficients).roots().real if len(coefficients) else np.zeros(0)
         return np.asarray(roots[roots > 0] * _UNIT / TWO_PI)
@@ -139,10 +151,15 @@ class Chain:
     def first_reaching(self, zones: Floats, low: float, high: float) -> Floats:
         """Return the lowest frequency at which each zone is reached, between two poles."""
         cuts = max(3, 128 // len(zones))
-        lows, highs = np.full(len(zones), np.log(max(low, _LOWEST))), np.full(len(zones), np.log(high))
+        lows, highs = (
+            np.full(len(zones), np.log(max(low, _LOWEST))),
+            np.full(len(zones), np.log(high)),
+        )
         rows = np.arange(len(zones))
         while (highs - lows).max() > 2e-14:
             grid = np.linspace(lows, highs, cuts + 2, axis=1)
-            below = (self.zone(np.exp(grid[:, 1:-1]).ravel()).reshape(-1, cuts) < zones[:, None]).sum(axis=1)
+            below = (
+                self.zone(np.exp(grid[:, 1:-1]).ravel()).reshape(-1, cuts) < zones[:, None]
+            ).sum(axis=1)
             lows, highs = grid[rows, below], grid[rows, below + 1]
         return np.exp(highs)

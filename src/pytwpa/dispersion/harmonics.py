@@ -26,20 +26,32 @@ def _toeplitz(coefficients: Coefficients, order: int, name: str) -> Complexes:
         lower += np.eye(size, k=-checks.whole(n, f"a harmonic of {name}", 1)) * value
     matrix = np.eye(size) + lower + lower.conj().T
     if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix)[0] <= 0:
-        raise SynthesisError(f"These coefficients make the {name} negative somewhere. Keep each below 0.5.")
+        raise SynthesisError(
+            f"These coefficients make the {name} negative somewhere. Keep each below 0.5."
+        )
     return np.asarray(matrix if matrix.imag.any() else matrix.real)
 
 
-def _pencil(k: Floats, capacitance: Coefficients, inductance: Coefficients, order: int) -> tuple[Complexes, Complexes]:
+def _pencil(
+    k: Floats, capacitance: Coefficients, inductance: Coefficients, order: int
+) -> tuple[Complexes, Complexes]:
     """Return W·K·L⁻¹·K·Wᴴ at each k, whose eigenvalues are ω², and W with W·C·Wᴴ = 1."""
     check_limit("modes", 2 * checks.whole(order, "order", 1) + 1)
-    check_memory(64.0 * len(k) * (2 * order + 1) ** 2, "This sweep", "Use fewer points in k, or a lower order.")
+    check_memory(
+        64.0 * len(k) * (2 * order + 1) ** 2,
+        "This sweep",
+        "Use fewer points in k, or a lower order.",
+    )
     whiten = np.linalg.inv(np.linalg.cholesky(_toeplitz(capacitance, order, "capacitance")))
     stiffness = np.linalg.inv(_toeplitz(inductance, order, "inductance"))
     # K = k + n, so the matrix is quadratic in k.
     shifted = whiten * np.arange(-order, order + 1)
     cross = whiten @ stiffness @ shifted.conj().T
-    terms = whiten @ stiffness @ whiten.conj().T, cross + cross.conj().T, shifted @ stiffness @ shifted.conj().T
+    terms = (
+        whiten @ stiffness @ whiten.conj().T,
+        cross + cross.conj().T,
+        shifted @ stiffness @ shifted.conj().T,
+    )
     at = k[:, None, None]
     return (terms[0] * at + terms[1]) * at + terms[2], whiten
 
@@ -51,11 +63,20 @@ def _axis(values: Any, name: str) -> Floats:
     return axis
 
 
-def eigenfrequencies(k: Floats, capacitance: Coefficients, inductance: Coefficients, order: int) -> Floats:
+def eigenfrequencies(
+    k: Floats, capacitance: Coefficients, inductance: Coefficients, order: int
+) -> Floats:
     return np.sqrt(np.maximum(np.linalg.eigvalsh(_pencil(k, capacitance, inductance, order)[0]), 0))
 
 
-def determinant(k: Any, omega: Any, *, capacitance: Coefficients = None, inductance: Coefficients = None, order: int = 10) -> tuple[Floats, Floats]:
+def determinant(
+    k: Any,
+    omega: Any,
+    *,
+    capacitance: Coefficients = None,
+    inductance: Coefficients = None,
+    order: int = 10,
+) -> tuple[Floats, Floats]:
     """Return the sign and the logarithm of |det(ω²C − K·L⁻¹·K)|, each as [k, ω].
 
     Harmonics run from −order to order. The paper's det(ω²LC − K²) holds only for constant L.
@@ -78,10 +99,14 @@ class BandDiagram:
     direction: Ints  # +1 where k + n > 0, forward; −1 backward
 
 
-def band_diagram(k: Any, *, capacitance: Coefficients = None, inductance: Coefficients = None, order: int = 10) -> BandDiagram:
+def band_diagram(
+    k: Any, *, capacitance: Coefficients = None, inductance: Coefficients = None, order: int = 10
+) -> BandDiagram:
     """Return the determinant's roots. Only branches well below ω = order are converged."""
     k = _axis(k, "k")
     pencil, whiten = _pencil(k, capacitance, inductance, order)
     squares, vectors = np.linalg.eigh(pencil)
     harmonic = abs(whiten.conj().T @ vectors).argmax(axis=1) - order
-    return BandDiagram(k, np.sqrt(np.maximum(squares, 0)), harmonic, np.where(k[:, None] + harmonic < 0, -1, 1))
+    return BandDiagram(
+        k, np.sqrt(np.maximum(squares, 0)), harmonic, np.where(k[:, None] + harmonic < 0, -1, 1)
+    )

@@ -12,7 +12,15 @@ _HUGE = 1e60
 
 
 @kernel
-def _evaluate(codes: Ints, values: Floats, first: int, last: int, omega: Floats, inverse: Floats, stack: Floats) -> None:
+def _evaluate(
+    codes: Ints,
+    values: Floats,
+    first: int,
+    last: int,
+    omega: Floats,
+    inverse: Floats,
+    stack: Floats,
+) -> None:
     """Leave the value in stack[0]. PUSH's values (a, b, c, d) give a + b·ω + j(c·ω − d/ω)."""
     top = -1
     for step in range(first, last):
@@ -69,7 +77,9 @@ def _load_block(omega: Floats, start: int, block: Floats, inverse: Floats) -> in
 
 
 @kernel
-def cascade(codes: Ints, values: Floats, spans: Ints, scales: Floats, depth: int, omega: Floats) -> tuple[Complexes, Floats]:
+def cascade(
+    codes: Ints, values: Floats, spans: Ints, scales: Floats, depth: int, omega: Floats
+) -> tuple[Complexes, Floats]:
     """Return (A, B, C, D) of the cells in a row, and the logarithm of a factor taken out of it.
 
     spans[cell] holds where its series and its shunt program begin and end.
@@ -104,7 +114,11 @@ def forward_wave(abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
     Of the two waves, the forward one decays away from the source and carries power away from it.
     """
     count = len(abcd)
-    factor, impedance, gap = np.empty(count, np.complex128), np.empty(count, np.complex128), np.empty(count)
+    factor, impedance, gap = (
+        np.empty(count, np.complex128),
+        np.empty(count, np.complex128),
+        np.empty(count),
+    )
     for i in range(count):
         a, b, c, d = abcd[i, 0], abcd[i, 1], abcd[i, 2], abcd[i, 3]
         mean, half = 0.5 * (a + d), 0.5 * (a - d)
@@ -114,8 +128,12 @@ def forward_wave(abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
         small = 0.5 * square.imag / large
         root = complex(large, small) if square.real >= 0 else complex(small, large)
         # Z = (half + root)/C = B/(root − half); the two impedances differ by 2·root/C.
-        decay = (mean.real * root.real + mean.imag * root.imag) / (mean.real**2 + mean.imag**2 + size)
-        power = (root.real * c.real + root.imag * c.imag) / (large * (abs(c.real) + abs(c.imag)) + 1e-300)
+        decay = (mean.real * root.real + mean.imag * root.imag) / (
+            mean.real**2 + mean.imag**2 + size
+        )
+        power = (root.real * c.real + root.imag * c.imag) / (
+            large * (abs(c.real) + abs(c.imag)) + 1e-300
+        )
         if (decay if abs(decay) > 1e-9 else power) < 0:
             root = -root
         same_sense = root.real * half.real + root.imag * half.imag >= 0
@@ -126,15 +144,32 @@ def forward_wave(abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
 
 
 @kernel
-def winding(codes: Ints, values: Floats, spans: Ints, scales: Floats, depth: int, omega: Floats, load: Complexes) -> Floats:
+def winding(
+    codes: Ints,
+    values: Floats,
+    spans: Ints,
+    scales: Floats,
+    depth: int,
+    omega: Floats,
+    load: Complexes,
+) -> Floats:
     """Return the phase by which the input voltage leads the output's, whole turns included.
 
     The voltage is followed back from the load. No cell turns it by more than π, so counting its
     passes between half planes is enough. A standing wave turns as its series reactance points.
     """
     result = np.empty(len(omega))
-    stack, state, before = np.empty((depth, 2, _BLOCK)), np.empty((2, 2, _BLOCK)), np.empty((2, _BLOCK))
-    block, inverse, turns, unused = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), np.zeros(_BLOCK)
+    stack, state, before = (
+        np.empty((depth, 2, _BLOCK)),
+        np.empty((2, 2, _BLOCK)),
+        np.empty((2, _BLOCK)),
+    )
+    block, inverse, turns, unused = (
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.zeros(_BLOCK),
+    )
     re, im, old_re, old_im, reactance = state[0, 0], state[0, 1], before[0], before[1], stack[0, 1]
     for start in range(0, len(omega), _BLOCK):
         count = _load_block(omega, start, block, inverse)
@@ -152,7 +187,10 @@ def winding(codes: Ints, values: Floats, spans: Ints, scales: Floats, depth: int
                     _evaluate(codes, values, first, last, block, inverse, stack)
                     _add_product(state[side], stack[0], scales[cell, side], state[1 - side])
             for i in range(_BLOCK):
-                cross, dot = im[i] * old_re[i] - re[i] * old_im[i], re[i] * old_re[i] + im[i] * old_im[i]
+                cross, dot = (
+                    im[i] * old_re[i] - re[i] * old_im[i],
+                    re[i] * old_re[i] + im[i] * old_im[i],
+                )
                 sense = cross if abs(cross) > 1e-12 * abs(dot) else reactance[i]
                 crossed = (im[i] > 0) != (old_im[i] > 0)
                 turns[i] += (1.0 if sense > 0 else -1.0) if crossed else 0.0

@@ -1,12 +1,14 @@
 """Design files, and the examples that come with the package."""
 
+import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pytwpa._errors import InputError, suggestion
-from pytwpa.io.files import Files, PathLike, as_path, read_text
+from pytwpa.io.files import Files, PathLike, as_path, read_text, write_text
 
 if TYPE_CHECKING:
     from pytwpa.synthesis.design import Design
@@ -26,23 +28,59 @@ def locate(path: PathLike) -> Path:
     if str(file) in example_names():
         return EXAMPLES / f"{file}.toml"
     hint = suggestion(str(file), [*example_names(), *map(str, Path().glob("*.toml"))])
-    raise InputError(f"{str(file)[:80]}: no such file or example.{hint} The examples are {', '.join(example_names())}.")
+    raise InputError(
+        f"{str(file)[:80]}: no such file or example.{hint} The examples are "
+        f"{', '.join(example_names())}."
+    )
 
 
 def read_design(path: PathLike) -> "Design":
     """Read a TOML design file, or a bundled example by its name."""
     from pytwpa.synthesis.design import Design
 
+    tables, folder = read_tables(path)
+    return Design(tables, _files=Files(folder), _name=str(path))
+
+
+def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, Any]) -> None:
+    """Write a design file with new values, keeping its comments and layout, and its files in
+    reach.
+    """
+    import tomlkit
+
+    from pytwpa.synthesis.keys import assign
+
+    document = tomlkit.parse(text)
+    for key, value in values.items():
+        assign(document, key, value)
+    if folder.resolve() != target.parent.resolve():
+        stages = [document.get(name, []) for name in ("before", "after")]
+        tables = [
+            stage for group in stages for stage in (group if isinstance(group, list) else [group])
+        ]
+        for table, key in [(document, "netlist"), *((table, "file") for table in tables)]:
+            if key in table:
+                table[key] = Path(
+                    os.path.relpath(folder.resolve() / table[key], target.parent.resolve())
+                ).as_posix()
+    write_text(target, tomlkit.dumps(document))
+
+
+def read_tables(path: PathLike) -> tuple[dict[str, Any], Path]:
+    """Return a design file's tables, and the folder that its own files are named from."""
     file = locate(path)
+    if file.suffix.lower() == ".nc":
+        raise InputError(
+            f"{path} is a result, not a design. Open it with pytwpa.load, or convert it with "
+            "pytwpa export."
+        )
     text = read_text(file)
     try:
-        return Design(tomllib.loads(text), _files=Files(file.parent), _name=str(path))
+        return tomllib.loads(text), file.parent
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}.{_syntax_hint(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path}: its lists or tables nest too deeply.") from None
-    except InputError:
-        raise
     except ValueError:
         raise InputError(f"{path}: a number in it has too many digits.") from None
 
@@ -56,4 +94,8 @@ def _syntax_hint(text: str, message: str) -> str:
         return f" The line is {line[:80]!r}: use a point for decimals, and no commas."
     if "\\" in line:
         return f" The line is {line[:80]!r}: write paths with /, or in 'single quotes'."
-    return f' The line is {line[:80]!r}. Words and values with units go in quotes, as in "9 GHz".' if "=" in line else ""
+    return (
+        f' The line is {line[:80]!r}. Words and values with units go in quotes, as in "9 GHz".'
+        if "=" in line
+        else ""
+    )

@@ -18,26 +18,35 @@ from pytwpa.synthesis.design import Design
 from pytwpa.synthesis.schema import Fabrication
 
 FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
-_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone"} | dict.fromkeys(SPICE_SUFFIXES, "josim")
+_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone"} | dict.fromkeys(
+    SPICE_SUFFIXES, "josim"
+)
 
 
 def export(source: Circuit | Design | Result, path: PathLike, *, format: str | None = None) -> None:
     """Write a circuit, a design or a result. Left out, the format follows from the suffix.
 
     Circuits: "json" (.json), "julia" (.jl), "josim" (.cir), "ngspice", "components" (.csv).
-    Results: "results" (.csv), "touchstone" (.s2p and so on, or .ts). A design is simulated for those.
+    Results: "results" (.csv), "touchstone" (.s2p and so on, or .ts). A design is simulated for
+    those.
     """
     if not isinstance(source, Circuit | Design | Result):
-        raise InputError(f"export takes a Circuit, a Design or a Result, not a {type(source).__name__}.")
+        raise InputError(
+            f"export takes a Circuit, a Design or a Result, not a {type(source).__name__}."
+        )
     suffix = as_path(path).suffix.lower()
     format = format or _format_for(suffix, isinstance(source, Result))
     checks.one_of(format, "format", FORMATS)
     if format in ("results", "touchstone"):
         if isinstance(source, Circuit):
             raise InputError(f"A circuit has no {format} until it is simulated. Export the Result.")
-        _export_result(source.simulate() if isinstance(source, Design) else source, path, format, suffix)
+        _export_result(
+            source.simulate() if isinstance(source, Design) else source, path, format, suffix
+        )
     elif isinstance(source, Result):
-        raise InputError(f"A result does not hold its circuit. For {format}, export the design or netlist.")
+        raise InputError(
+            f"A result does not hold its circuit. For {format}, export the design or netlist."
+        )
     else:
         _export_circuit(source, path, format)
 
@@ -48,7 +57,10 @@ def _format_for(suffix: str, is_result: bool) -> str:
     if re.fullmatch(r"\.s\d+p", suffix):
         return "touchstone"
     if suffix not in _BY_SUFFIX:
-        raise InputError(f"The suffix {suffix!r} names no format. Use .json, .jl, .cir, .csv, .s2p or .ts, or give the format.")
+        raise InputError(
+            f"The suffix {suffix!r} names no format. Use .json, .jl, .cir, .csv, .s2p or .ts, or "
+            "give the format."
+        )
     return _BY_SUFFIX[suffix]
 
 
@@ -67,11 +79,18 @@ def _export_circuit(source: Circuit | Design, path: PathLike, format: str) -> No
         rows = ",\n".join(map(json.dumps, circuit.to_rows()))
         return write_text(path, f'{{"rows": [\n{rows}\n]}}\n')
     if format == "components":
-        return tables.write_components(path, component_table(elements_of(circuit), design._spec.fabrication if design else Fabrication()))
+        return tables.write_components(
+            path,
+            component_table(
+                elements_of(circuit), design._spec.fabrication if design else Fabrication()
+            ),
+        )
     if design is not None:
         design._ports()
     pumps, biases = split_drives(design.drives() if design else [])
     signal = design.signal().tolist() if design and design._spec.signal else []
     if format == "julia":
-        return write_text(path, julia_text(circuit, pumps, biases, signal, design._options() if design else {}))
+        return write_text(
+            path, julia_text(circuit, pumps, biases, signal, design._options() if design else {})
+        )
     return write_text(path, spice_text(elements_of(circuit), format, pumps, biases, signal))

@@ -17,7 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_TIDY = str.maketrans(dict.fromkeys("\u00a0\u202f\u2009\u3000", " ") | dict.fromkeys("\ufeff\u200b\x1a"))
+_TIDY = str.maketrans(
+    dict.fromkeys("\u00a0\u202f\u2009\u3000", " ") | dict.fromkeys("\ufeff\u200b\x1a")
+)
 
 
 def as_path(path: object) -> Path:
@@ -47,7 +49,12 @@ def decode(data: bytes, name: object) -> str:
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
             if "\0" not in text:
-                return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").translate(_TIDY)
+                return (
+                    text.replace("\r\r\n", "\n")
+                    .replace("\r\n", "\n")
+                    .replace("\r", "\n")
+                    .translate(_TIDY)
+                )
     raise InputError(f"{name} is not text in a known encoding. Save it as UTF-8.")
 
 
@@ -88,7 +95,9 @@ def atomic(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        raise TwpaError(f"Cannot write {target}: {reason}. Free some space, or choose another place.") from None
+        raise TwpaError(
+            f"Cannot write {target}: {reason}. Free some space, or choose another place."
+        ) from None
     finally:
         with suppress(OSError):
             scratch.unlink()

@@ -21,8 +21,15 @@ def load(path: PathLike) -> Any:
     from pytwpa.studies.compression import Compression
     from pytwpa.studies.sensitivity import Sensitivity
 
-    kinds: dict[str, type[Stored]] = {"result": Result, "compression": Compression, "sensitivity": Sensitivity}
+    kinds: dict[str, type[Stored]] = {
+        "result": Result,
+        "compression": Compression,
+        "sensitivity": Sensitivity,
+    }
     dataset = read_dataset(file)
     if (kind := dataset.attrs["pytwpa_kind"]) not in kinds:
-        raise InputError(f"{file} holds a {kind}, which is not stored as one file. Load its folder, or open it with xarray.")
+        raise InputError(
+            f"{file} holds a {kind}, which is not stored as one file. Load its folder, or open it "
+            "with xarray."
+        )
     return kinds[kind]._from_dataset(dataset)

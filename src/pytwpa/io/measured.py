@@ -1,4 +1,6 @@
-"""Measured curves in decibels, from Touchstone or from CSV as instruments and spreadsheets save it."""
+"""Measured curves in decibels, from Touchstone or from CSV as instruments and spreadsheets save
+it.
+"""
 
 import csv
 import re
@@ -26,7 +28,9 @@ def read_measured(path: PathLike) -> Curves:
 
         network = parse_network(text, str(path))
         decibels = 20 * np.log10(np.maximum(abs(network.s), 1e-300))
-        return network.f, {f"S{i + 1}{j + 1}": decibels[:, i, j] for i, j in np.ndindex(decibels.shape[1:])}
+        return network.f, {
+            f"S{i + 1}{j + 1}": decibels[:, i, j] for i, j in np.ndindex(decibels.shape[1:])
+        }
     try:
         return _from_csv(text)
     except (InputError, csv.Error) as error:
@@ -36,7 +40,11 @@ def read_measured(path: PathLike) -> Curves:
 def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
     rows = []
     for number, line in enumerate(lines, 1):
-        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        cells = (
+            line.split()
+            if delimiter == " "
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        )
         cells = [cell.strip() for cell in cells]
         if any(cells):
             rows.append((number, cells))
@@ -55,36 +63,77 @@ def _from_csv(text: str) -> Curves:
     rows = max(splits, key=lambda found: sum(_is_data(cells) for _, cells in found))
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
-        raise InputError("no rows of numbers were found. It needs a frequency column, then columns in dB.")
+        raise InputError(
+            "no rows of numbers were found. It needs a frequency column, then columns in dB."
+        )
     headers = [cells for _, cells in rows[:first] if sum(map(bool, cells)) > 1]
-    names = [" ".join(parts).strip() for parts in zip(*headers[-2:], strict=False)] if _has_unit_row(headers) else headers[-1] if headers else []
-    data = [(number, cells) for number, cells in rows[first:] if not _is_trailer(cells) and cells not in headers]
+    names = (
+        [" ".join(parts).strip() for parts in zip(*headers[-2:], strict=False)]
+        if _has_unit_row(headers)
+        else headers[-1]
+        if headers
+        else []
+    )
+    data = [
+        (number, cells)
+        for number, cells in rows[first:]
+        if not _is_trailer(cells) and cells not in headers
+    ]
     width = max(len(cells) for _, cells in data)
     if names and any(any(cells[len(names) :]) for _, cells in data):
-        raise InputError("its rows have more cells than its header. With decimal commas, separate cells by semicolons.")
-    table = np.array([[_number(cell, number) for cell in cells] + [np.nan] * (width - len(cells)) for number, cells in data])
-    names = [name or f"column {k + 1}" for k, name in enumerate(names + [""] * (width - len(names)))]
+        raise InputError(
+            "its rows have more cells than its header. With decimal commas, separate cells by "
+            "semicolons."
+        )
+    table = np.array(
+        [
+            [_number(cell, number) for cell in cells] + [np.nan] * (width - len(cells))
+            for number, cells in data
+        ]
+    )
+    names = [
+        name or f"column {k + 1}" for k, name in enumerate(names + [""] * (width - len(names)))
+    ]
     used = [k for k in range(width) if not np.isnan(table[:, k]).all()]
-    axis = next((k for k in used if _FREQUENCY_UNIT.search(names[k]) or "freq" in names[k].lower()), used[0])
-    curves = {names[k]: table[:, k] for k in used if k != axis and not re.search(r"deg|phase|rad|°", names[k], re.IGNORECASE)}
-    if linear := [name for name in curves if re.search(r"\b(re|im|real|imag|lin|linear)\b", name, re.IGNORECASE)]:
-        raise InputError(f"column {brief(linear[0])} is not in dB. Save it in dB, or as Touchstone.")
+    axis = next(
+        (k for k in used if _FREQUENCY_UNIT.search(names[k]) or "freq" in names[k].lower()), used[0]
+    )
+    curves = {
+        names[k]: table[:, k]
+        for k in used
+        if k != axis and not re.search(r"deg|phase|rad|°", names[k], re.IGNORECASE)
+    }
+    if linear := [
+        name
+        for name in curves
+        if re.search(r"\b(re|im|real|imag|lin|linear)\b", name, re.IGNORECASE)
+    ]:
+        raise InputError(
+            f"column {brief(linear[0])} is not in dB. Save it in dB, or as Touchstone."
+        )
     return table[:, axis] * _frequency_scale(names[axis], table[:, axis]), curves
 
 
 def _has_unit_row(headers: list[list[str]]) -> bool:
-    return len(headers) > 1 and any(re.fullmatch(r"[(\[]?[kmgt]?hz[)\]]?", cell, re.IGNORECASE) for cell in headers[-1])
+    return len(headers) > 1 and any(
+        re.fullmatch(r"[(\[]?[kmgt]?hz[)\]]?", cell, re.IGNORECASE) for cell in headers[-1]
+    )
 
 
 def _is_trailer(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "!")) or (sum(map(bool, cells)) == 1 and not any(c[:1].isdigit() for c in cells))
+    return cells[0].startswith(("#", "!")) or (
+        sum(map(bool, cells)) == 1 and not any(c[:1].isdigit() for c in cells)
+    )
 
 
 def _number(cell: str, line: int) -> float:
     if cell.lower() in _MISSING:
         return np.nan
     if not _NUMBER.fullmatch(cell):
-        raise InputError(f"line {line}: {brief(cell)} is not a plain number. Remove units and thousands separators.")
+        raise InputError(
+            f"line {line}: {brief(cell)} is not a plain number. Remove units and thousands "
+            "separators."
+        )
     return float(cell.replace(",", "."))
 
 
@@ -93,7 +142,8 @@ def _frequency_scale(name: str, values: Floats) -> float:
     scale = _SCALES[found[1].lower()] if found else 1.0
     if not 1e6 <= np.nanmax(values) * scale <= 1e13:
         raise InputError(
-            f"column {brief(name)} reaches {np.nanmax(values) * scale:g} Hz, which is surely not meant. "
+            f"column {brief(name)} reaches {np.nanmax(values) * scale:g} Hz, which is surely not "
+            "meant. "
             'Put its unit in the header, as in "frequency (GHz)".'
         )
     return scale

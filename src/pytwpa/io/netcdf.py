@@ -31,14 +31,19 @@ def check_version(attributes: Any, path: object) -> None:
     if not isinstance(version, int | np.integer) or "pytwpa_kind" not in attributes:
         raise InputError(f"{path} was not written by pytwpa. Open it with xarray instead.")
     if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version}, and this pytwpa reads up to {FORMAT_VERSION}. Upgrade pytwpa.")
+        raise InputError(
+            f"{path} has format version {version}, and this pytwpa reads up to {FORMAT_VERSION}. "
+            "Upgrade pytwpa."
+        )
 
 
 def read_dataset(path: PathLike) -> xarray.Dataset:
     file = as_path(path)
     require_file(file)
     try:
-        with xarray.open_dataset(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+        with xarray.open_dataset(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as opened:
             check_version(opened.attrs, file)
             check_memory(opened.nbytes, str(file), "Open it lazily with xarray.open_dataset.")
             dataset = opened.load().drop_encoding()
@@ -48,5 +53,9 @@ def read_dataset(path: PathLike) -> xarray.Dataset:
         raise InputError(f"{file} is damaged, or is not a netCDF result from pytwpa.") from None
     for name, variable in list(dataset.data_vars.items()):
         if _PARTS in variable.dims:
-            dataset[name] = variable.dims[:-1], np.ascontiguousarray(variable.values).view(complex)[..., 0], variable.attrs
+            dataset[name] = (
+                variable.dims[:-1],
+                np.ascontiguousarray(variable.values).view(complex)[..., 0],
+                variable.attrs,
+            )
     return dataset

@@ -16,7 +16,9 @@ SUFFIXES = (".json", ".py", *SPICE_SUFFIXES)
 Ports = Mapping[Any, tuple[Any, Any]]
 
 
-def read_netlist(path: PathLike, *, ports: Ports | None = None, parameters: Mapping[str, Any] | None = None) -> Circuit:
+def read_netlist(
+    path: PathLike, *, ports: Ports | None = None, parameters: Mapping[str, Any] | None = None
+) -> Circuit:
     """Read rows (.json), a twpa_design file (.py), or SPICE (.cir, .sp, .net, .js).
 
     ports: for SPICE, each port's number and nodes, as in {1: ("in", "0")}. The resistor across
@@ -26,7 +28,9 @@ def read_netlist(path: PathLike, *, ports: Ports | None = None, parameters: Mapp
     return circuit_from(Files(""), str(as_path(path)), ports, parameters)
 
 
-def circuit_from(files: Files, name: str, ports: Ports | None, parameters: Mapping[str, Any] | None) -> Circuit:
+def circuit_from(
+    files: Files, name: str, ports: Ports | None, parameters: Mapping[str, Any] | None
+) -> Circuit:
     suffix = Path(name).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{name}: a netlist's name must end in one of {', '.join(SUFFIXES)}.")
@@ -38,7 +42,9 @@ def circuit_from(files: Files, name: str, ports: Ports | None, parameters: Mappi
         raise InputError(f"{name} has its own ports, in rows that start with P. Leave out ports.")
     text = files.text(name)
     try:
-        check_memory((60 if suffix == ".json" else 300) * len(text), "Reading it", "Use a smaller circuit.")
+        check_memory(
+            (60 if suffix == ".json" else 300) * len(text), "Reading it", "Use a smaller circuit."
+        )
         rows, defined = (_json_rows if suffix == ".json" else _python_rows)(text)
         if isinstance(defined, Mapping):
             defined = overridden(defined, parameters or {})
@@ -56,7 +62,10 @@ def overridden(defined: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[s
     result = dict(defined)
     for key, value in changes.items():
         if key not in defined:
-            raise InputError(f"the netlist has no parameter {brief(key)}.{suggestion(str(key), map(str, defined))}")
+            raise InputError(
+                "the netlist has no parameter "
+                f"{brief(key)}.{suggestion(str(key), map(str, defined))}"
+            )
         try:
             result[key] = split(value)[0] if isinstance(value, str) else value
         except InputError:
@@ -76,7 +85,9 @@ def _json_rows(text: str) -> tuple[Any, Any]:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: {error.msg}. It must be plain JSON.") from None
+        raise InputError(
+            f"line {error.lineno}, column {error.colno}: {error.msg}. It must be plain JSON."
+        ) from None
     except InputError:
         raise
     except ValueError:
@@ -102,12 +113,14 @@ def _python_rows(text: str) -> tuple[Any, Any]:
         match statement:
             case ast.Expr(ast.Constant(str())) | ast.Assign([ast.Name("metadata")]):
                 continue
-            case ast.Assign([ast.Name("jc_components" | "circuit_parameters" as name)], value) if name not in found:
+            case ast.Assign([ast.Name("jc_components" | "circuit_parameters" as name)], value) if (
+                name not in found
+            ):
                 found[name] = _literal(value)
             case _:
                 raise InputError(
-                    f"line {statement.lineno}: the file is read and never run, so it may hold only one plain "
-                    "assignment each to jc_components, circuit_parameters and metadata."
+                    f"line {statement.lineno}: the file is read and never run, so it may hold only "
+                    "one plain assignment each to jc_components, circuit_parameters and metadata."
                 )
     if "jc_components" not in found:
         raise InputError("it has no jc_components list.")
@@ -118,5 +131,9 @@ def _literal(node: ast.expr) -> Any:
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError, OverflowError):
-        culprit = next((n for n in ast.walk(node) if isinstance(n, ast.Call | ast.Name | ast.BinOp)), node)
-        raise InputError(f"line {culprit.lineno}: only literals are read. Put arithmetic in quotes.") from None
+        culprit = next(
+            (n for n in ast.walk(node) if isinstance(n, ast.Call | ast.Name | ast.BinOp)), node
+        )
+        raise InputError(
+            f"line {culprit.lineno}: only literals are read. Put arithmetic in quotes."
+        ) from None

@@ -13,7 +13,28 @@ _TOKEN = re.compile(r"""(?:\{[^{}]*\}|'[^']*'|"[^"]*"|\S)+""")
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=")
 _NOTE = re.compile(r"\*\s*pytwpa (port|law) (.*)", re.IGNORECASE)
 ANALYSES = frozenset(
-    ".tran .print .plot .save .probe .ac .op .dc .noise .four .meas .measure .option .options .title .file .ic .nodeset .iv .width".split()
+    [
+        ".tran",
+        ".print",
+        ".plot",
+        ".save",
+        ".probe",
+        ".ac",
+        ".op",
+        ".dc",
+        ".noise",
+        ".four",
+        ".meas",
+        ".measure",
+        ".option",
+        ".options",
+        ".title",
+        ".file",
+        ".ic",
+        ".nodeset",
+        ".iv",
+        ".width",
+    ]
 )
 
 
@@ -64,7 +85,9 @@ class Scope:
             scope = scope.outer
 
     def subcircuit(self, name: str) -> "Scope | None":
-        return next((scope.subcircuits[name] for scope in self.chain() if name in scope.subcircuits), None)
+        return next(
+            (scope.subcircuits[name] for scope in self.chain() if name in scope.subcircuits), None
+        )
 
 
 def _lines(files: Files, name: str) -> list[Card]:
@@ -74,7 +97,10 @@ def _lines(files: Files, name: str) -> list[Card]:
         line, place = raw.strip(), f"{name}, line {number}"
         if note := _NOTE.fullmatch(line):
             pieces.append((place, [f".pytwpa_{note[1].lower()} {note[2]}"]))
-        if not (line := re.split(r";|(?:^|\s)(?:\$\s|//)", line, maxsplit=1)[0].strip()) or line[0] in "*#":
+        if (
+            not (line := re.split(r";|(?:^|\s)(?:\$\s|//)", line, maxsplit=1)[0].strip())
+            or line[0] in "*#"
+        ):
             continue
         first = line.split()[0].lower()
         if in_control or first == ".control":
@@ -86,7 +112,9 @@ def _lines(files: Files, name: str) -> list[Card]:
         else:
             raise InputError(f"{place}: a + line has no line above it to continue.")
     if in_control:
-        raise InputError(f"{name}: .control has no .endc, so the rest of the file would be lost. Add it.")
+        raise InputError(
+            f"{name}: .control has no .endc, so the rest of the file would be lost. Add it."
+        )
     return [Card(place, " ".join(parts)) for place, parts in pieces]
 
 
@@ -102,18 +130,27 @@ class _Reader:
             keyword, *rest = card.text.split(None, 1)
             if keyword.lower() == ".end":
                 if later := [c for c in cards[index + 1 :] if c.words[0] not in ANALYSES]:
-                    raise later[0].error("this comes after .end, and would be lost. Move .end to the bottom.")
+                    raise later[0].error(
+                        "this comes after .end, and would be lost. Move .end to the bottom."
+                    )
                 return
             if keyword.lower() not in (".include", ".inc"):
                 yield card
                 continue
             target = unquoted("".join(rest).strip()).replace("\\", "/")
-            target = posixpath.normpath(posixpath.join(posixpath.dirname(name.replace("\\", "/")), target))
+            target = posixpath.normpath(
+                posixpath.join(posixpath.dirname(name.replace("\\", "/")), target)
+            )
             if target in (*opened, posixpath.normpath(name)):
-                raise card.error(f"the includes form a cycle: {' -> '.join([*opened, name, target])}.")
+                raise card.error(
+                    f"the includes form a cycle: {' -> '.join([*opened, name, target])}."
+                )
             self.includes += 1
             if len(opened) >= LIMITS["levels of subcircuits"] or self.includes > 2000:
-                raise card.error(f"includes pass the limit of {LIMITS['levels of subcircuits']} levels or 2000 files.")
+                raise card.error(
+                    f"includes pass the limit of {LIMITS['levels of subcircuits']} levels or 2000 "
+                    "files."
+                )
             try:
                 self.files.text(target)
             except InputError as error:
@@ -128,12 +165,25 @@ def _is_title(first: Card, others: list[Card], name: str) -> bool:
         return False
     if len(words) < 3:
         return True
-    known = {"0", "gnd", *(word for card in others if not card.text.startswith(".") for word in card.words[:-1])}
-    known |= {word for card in others if card.words[0] == ".subckt" or card.text[0] in "xX" for word in card.words[1:]}
+    known = {
+        "0",
+        "gnd",
+        *(word for card in others if not card.text.startswith(".") for word in card.words[:-1]),
+    }
+    known |= {
+        word
+        for card in others
+        if card.words[0] == ".subckt" or card.text[0] in "xX"
+        for word in card.words[1:]
+    }
     is_labelled = re.fullmatch(r"[rlckbtxivp]\w{0,3}\d+", words[0]) and len(words) > 3
     touches = [word in known for word in words[1:3]]
     has_value = len(words) == 4 and re.match(r"[\d.{']", words[3])
-    return not (all(touches) or (is_labelled and (any(touches) or has_value)) or (words[0][0] in "rlc" and touches[0] and has_value))
+    return not (
+        all(touches)
+        or (is_labelled and (any(touches) or has_value))
+        or (words[0][0] in "rlc" and touches[0] and has_value)
+    )
 
 
 def parse(files: Files, name: str) -> Scope:
@@ -157,14 +207,19 @@ def parse(files: Files, name: str) -> Scope:
                 if scope.parameters.setdefault(key, value) != value:
                     raise card.error(f"the parameter {key} already has another value. Keep one.")
         elif keyword == ".model":
-            if len(card.words) < 3 or scope.models.setdefault(card.words[1], card).words != card.words:
+            if (
+                len(card.words) < 3
+                or scope.models.setdefault(card.words[1], card).words != card.words
+            ):
                 raise card.error("write .model name jj(...), once for each name.")
         elif keyword.startswith(".pytwpa_"):
             scope.notes.append((keyword.removeprefix(".pytwpa_"), card))
         elif not keyword.startswith("."):
             scope.cards.append(card)
         elif keyword not in ANALYSES:
-            raise card.error(f"{brief(keyword)} is not supported, and may change the circuit. Remove it.")
+            raise card.error(
+                f"{brief(keyword)} is not supported, and may change the circuit. Remove it."
+            )
     if scope is not top:
         raise scope.card.error("this .subckt has no .ends.")
     return top

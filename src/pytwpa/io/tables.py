@@ -14,11 +14,18 @@ if TYPE_CHECKING:
 
 
 def _inert(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        else cell
+    )
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8", errors="replace") as file:
+    with (
+        atomic(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8", errors="replace") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
@@ -26,7 +33,9 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
 
 def write_components(path: PathLike, components: Iterable["Component"]) -> None:
     header = ("name", "kind", "value", "unit", "count", "detail", "flag")
-    write_csv(path, header, ([getattr(component, key) for key in header] for component in components))
+    write_csv(
+        path, header, ([getattr(component, key) for key in header] for component in components)
+    )
 
 
 def write_result(path: PathLike, result: "Result") -> None:

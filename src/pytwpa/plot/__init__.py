@@ -1,9 +1,24 @@
 """Plots. Each function draws on the Axes that it is given, or on a new one, and returns it."""
 
 from pytwpa.plot.designs import dispersion, phase_mismatch, transmission
-from pytwpa.plot.results import idlers, measured, noise, pump, quantum_efficiency, s_parameters, squeezing
+from pytwpa.plot.results import (
+    idlers,
+    measured,
+    noise,
+    pump,
+    quantum_efficiency,
+    s_parameters,
+    squeezing,
+)
 from pytwpa.plot.schematics import schematic
-from pytwpa.plot.studies import compression, intermodulation, percentiles, sensitivity, sweep
+from pytwpa.plot.studies import (
+    compression,
+    intermodulation,
+    optimum,
+    percentiles,
+    sensitivity,
+    sweep,
+)
 
 __all__ = [
     "compression",
@@ -12,6 +27,7 @@ __all__ = [
     "intermodulation",
     "measured",
     "noise",
+    "optimum",
     "percentiles",
     "phase_mismatch",
     "pump",

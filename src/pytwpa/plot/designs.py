@@ -12,24 +12,16 @@ if TYPE_CHECKING:
     from pytwpa.synthesis.design import Design
 
 
-def highest_frequency(design: "Design") -> float:
-    """Return a range that shows every requested feature, and the pump's third harmonic."""
-    spec = design._spec
-    marks = [stopband.upper_edge or stopband.frequency for stopband in spec.stopband]
-    marks += [3 * pump.frequency for pump in spec.pump if pump.frequency != "auto"]
-    marks += [*spec.filter.zeros, *spec.filter.poles] if spec.filter else []
-    marks += [spec.signal.stop] if spec.signal else []
-    return float(1.25 * (max(marks, default=0) or 2 * design._line.cutoff))
-
-
 def _grid(design: "Design", ax: Axes, stop: float | None) -> Floats:
     """Shade the stopbands, and return frequencies that crowd at their edges."""
-    stop = stop or highest_frequency(design)
+    stop = stop or design._highest_frequency()
     bands = design.stopbands(0, stop)
     for rank, (lower, upper) in enumerate(bands):
         ax.axvspan(lower / 1e9, upper / 1e9, color="0.85", label=None if rank else "stopband")
     beside = np.geomspace(1e-7, 0.02, 25)
-    grid = np.concatenate([np.linspace(0, stop, 1500)[1:], np.outer(bands, [*(1 - beside), *(1 + beside)]).ravel()])
+    grid = np.concatenate(
+        [np.linspace(0, stop, 1500)[1:], np.outer(bands, [*(1 - beside), *(1 + beside)]).ravel()]
+    )
     return np.unique(grid[(grid > 0) & (grid <= stop)])
 
 
@@ -39,7 +31,16 @@ def transmission(design: "Design", ax: Axes | None = None, *, stop: float | None
 
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
     grid, line = _grid(design, ax, stop), design._line
-    s = 20 * np.log10(np.maximum(abs(line_s(design.cells(), grid, impedance=line.port_impedances, dc_current=line.dc_current)), 1e-15))
+    s = 20 * np.log10(
+        np.maximum(
+            abs(
+                line_s(
+                    design.cells(), grid, impedance=line.port_impedances, dc_current=line.dc_current
+                )
+            ),
+            1e-15,
+        )
+    )
     ax.plot(grid / 1e9, s[:, 1, 0], linewidth=1, label="S21", zorder=4)
     ax.plot(grid / 1e9, s[:, 0, 0], linewidth=0.6, alpha=0.5, label="S11")
     ax.set_ylim(-50, 2)
@@ -55,19 +56,40 @@ def dispersion(design: "Design", ax: Axes | None = None, *, stop: float | None =
     wave = bloch(design.supercell(), grid, dc_current=design._line.dc_current)
     ax.plot(grid / 1e9, np.where(wave.in_passband, wave.k, np.nan), label="k")
     if design._line.period > 1:
-        ax.plot(grid / 1e9, np.where(wave.in_passband, abs(wave.k_reduced), np.nan), "--", linewidth=1, label="|k| in the first zone")
+        ax.plot(
+            grid / 1e9,
+            np.where(wave.in_passband, abs(wave.k_reduced), np.nan),
+            "--",
+            linewidth=1,
+            label="|k| in the first zone",
+        )
     return legend(ax)
 
 
-def phase_mismatch(design: "Design", ax: Axes | None = None, *, pump_frequency: float | None = None) -> Axes:
+def phase_mismatch(
+    design: "Design", ax: Axes | None = None, *, pump_frequency: float | None = None
+) -> Axes:
     """Δk over the whole line, and the range within which the gain is exponential."""
     ax = axes(ax, "Signal frequency (GHz)", "Phase mismatch over the line (rad)")
-    grid = np.linspace(*design.signal()[[0, -1]], 2000)
+    grid = np.linspace(design.signal()[0], design.signal()[-1], 2000)
     pump = pump_frequency or design._pump_frequency
     terms, cells = design._process.terms(np.full_like(grid, pump), grid), design._line.table.cells
     reach = np.where(terms.passes, 2 * terms.coupling * cells, np.nan)
-    ax.fill_between(grid / 1e9, -reach, reach, color="C2", alpha=0.2, linewidth=0, label="exponential gain (coupled-mode estimate)")
-    ax.plot(grid / 1e9, np.where(terms.passes, terms.mismatch * cells, np.nan), linewidth=1, label=f"pump at {pump / 1e9:.4g} GHz")
+    ax.fill_between(
+        grid / 1e9,
+        -reach,
+        reach,
+        color="C2",
+        alpha=0.2,
+        linewidth=0,
+        label="exponential gain (coupled-mode estimate)",
+    )
+    ax.plot(
+        grid / 1e9,
+        np.where(terms.passes, terms.mismatch * cells, np.nan),
+        linewidth=1,
+        label=f"pump at {pump / 1e9:.4g} GHz",
+    )
     limit = 4 * max(float(np.median(np.nan_to_num(reach))), 1.0)
     ax.set_ylim(-limit, limit)
     return legend(ax)

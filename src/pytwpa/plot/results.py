@@ -18,7 +18,8 @@ _MOST_CURVES = 6
 
 def _line(ax: Axes, result: "Result", values: Floats, **style: Any) -> None:
     order = np.argsort(result.frequency)
-    ax.plot(result.frequency[order] / 1e9, values[order], **({"linewidth": 1, "marker": "o" if len(order) < 12 else ""} | style))
+    style = {"linewidth": 1, "marker": "o" if len(order) < 12 else "", **style}
+    ax.plot(result.frequency[order] / 1e9, values[order], **style)
 
 
 def _decibels(power: Floats) -> Floats:
@@ -42,35 +43,81 @@ def _product(orders: Any, signal: bool) -> str:
     return text
 
 
-def s_parameters(result: "Result", ax: Axes | None = None, *, out_port: int | None = None, in_port: int | None = None) -> Axes:
+def s_parameters(
+    result: "Result",
+    ax: Axes | None = None,
+    *,
+    out_port: int | None = None,
+    in_port: int | None = None,
+) -> Axes:
     """Gain both ways and reflection at both ends of the signal's path."""
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
     out, into = result._port_numbers(out_port, in_port)
-    for rank, (i, j) in enumerate(dict.fromkeys([(out, into), (into, out), (into, into), (out, out)])):
+    for rank, (i, j) in enumerate(
+        dict.fromkeys([(out, into), (into, out), (into, into), (out, out)])
+    ):
         if i in result._values("out_port"):
-            _line(ax, result, np.maximum(result.gain_db(i, j), -300), label=f"S{i}{j}", zorder=6 - rank, alpha=1 if rank < 2 else 0.6)
+            _line(
+                ax,
+                result,
+                np.maximum(result.gain_db(i, j), -300),
+                label=f"S{i}{j}",
+                zorder=6 - rank,
+                alpha=1 if rank < 2 else 0.6,
+            )
     _clip(ax, 60)
     return legend(ax)
 
 
-def idlers(result: "Result", ax: Axes | None = None, *, out_port: int | None = None, in_port: int | None = None) -> Axes:
+def idlers(
+    result: "Result",
+    ax: Axes | None = None,
+    *,
+    out_port: int | None = None,
+    in_port: int | None = None,
+) -> Axes:
     """Conversion of the signal into its strongest sidebands: forward, and faint for backward."""
     ax = axes(ax, "Signal frequency (GHz)", "Photon conversion (dB)")
     if "sideband_order" not in result._variables:
         raise InputError("There is no pump, so there are no idlers to plot.")
     out, into = result._port_numbers(out_port, in_port)
-    kept = result._values("sideband_order")[np.isin(result._values("in_mode"), result._values("out_mode"))]
-    curves = {mode: abs(result.s(out, into, mode)) ** 2 for mode in map(tuple, kept.tolist()) if any(mode)}
+    kept = result._values("sideband_order")[
+        np.isin(result._values("in_mode"), result._values("out_mode"))
+    ]
+    curves = {
+        mode: abs(result.s(out, into, mode)) ** 2 for mode in map(tuple, kept.tolist()) if any(mode)
+    }
     for rank, mode in enumerate(sorted(curves, key=lambda mode: -np.nanmean(curves[mode]))[:4]):
-        _line(ax, result, _decibels(curves[mode]), color=f"C{rank}", label=_product(mode, True), zorder=9 - rank)
+        _line(
+            ax,
+            result,
+            _decibels(curves[mode]),
+            color=f"C{rank}",
+            label=_product(mode, True),
+            zorder=9 - rank,
+        )
         if into != out and into in result._values("out_port"):
             backward = _decibels(abs(result.s(into, into, mode)) ** 2)
-            _line(ax, result, backward, color=f"C{rank}", alpha=0.25, linewidth=0.7, label=None if rank else "backward (faint)")
+            _line(
+                ax,
+                result,
+                backward,
+                color=f"C{rank}",
+                alpha=0.25,
+                linewidth=0.7,
+                label=None if rank else "backward (faint)",
+            )
     _clip(ax, 80)
     return legend(ax)
 
 
-def quantum_efficiency(result: "Result", ax: Axes | None = None, *, out_port: int | None = None, in_port: int | None = None) -> Axes:
+def quantum_efficiency(
+    result: "Result",
+    ax: Axes | None = None,
+    *,
+    out_port: int | None = None,
+    in_port: int | None = None,
+) -> Axes:
     """Quantum efficiency, relative to an ideal amplifier of the same gain."""
     ax = axes(ax, FREQUENCY, "QE / ideal QE")
     _line(ax, result, result.quantum_efficiency(out_port, in_port))
@@ -78,12 +125,25 @@ def quantum_efficiency(result: "Result", ax: Axes | None = None, *, out_port: in
     return ax
 
 
-def noise(result: "Result", ax: Axes | None = None, *, out_port: int | None = None, in_port: int | None = None) -> Axes:
+def noise(
+    result: "Result",
+    ax: Axes | None = None,
+    *,
+    out_port: int | None = None,
+    in_port: int | None = None,
+) -> Axes:
     """Added noise, against the quantum limit."""
     ax = axes(ax, FREQUENCY, "Added noise (photons)")
     added = result.added_noise(out_port, in_port)
     _line(ax, result, added, label="simulated")
-    _line(ax, result, (1 - 10 ** (-np.maximum(result.gain_db(out_port, in_port), 0) / 10)) / 2, label="quantum limit", color="gray", linestyle="--")
+    _line(
+        ax,
+        result,
+        (1 - 10 ** (-np.maximum(result.gain_db(out_port, in_port), 0) / 10)) / 2,
+        label="quantum limit",
+        color="gray",
+        linestyle="--",
+    )
     ax.set_ylim(0, max(1.0, 2.5 * float(np.median(np.nan_to_num(added, posinf=0)))))
     return legend(ax)
 
@@ -99,11 +159,20 @@ def pump(result: "Result", ax: Axes | None = None) -> Axes:
     """The power of the strongest pump harmonics along the line."""
     ax = axes(ax, "Nonlinear cell", "Power (dBm)")
     if "pump_power" not in result._variables:
-        raise InputError("There is no pump or no nonlinear element, so there is nothing to plot along the line.")
+        raise InputError(
+            "There is no pump or no nonlinear element, so there is nothing to plot along the line."
+        )
     power, cell = result._values("pump_power"), result._values("cell")
     for rank, index in enumerate(sorted(np.argsort(-power.mean(axis=0))[:_MOST_CURVES])):
         name = _product(result._values("harmonic_order")[index], False)
-        ax.plot(cell, _decibels(power[:, index] / 1e-3), linewidth=0.6, marker="o" if len(cell) < 12 else "", label=name, zorder=9 - rank)
+        ax.plot(
+            cell,
+            _decibels(power[:, index] / 1e-3),
+            linewidth=0.6,
+            marker="o" if len(cell) < 12 else "",
+            label=name,
+            zorder=9 - rank,
+        )
     _clip(ax, 100)
     return legend(ax)
 
@@ -119,5 +188,13 @@ def measured(path: PathLike, ax: Axes | None = None, *, curves: list[str] | None
     colours = {str(line.get_label()): line.get_color() for line in ax.get_lines()}
     for rank, name in enumerate(curves or list(found)[:_MOST_CURVES]):
         colour = colours.get(name[:3], "black" if not rank else f"C{rank + 3}")
-        ax.plot(frequency / 1e9, found[name], ".", markersize=3, color=colour, label=f"measured {literal(name[:30])}", zorder=10)
+        ax.plot(
+            frequency / 1e9,
+            found[name],
+            ".",
+            markersize=3,
+            color=colour,
+            label=f"measured {literal(name[:30])}",
+            zorder=10,
+        )
     return legend(ax)

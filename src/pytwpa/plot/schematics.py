@@ -25,18 +25,33 @@ def _extent(part: Part) -> tuple[float, float]:
     if not isinstance(part, Group):
         return _LEAF
     lengths, breadths = zip(*map(_extent, part.members), strict=True)
-    return (sum(lengths), max(breadths)) if part.in_series else (max(lengths) + 2 * _LEAD, sum(breadths))
+    return (
+        (sum(lengths), max(breadths))
+        if part.in_series
+        else (max(lengths) + 2 * _LEAD, sum(breadths))
+    )
 
 
 def _strokes(kind: Kind) -> list[list[complex]]:
     """Return a symbol's strokes along the real axis, from −0.5 to 0.5."""
     if kind == Kind.CAPACITOR:
-        return [[-0.5, -0.09], [0.09, 0.5], [-0.09 - 0.3j, -0.09 + 0.3j], [0.09 - 0.3j, 0.09 + 0.3j]]
+        return [
+            [-0.5, -0.09],
+            [0.09, 0.5],
+            [-0.09 - 0.3j, -0.09 + 0.3j],
+            [0.09 - 0.3j, 0.09 + 0.3j],
+        ]
     if kind in JOSEPHSON:
         return [[-0.5, 0.5], [-0.25 - 0.25j, 0.25 + 0.25j], [-0.25 + 0.25j, 0.25 - 0.25j]]
     if kind == Kind.RESISTOR:
-        return [[-0.5, *(x + 0.15j * (-1) ** k for k, x in enumerate(np.linspace(-0.4, 0.4, 6))), 0.5]]
-    coil = [x + 0.125 * np.exp(1j * t) for x in (-0.375, -0.125, 0.125, 0.375) for t in np.linspace(np.pi, 0, 9)]
+        return [
+            [-0.5, *(x + 0.15j * (-1) ** k for k, x in enumerate(np.linspace(-0.4, 0.4, 6))), 0.5]
+        ]
+    coil = [
+        x + 0.125 * np.exp(1j * t)
+        for x in (-0.375, -0.125, 0.125, 0.375)
+        for t in np.linspace(np.pi, 0, 9)
+    ]
     return [coil] if kind == Kind.INDUCTOR else [coil, [-0.55 - 0.25j, -0.35 - 0.25j, 0.35 + 0.3j]]
 
 
@@ -80,9 +95,19 @@ class _Branch:
         self.stroke([start, middle - 0.5])
         self.stroke([middle + 0.5, start + length])
         for points in _strokes(leaf.kind):
-            self.stroke([middle + point for point in points], "C3" if leaf.kind > Kind.INDUCTOR else "black")
-        label = show(PHI0 / leaf.values[0], "A") if leaf.kind in JOSEPHSON else show(leaf.values[0], UNIT[leaf.kind])
-        label = (f"{leaf.values[1]:g} × " if leaf.kind == Kind.CHAIN else "") + label + (f", {leaf.flux:.3g} Φ₀" if leaf.flux else "")
+            self.stroke(
+                [middle + point for point in points], "C3" if leaf.kind > Kind.INDUCTOR else "black"
+            )
+        label = (
+            show(PHI0 / leaf.values[0], "A")
+            if leaf.kind in JOSEPHSON
+            else show(leaf.values[0], UNIT[leaf.kind])
+        )
+        label = (
+            (f"{leaf.values[1]:g} × " if leaf.kind == Kind.CHAIN else "")
+            + label
+            + (f", {leaf.flux:.3g} Φ₀" if leaf.flux else "")
+        )
         (at,) = self._place([middle + 0.38j])
         alignment = ("left", "center") if self.is_shunt else ("center", "bottom")
         self.ax.text(at.real, at.imag, label, fontsize=self.font, ha=alignment[0], va=alignment[1])
@@ -96,18 +121,31 @@ def schematic(design: "Design", ax: Axes | None = None) -> Axes:
     """The supercell, with its values. Nonlinear elements are red. A long one shows its two ends."""
     ax = axes(ax, "", "")
     cells = design.supercell()
-    shown: list[Cell | None] = [*cells] if len(cells) <= _MOST_CELLS else [*cells[:5], None, *cells[-5:]]
-    lengths = [(_extent(cell.series)[0] + 0.4 if cell.series else 0.4) if cell else 2.5 for cell in shown]
+    shown: list[Cell | None] = (
+        [*cells] if len(cells) <= _MOST_CELLS else [*cells[:5], None, *cells[-5:]]
+    )
+    lengths = [
+        (_extent(cell.series)[0] + 0.4 if cell.series else 0.4) if cell else 2.5 for cell in shown
+    ]
     widths = [_shunt_width(cell) if cell else 0.0 for cell in shown]
     drop = max(_extent(cell.series)[1] / 2 for cell in cells if cell.series)
     depth = drop + max(_extent(cell.shunt)[0] for cell in cells if cell.shunt)
     span = sum(lengths) + sum(widths) / 2 + 2.5
     box = ax.get_window_extent()
-    font = min(10.0, 0.33 * 72 / ax.figure.dpi * min(box.width / span, box.height / (depth + drop + 1)))
+    font = min(
+        10.0, 0.33 * 72 / ax.figure.dpi * min(box.width / span, box.height / (depth + drop + 1))
+    )
     x, wires = 0.0, _Branch(ax, 0, False, font)
     for cell, length, width in zip(shown, lengths, widths, strict=True):
         if cell is None:
-            ax.text(x + length / 2, 0, f"{len(cells) - 10}\nmore", ha="center", va="center", fontsize=font)
+            ax.text(
+                x + length / 2,
+                0,
+                f"{len(cells) - 10}\nmore",
+                ha="center",
+                va="center",
+                fontsize=font,
+            )
         elif cell.series is None:
             wires.stroke([x, x + length])
         else:
@@ -121,7 +159,12 @@ def schematic(design: "Design", ax: Axes | None = None) -> Axes:
     for height in (0, -1j * depth):
         wires.stroke([(x if not height else 0) + height, x + 0.8 + height])
     for rung in range(3):
-        wires.stroke([x / 2 + side * (0.3 - 0.1 * rung) - 1j * (depth + 0.2 + 0.1 * rung) for side in (-1, 1)])
+        wires.stroke(
+            [
+                x / 2 + side * (0.3 - 0.1 * rung) - 1j * (depth + 0.2 + 0.1 * rung)
+                for side in (-1, 1)
+            ]
+        )
     wires.stroke([x / 2 - 1j * depth, x / 2 - 1j * (depth + 0.2)])
     ax.set(xlim=(-0.2, span), ylim=(-depth - 0.7, drop + 0.5), aspect="equal")
     ax.set_axis_off()

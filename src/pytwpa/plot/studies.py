@@ -15,6 +15,7 @@ from pytwpa.plot.style import FREQUENCY, axes, legend, literal
 
 if TYPE_CHECKING:
     from pytwpa.studies.compression import Compression
+    from pytwpa.studies.optimisation import Optimum
     from pytwpa.studies.sensitivity import Sensitivity
     from pytwpa.studies.sweep_result import Sweep
 
@@ -30,7 +31,13 @@ def compression(result: "Compression", ax: Axes | None = None) -> Axes:
     twin.set_ylabel("Phase shift (degrees)")
     ax.plot([], [], "--", color="C1", label="phase")
     if np.isfinite(point := result.input_p1db_dbm):
-        ax.plot(point, result._values("small_signal_gain_db") - 1, "kx", markersize=9, label=f"1 dB at {point:.1f} dBm")
+        ax.plot(
+            point,
+            result._values("small_signal_gain_db") - 1,
+            "kx",
+            markersize=9,
+            label=f"1 dB at {point:.1f} dBm",
+        )
     ax.margins(x=0.02)
     return legend(ax)
 
@@ -40,10 +47,18 @@ def intermodulation(result: "Compression", ax: Axes | None = None) -> Axes:
     if "tone_power" not in result._variables:
         raise InputError("No intermodulation was computed. Give compress a spacing.")
     ax = axes(ax, "Input power of each tone (dBm)", "Output power (dBm)")
-    power, meeting = result._values("tone_power"), (result.input_ip3_dbm, float(result._values("output_ip3")))
+    power, meeting = (
+        result._values("tone_power"),
+        (result.input_ip3_dbm, float(result._values("output_ip3"))),
+    )
     for name, label in (("tone_output", "f1"), ("third_order_output", "2f1 − f2")):
         (line,) = ax.plot(power, result._values(name), "o", label=label)
-        ax.plot([power[0], meeting[0]], [result._values(name)[0], meeting[1]], ":", color=line.get_color())
+        ax.plot(
+            [power[0], meeting[0]],
+            [result._values(name)[0], meeting[1]],
+            ":",
+            color=line.get_color(),
+        )
     ax.plot(*meeting, "kx", markersize=9, label=f"IP3 at {meeting[0]:.1f} dBm")
     ax.margins(x=0.03)
     return legend(ax)
@@ -68,7 +83,13 @@ def _dress(axis: Any, coordinate: Any) -> None:
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
 
 
-def sweep(result: "Sweep", ax: Axes | None = None, *, figure: str = "peak_gain_db", at: dict[str, int] | None = None) -> Axes:
+def sweep(
+    result: "Sweep",
+    ax: Axes | None = None,
+    *,
+    figure: str = "peak_gain_db",
+    at: dict[str, int | slice] | None = None,
+) -> Axes:
     """A figure against one key, or as a map over two, with failed points crossed.
 
     figure: any per-point variable, or "gain_db" for the curves of a sweep over one key.
@@ -78,10 +99,15 @@ def sweep(result: "Sweep", ax: Axes | None = None, *, figure: str = "peak_gain_d
     if figure not in data:
         raise InputError(f"The sweep has no {figure!r}.{suggestion(figure, map(str, data))}")
     keys = [str(name) for name in data["status"].dims]
-    sampled = [str(name) for name in data.coords if data[name].dims == ("sample",) and name != "sample"]
+    sampled = [
+        str(name) for name in data.coords if data[name].dims == ("sample",) and name != "sample"
+    ]
     is_curve = "frequency" in data[figure].dims
     if not 1 <= len(keys) <= 2 - is_curve:
-        raise InputError(f"The sweep runs over {keys}. Fix some of them, as in at={{{keys[-1:]}: 0}}, to plot {figure}.")
+        raise InputError(
+            f"The sweep runs over {keys}. Fix some of them, as in at={{{keys[-1:]}: 0}}, to plot "
+            f"{figure}."
+        )
     if is_curve:
         return _curves(data, figure, keys[0], ax)
     failed = np.isin(data["status"].values, ["not converged", "not synthesised"])
@@ -92,7 +118,11 @@ def sweep(result: "Sweep", ax: Axes | None = None, *, figure: str = "peak_gain_d
         ax = axes(ax, xlabel, label)
         order = np.argsort(x)
         ax.plot(x[order], values[order], "o-" if len(x) < 200 else "-", markersize=3)
-        marks = {"x": x[failed], "y": np.full(failed.sum(), 0.03), "transform": ax.get_xaxis_transform()}
+        marks = {
+            "x": x[failed],
+            "y": np.full(failed.sum(), 0.03),
+            "transform": ax.get_xaxis_transform(),
+        }
         ax.margins(x=0.02)
     else:
         y, ylabel = others[0]
@@ -100,7 +130,9 @@ def sweep(result: "Sweep", ax: Axes | None = None, *, figure: str = "peak_gain_d
         ax.grid(False)
         if names is keys:
             columns, rows = np.argsort(x), np.argsort(y)
-            shown: Any = ax.pcolormesh(x[columns], y[rows], values[np.ix_(columns, rows)].T, shading="nearest")
+            shown: Any = ax.pcolormesh(
+                x[columns], y[rows], values[np.ix_(columns, rows)].T, shading="nearest"
+            )
             x, y = np.meshgrid(x, y, indexing="ij")
         else:
             shown = ax.scatter(x, y, c=values, s=18)
@@ -115,7 +147,9 @@ def sweep(result: "Sweep", ax: Axes | None = None, *, figure: str = "peak_gain_d
 
 
 def _curves(data: Any, figure: str, key: str, ax: Axes | None) -> Axes:
-    data = data.isel({key: np.unique(np.linspace(0, data.sizes[key] - 1, _MOST_CURVES).round().astype(int))})
+    data = data.isel(
+        {key: np.unique(np.linspace(0, data.sizes[key] - 1, _MOST_CURVES).round().astype(int))}
+    )
     ax = axes(ax, FREQUENCY, "Gain (dB)" if figure == "gain_db" else figure)
     values, label = _scaled(data[key])
     colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
@@ -125,7 +159,10 @@ def _curves(data: Any, figure: str, key: str, ax: Axes | None) -> Axes:
         style = {"label": literal(name)} if is_worded else {"color": colours.to_rgba(value)}
         ax.plot(data["frequency"] / 1e9, curve, linewidth=1, **style)
     if figure == "gain_db" and np.isfinite(curves).any():
-        ax.set_ylim(bottom=max(np.nanmin(curves), min(np.nanmax(curves), 0) - 10) - 1, top=np.nanmax(curves) + 1)
+        ax.set_ylim(
+            bottom=max(np.nanmin(curves), min(np.nanmax(curves), 0) - 10) - 1,
+            top=np.nanmax(curves) + 1,
+        )
     if not is_worded:
         ax.figure.colorbar(colours, ax=ax, label=literal(label))
     return legend(ax)
@@ -136,7 +173,9 @@ def percentiles(result: "Sweep", ax: Axes | None = None) -> Axes:
     ax = axes(ax, FREQUENCY, "Gain (dB)")
     bands = result.percentiles([5, 25, 50, 75, 95])
     frequency, (p5, p25, median, p75, p95) = bands["frequency"].values / 1e9, bands.values
-    ax.fill_between(frequency, p5, p95, color="C0", alpha=0.2, linewidth=0, label="5th to 95th percentile")
+    ax.fill_between(
+        frequency, p5, p95, color="C0", alpha=0.2, linewidth=0, label="5th to 95th percentile"
+    )
     ax.fill_between(frequency, p25, p75, color="C0", alpha=0.4, linewidth=0, label="25th to 75th")
     ax.plot(frequency, median, color="C0", linewidth=1, label="median")
     if np.isfinite(p95).any():
@@ -150,6 +189,43 @@ def sensitivity(result: "Sensitivity", ax: Axes | None = None) -> Axes:
     cell = result._values("cell")
     for name, label, layer in (("band_gain", "mean gain", 3), ("ripple", "ripple", 2)):
         size = np.sqrt(np.bincount(cell, result._values(name) ** 2))
-        ax.plot(np.arange(len(size))[1:], 0.01 * size[1:], linewidth=0.7, marker="o" if len(size) < 30 else "", label=label, zorder=layer, alpha=0.8)
+        ax.plot(
+            np.arange(len(size))[1:],
+            0.01 * size[1:],
+            linewidth=0.7,
+            marker="o" if len(size) < 30 else "",
+            label=label,
+            zorder=layer,
+            alpha=0.8,
+        )
     ax.set_ylim(bottom=0)
+    return legend(ax)
+
+
+def optimum(result: "Optimum", ax: Axes | None = None) -> Axes:
+    """The gain before and after optimisation, against the target."""
+    ax = axes(ax, FREQUENCY, "Gain (dB)")
+    target, ports = result.design._needs("target"), result.design._ports()
+    floor = max(target.gain, float(np.nanmin(result.after.gain_db(*ports))))
+    ax.axhline(target.gain, color="C2", linewidth=1, label="target")
+    if target.ripple is not None:
+        ax.axhspan(
+            floor,
+            floor + target.ripple,
+            color="C2",
+            alpha=0.15,
+            linewidth=0,
+            label="ripple allowed",
+        )
+    for run, label, colour in ((result.before, "before", "0.6"), (result.after, "after", "C0")):
+        if run is not None:
+            ax.plot(
+                run.frequency / 1e9,
+                run.gain_db(*ports),
+                color=colour,
+                linewidth=1,
+                marker="o" * (len(run.frequency) == 1),
+                label=label,
+            )
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], -5))
     return legend(ax)

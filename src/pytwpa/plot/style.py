@@ -36,7 +36,14 @@ def legend(ax: Axes) -> Axes:
     if count := len(ax.get_legend_handles_labels()[0]):
         longest = max(map(len, ax.get_legend_handles_labels()[1]))
         columns = max(min(count, 90 // (longest + 8)), 1)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small", borderaxespad=0.2)
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0.2,
+        )
     return ax
 
 

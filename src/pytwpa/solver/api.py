@@ -75,7 +75,9 @@ def find_point(
     fixed = Truncation((), 0) if not tones else None
     if tones and harmonics is not None:
         fixed = Truncation.parse(harmonics, tones, "harmonics", 1, max_order)
-    problem = Problem(circuit, network, pumps, biases, solve_static(network, biases), dc, max_order, most_steps)
+    problem = Problem(
+        circuit, network, pumps, biases, solve_static(network, biases), dc, max_order, most_steps
+    )
     nearby = start._steady if start is not None else None
     if fixed is None:
         return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
@@ -125,31 +127,56 @@ def scatter(
 
 
 def _choose_truncation(
-    point: OperatingPoint, sidebands: Order | None, check: bool, grid: Floats, threads: int, report: Progress
+    point: OperatingPoint,
+    sidebands: Order | None,
+    check: bool,
+    grid: Floats,
+    threads: int,
+    report: Progress,
 ) -> tuple[truncation.Choice, list[str]]:
     steady: Steady = point._steady
     problem, notes = steady.problem, []
     tones = len(problem.frequencies)
     if tones and 0 < grid.max() < 1e-6 * problem.frequencies.min():
-        notes.append(f"The signal reaches only {grid.max():g} Hz. If gigahertz was meant, multiply by 1e9.")
-    fixed = None if sidebands is None or not tones else Truncation.parse(sidebands, tones, "sidebands", 0)
+        notes.append(
+            f"The signal reaches only {grid.max():g} Hz. If gigahertz was meant, multiply by 1e9."
+        )
+    fixed = (
+        None
+        if sidebands is None or not tones
+        else Truncation.parse(sidebands, tones, "sidebands", 0)
+    )
     if not tones or not len(problem.network.nonlinear):
         return truncation.Choice(steady, fixed or Truncation((0,) * tones, 0), 0.0), notes
     if fixed is not None and fixed.total < 1 + problem.odd:
-        notes.append(f"sidebands={sidebands} leaves out the idler, so there can be no gain. Use at least {1 + problem.odd}.")
+        notes.append(
+            f"sidebands={sidebands} leaves out the idler, so there can be no gain. Use at least "
+            f"{1 + problem.odd}."
+        )
     if fixed is not None and not point._automatic:
         choice = truncation.Choice(steady, fixed, np.nan)
     else:
-        choice = truncation.settle_gain(steady, point._automatic, fixed, grid, threads, lambda text: report(text, 0.0))
+        choice = truncation.settle_gain(
+            steady, point._automatic, fixed, grid, threads, lambda text: report(text, 0.0)
+        )
     if check and (fixed is not None or not point._automatic):
         report("Checking the truncation", 0.0)
-        choice = truncation.Choice(choice.steady, choice.sidebands, truncation.error_of_fixed(choice.steady, choice.sidebands, grid, threads))
+        choice = truncation.Choice(
+            choice.steady,
+            choice.sidebands,
+            truncation.error_of_fixed(choice.steady, choice.sidebands, grid, threads),
+        )
     if choice.error_db > truncation.SETTLED_DB:
         given = fixed is not None or not point._automatic
-        remedy = "Leave both out to have them chosen." if given and check else "Set them higher and compare, or lower the drive."
+        remedy = (
+            "Leave both out to have them chosen."
+            if given and check
+            else "Set them higher and compare, or lower the drive."
+        )
         notes.append(
             f"The gain has not settled at {choice.steady.modes.truncation.value} harmonics and "
-            f"{choice.sidebands.value} sidebands: it is uncertain by about {choice.error_db:.2f} dB. {remedy}"
+            f"{choice.sidebands.value} sidebands: it is uncertain by about {choice.error_db:.2f} "
+            f"dB. {remedy}"
         )
     return choice, notes
 
@@ -177,7 +204,15 @@ def simulate(
     grid = checks.frequency_grid(signal)
     if progress is not None:
         progress("Solving the pump", 0.0)
-    point = solve_pump(circuit, drives, harmonics=harmonics, max_order=max_order, dc=dc, start=start, threads=threads)
+    point = solve_pump(
+        circuit,
+        drives,
+        harmonics=harmonics,
+        max_order=max_order,
+        dc=dc,
+        start=start,
+        threads=threads,
+    )
     return scatter(
         point,
         grid,
@@ -194,16 +229,32 @@ def simulate(
 
 
 def quick_gain_db(
-    circuit: Circuit, drives: Drives, signal: Floats, ports: tuple[int, int], options: Mapping[str, Any], most_steps: int
+    circuit: Circuit,
+    drives: Drives,
+    signal: Floats,
+    ports: tuple[int, int],
+    options: Mapping[str, Any],
+    most_steps: int,
 ) -> Floats:
     """Return the gain for a search: at the given truncation or a modest one, with no warnings.
 
     A pump that is bistable or overdriven counts as a failure.
     """
-    point = find_point(circuit, drives, options["harmonics"], options["max_order"], options["dc"], None, None, most_steps)
+    point = find_point(
+        circuit,
+        drives,
+        options["harmonics"],
+        options["max_order"],
+        options["dc"],
+        None,
+        None,
+        most_steps,
+    )
     steady = point._steady
     if len(steady.notes) > len(steady.problem.static.notes):
         raise ConvergenceError(steady.notes[-1], 1.0)
     sidebands = options["sidebands"] or truncation.rungs(steady.problem)[1][1]
     fixed = OperatingPoint(steady, False)
-    return scatter(fixed, signal, sidebands=sidebands, out_ports=ports[:1], out_modes=[0], noise=False).gain_db(*ports)
+    return scatter(
+        fixed, signal, sidebands=sidebands, out_ports=ports[:1], out_modes=[0], noise=False
+    ).gain_db(*ports)

@@ -52,7 +52,9 @@ class Continuation:
                 reached = found
                 stride *= float(np.clip(np.sqrt(_AIM / (found.first_step + 1e-9)), 0.7, 2.5))
                 stride *= 1.25 if reached.share + 1.25 * stride >= 1 else 1
-            elif (stride := stride * (0.6 if reached.share == 0 else 0.4)) < _SMALLEST_STRIDE * reached.share + 1e-9:
+            elif (
+                stride := stride * (0.6 if reached.share == 0 else 0.4)
+            ) < _SMALLEST_STRIDE * reached.share + 1e-9:
                 break
         return reached
 
@@ -109,18 +111,29 @@ class Continuation:
         return 1 / (length(self.equations.swing(x)) + 1e-300)
 
     def _dot(self, a: Floats, b: Floats, scale: float) -> float:
-        return float(np.einsum("ij,ij", self.equations.swing(a), self.equations.swing(b))) * scale**2
+        return (
+            float(np.einsum("ij,ij", self.equations.swing(a), self.equations.swing(b))) * scale**2
+        )
 
     def _reverses(self, before: Solution, after: Solution, scale: float, unit: float) -> bool:
-        return before.sign * after.sign * (self._dot(before.tangent, after.tangent, scale) + unit**-2) < 0
+        return (
+            before.sign * after.sign * (self._dot(before.tangent, after.tangent, scale) + unit**-2)
+            < 0
+        )
 
-    def _project(self, x: Floats, share: float, scale: float, unit: float, arc: float) -> Solution | None:
+    def _project(
+        self, x: Floats, share: float, scale: float, unit: float, arc: float
+    ) -> Solution | None:
         """Take the shortest Newton steps in (x, share) together, which exist at a fold too."""
         equations, sizes = self.equations, [arc]
         for _ in range(5):
             state = equations.state(x, share)
-            (step, tangent), sign = equations.solve(state.slope, np.stack([-state.residual, equations.source]))
-            change = -self._dot(tangent, step, scale) / (self._dot(tangent, tangent, scale) + unit**-2)
+            (step, tangent), sign = equations.solve(
+                state.slope, np.stack([-state.residual, equations.source])
+            )
+            change = -self._dot(tangent, step, scale) / (
+                self._dot(tangent, tangent, scale) + unit**-2
+            )
             step = step + change * tangent
             sizes.append(float(np.hypot(length(self.equations.swing(step)) * scale, change / unit)))
             if sign == 0 or not sizes[-1] < 0.6 * sizes[-2]:

@@ -14,7 +14,9 @@ def is_stable(network: Network, slope: Floats) -> bool:
     """Return whether the inductive energy is at a minimum, with these slopes for the elements."""
     if (slope > 0).all():
         return True
-    if (network.by_mixer(slope) + network.mixer_inverse_inductance > 0).all() and (network.edge_values >= 0).all():
+    if (network.by_mixer(slope) + network.mixer_inverse_inductance > 0).all() and (
+        network.edge_values >= 0
+    ).all():
         return True
     pairs = np.vstack([network.nonlinear_nodes, network.edge_nodes, network.dc_edges[0]])
     weights = np.concatenate([slope, network.edge_values[:, 0], network.dc_edges[1]])
@@ -24,9 +26,13 @@ def is_stable(network: Network, slope: Floats) -> bool:
 def softness(network: Network, slope: Floats, rest_slope: Floats) -> Floats:
     """Return each element's slope, with all that is beside it, as a share of that at rest."""
     beside = network.mixer_inverse_inductance
-    relative = (network.by_mixer(slope) + beside) / (abs(network.by_mixer(rest_slope) + beside) + 1e-300)
+    relative = (network.by_mixer(slope) + beside) / (
+        abs(network.by_mixer(rest_slope) + beside) + 1e-300
+    )
     # Among elements in parallel, point at the one that has softened.
-    return np.asarray(relative[network.mixer_of] + 1e-9 * slope / (abs(rest_slope) + abs(slope) + 1e-300))
+    return np.asarray(
+        relative[network.mixer_of] + 1e-9 * slope / (abs(rest_slope) + abs(slope) + 1e-300)
+    )
 
 
 def _peak(extremes: Floats, element: int) -> float:
@@ -34,23 +40,26 @@ def _peak(extremes: Floats, element: int) -> float:
 
 
 def findings(network: Network, extremes: Floats, rest_slope: Floats) -> list[str]:
-    """Describe what is overdriven, from each element's (least phase, greatest phase, least slope)."""
+    """Describe what is overdriven, from each element's (least phase, greatest phase, least
+    slope).
+    """
     found = []
     slope, is_junction = extremes[:, 2], network.law == SINE_LAW
     if not is_stable(network, np.where(is_junction, slope, abs(slope))):
         soft = np.where(is_junction, softness(network, slope, rest_slope), np.inf)
         worst = int(soft.argmin())
         found.append(
-            f"The junction {network.describe(worst)} is driven past its critical current: its phase "
-            f"reaches {_peak(extremes, worst):.2f} rad ({max((soft <= 0).sum(), 1)} in all are past it). "
-            "Lower the drive, or use larger junctions."
+            f"The junction {network.describe(worst)} is driven past its critical current: its "
+            f"phase reaches {_peak(extremes, worst):.2f} rad ({max((soft <= 0).sum(), 1)} in all "
+            "are past it). Lower the drive, or use larger junctions."
         )
     if (error := taylor_error(network, extremes)).max(initial=0) > _TAYLOR_TOLERANCE:
         worst = int(error.argmax())
         found.append(
             f"The Taylor law of {network.describe(worst)} is outside its range: at "
-            f"{_peak(extremes, worst):.2f} rad its series for 1/L is off by {min(error[worst], 9.99):.0%}. "
-            "Lower the drive, give more coefficients, or use an exact law."
+            f"{_peak(extremes, worst):.2f} rad its series for 1/L is off by "
+            f"{min(error[worst], 9.99):.0%}. Lower the drive, give more coefficients, or use an "
+            "exact law."
         )
     kinetic = np.flatnonzero(network.law == KINETIC_LAW)
     _, scale, quartic = network.law_parameters[kinetic, :3].T
@@ -60,8 +69,8 @@ def findings(network: Network, extremes: Floats, rest_slope: Floats) -> list[str
         inverse, scale, _ = network.law_parameters[worst, :3]
         found.append(
             f"The current in {network.describe(worst)} passes its scaling current of "
-            f"{PHI0 * inverse / scale * 1e6:.4g} uA, which is above a real wire's critical current. "
-            "Lower the drive."
+            f"{PHI0 * inverse / scale * 1e6:.4g} uA, which is above a real wire's critical "
+            "current. Lower the drive."
         )
     return found
 

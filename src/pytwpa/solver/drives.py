@@ -25,7 +25,8 @@ class Pump:
     def __post_init__(self) -> None:
         if checks.positive(self.frequency, "the pump's frequency") < 1e3:
             raise InputError(
-                f"The pump's frequency is {self.frequency:g} Hz. For gigahertz write {self.frequency:g}e9."
+                f"The pump's frequency is {self.frequency:g} Hz. For gigahertz write "
+                f"{self.frequency:g}e9."
             )
         if self.current is not None and self.power_dbm is not None:
             raise InputError("The pump has both a current and a power. Give only one.")

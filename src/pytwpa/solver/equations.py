@@ -1,11 +1,13 @@
 """The harmonic-balance equations at one truncation: Kirchhoff's current law for every mode."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pytwpa import _core
 from pytwpa._arrays import Complexes, Floats
 from pytwpa._limits import check_memory
 from pytwpa.solver import backend, graph, sparse
@@ -54,7 +56,7 @@ class Equations:
     ) -> None:
         self.network, self.modes, self.source = network, modes, source
         self.offset, self.ramp, self.refinement = offset, ramp, refinement
-        self.plan = network.pump_plan
+        self.plan, self.stamps = network.pump_plan, network.stamps
         self.isa = backend.instruction_set()
         self.is_sparse = backend.sparse_forced() or not self.plan.narrow
         self.steps = 0
@@ -67,14 +69,23 @@ class Equations:
     def check_size(network: Network, modes: PumpModes) -> None:
         plan, size = network.pump_plan, modes.size
         stored = plan.workspace(size, 2) if plan.narrow else 40 * network.size * size**2
-        check_memory(8.0 * (stored + 24 * network.size * size), "The pump", "Use fewer harmonics or cells.")
+        check_memory(
+            8.0 * (stored + 24 * network.size * size), "The pump", "Use fewer harmonics or cells."
+        )
 
     def sample(
-        self, x: Floats, share: float = 1.0, sampling: Sampling | None = None, *, extremes: bool = False
+        self,
+        x: Floats,
+        share: float = 1.0,
+        sampling: Sampling | None = None,
+        *,
+        extremes: bool = False,
     ) -> tuple[Floats, Floats, Floats]:
         """Return each element's current, its slope's moments and, if asked, its extremes."""
         offset = self.offset if self.ramp is None else self.offset + share * self.ramp
-        return sample_laws(self.network, offset, x, sampling or self.sampling, self.threads, extremes)
+        return sample_laws(
+            self.network, offset, x, sampling or self.sampling, self.threads, extremes
+        )
 
     @cached_property
     def _at_rest(self) -> tuple[Floats, Floats]:
@@ -113,23 +124,42 @@ class Equations:
         self.steps += 1
         if not self.is_sparse:
             mixing = self.sampling.moment_of, self.sampling.moment_weight
-            solutions, sign, growth = self.plan.solve(self.isa, self.linear, slope, *mixing, right_sides, self._workspace)
+            solutions, sign, growth = self.plan.solve(
+                self.isa, self.linear, slope, *mixing, right_sides, self._workspace
+            )
             if growth < _LARGEST_GROWTH and np.isfinite(solutions).all():
                 return solutions, sign
         (factors,) = sparse.interruptibly([lambda: sparse.factorise(self.jacobian(slope))], 1)
         if factors is None:
             return np.zeros_like(right_sides), 0
         solutions = factors.solve(right_sides.reshape(len(right_sides), -1).T).T
-        return np.ascontiguousarray(solutions).reshape(right_sides.shape), sparse.determinant_sign(factors)
+        return np.ascontiguousarray(solutions).reshape(right_sides.shape), sparse.determinant_sign(
+            factors
+        )
+
+    def solve_transposed(self, slope: Floats, right_side: Floats) -> Floats:
+        """Return J⁻ᵀ·right_side. The laws' blocks are symmetric once the dc row is doubled."""
+        mirror = copy.copy(self)
+        mirror.stamps, mirror.linear = self.stamps[:, [2, 3, 0, 1]], self.linear.conj()
+        if self.network.terminals:
+            nonlinear = np.tile(self.network.nonlinear_nodes, 2)
+            mirror.plan = _core.PumpPlan(
+                self.network.size, mirror.stamps, nonlinear, self.network.port_nodes.ravel()
+            )
+            mirror.__dict__.pop("_workspace", None)
+        weight = np.where(np.arange(self.modes.size) < self.modes.dc, 1.0, 2.0)
+        return np.asarray(mirror.solve(slope, (weight * right_side)[None])[0][0] / weight)
 
     def jacobian(self, slope: Floats) -> Any:
         network, size, dc = self.network, self.modes.size, int(self.modes.dc)
-        blocks = self.plan.mixing_blocks(slope, self.sampling.moment_of, self.sampling.moment_weight)
+        blocks = self.plan.mixing_blocks(
+            slope, self.sampling.moment_of, self.sampling.moment_weight
+        )
         re, ac = np.arange(dc, size, 2), self.linear[:, dc:]
         rows = np.concatenate([np.arange(dc), re, re, re + 1, re + 1])
         columns = np.concatenate([np.arange(dc), re, re + 1, re, re + 1])
         values = np.hstack([self.linear[:, :dc].real, ac.real, -ac.imag, ac.imag, ac.real])
-        linear = sparse.block_matrix(network.size, network.stamps, rows, columns, values, size)
+        linear = sparse.block_matrix(network.size, self.stamps, rows, columns, values, size)
         return linear + sparse.dense_blocks(network.size, network.nonlinear_nodes, blocks)
 
     def swing(self, x: Floats) -> Floats:
@@ -138,12 +168,18 @@ class Equations:
 
 
 def sample_laws(
-    network: Network, offset: Floats, x: Floats, sampling: Sampling, threads: int, extremes: bool = False
+    network: Network,
+    offset: Floats,
+    x: Floats,
+    sampling: Sampling,
+    threads: int,
+    extremes: bool = False,
+    parameters: Floats | None = None,
 ) -> tuple[Floats, Floats, Floats]:
     return network.pump_plan.sample_laws(
         backend.instruction_set(),
         network.law,
-        network.law_parameters,
+        network.law_parameters if parameters is None else parameters,
         offset,
         x,
         sampling.synthesis,

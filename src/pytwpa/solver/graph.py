@@ -23,7 +23,9 @@ def floating_roots(labels: Ints) -> Ints:
 def incidence(nodes: int, pairs: Ints) -> sparse.csr_array:
     """Return the matrix that takes node values to their differences across each pair."""
     rows, sides = np.nonzero(pairs >= 0)
-    return sparse.csr_array((1.0 - 2 * sides, (rows, pairs[rows, sides])), shape=(len(pairs), nodes))
+    return sparse.csr_array(
+        (1.0 - 2 * sides, (rows, pairs[rows, sides])), shape=(len(pairs), nodes)
+    )
 
 
 def across(values: Array, pairs: Ints) -> Array:

@@ -22,7 +22,9 @@ def inverse_inductance(elements: Elements) -> tuple[Ints, Ints, Floats]:
     found = []
     for size in np.unique(size_of[members]):
         sets = members[size_of[members] == size].reshape(-1, size)
-        check_memory(400.0 * sets.size * size, f"A group of {size} coupled inductors", "Couple fewer.")
+        check_memory(
+            400.0 * sets.size * size, f"A group of {size} coupled inductors", "Couple fewer."
+        )
         which, place = np.zeros((2, len(group)), dtype=int)
         which[sets], place[sets] = np.indices(sets.shape)
         chosen = size_of[pairs[:, 0]] == size

@@ -56,9 +56,15 @@ class Linearised:
         keys = steps @ (2 * abs(steps).max(initial=0) + 1) ** np.arange(steps.shape[1])
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)
         self.harmonic_of = index.reshape(count, count).astype(np.int32)
-        check_memory(32.0 * len(first) * len(network.nonlinear), "The mixing matrices", "Use fewer sidebands.")
-        sampling = slope_sampling(steady.modes, steady.refinement, steps[first])
-        slopes = sample_laws(network, steady.problem.static.phase, steady.x, sampling, threads)[1]
+        check_memory(
+            32.0 * len(first) * len(network.nonlinear),
+            "The mixing matrices",
+            "Use fewer sidebands.",
+        )
+        self.sampling = slope_sampling(steady.modes, steady.refinement, steps[first])
+        slopes = sample_laws(
+            network, steady.problem.static.phase, steady.x, self.sampling, threads
+        )[1]
         self.slopes = network.by_mixer(slopes).view(complex)
 
     def first_port(self, rows: Ints) -> int:
@@ -67,11 +73,19 @@ class Linearised:
         return int(load.argmin())
 
     def is_narrow(self, rows: Ints) -> bool:
-        return not backend.sparse_forced() and self.network.signal_plan(self.first_port(rows)).narrow
+        return (
+            not backend.sparse_forced() and self.network.signal_plan(self.first_port(rows)).narrow
+        )
 
-    def by_blocks(self, request: Request, growth_limit: float, progress: Progress | None = None) -> Response:
+    def by_blocks(
+        self, request: Request, growth_limit: float, progress: Progress | None = None
+    ) -> Response:
         entries = sum(len(nport.terminals) ** 2 for nport in self.network.elements.nports)
-        chunk = max(_TABLE_BYTES // (16 * len(self.labels) * entries) // 64, 1) * 64 if entries else 2**40
+        chunk = (
+            max(_TABLE_BYTES // (16 * len(self.labels) * entries) // 64, 1) * 64
+            if entries
+            else 2**40
+        )
         if len(request.frequency) > chunk:
             parts = []
             for start in range(0, len(request.frequency), chunk):
@@ -81,8 +95,12 @@ class Linearised:
             return _joined(parts)
         shape = request.frequency.shape
         matrices = self.network.wave_matrices(request.frequency, transposed=True)
-        tables = np.concatenate([np.zeros((*shape, 0), complex), *(s.reshape(*shape, -1) for s in matrices)], axis=-1)
-        flux, dissipation, defect, growth = self.network.signal_plan(self.first_port(request.rows)).scatter(
+        tables = np.concatenate(
+            [np.zeros((*shape, 0), complex), *(s.reshape(*shape, -1) for s in matrices)], axis=-1
+        )
+        flux, dissipation, defect, growth = self.network.signal_plan(
+            self.first_port(request.rows)
+        ).scatter(
             backend.instruction_set(),
             TWO_PI * request.frequency,
             self.slopes,
@@ -99,19 +117,30 @@ class Linearised:
 
     def by_sparse_lu(self, request: Request, progress: Progress | None = None) -> Response:
         network, modes = self.network, len(self.labels)
-        check_memory(1500.0 * network.size * modes**2 * self.threads / 4, "The general sparse solver", "Use fewer sidebands or threads.")
-        mixing = sparse.dense_blocks(network.size, network.mixer_nodes, self.slopes[:, self.harmonic_of])
-        tasks = [partial(self._sparse_point, mixing, request.at(slice(f, f + 1))) for f in range(len(request.frequency))]
+        check_memory(
+            1500.0 * network.size * modes**2 * self.threads / 4,
+            "The general sparse solver",
+            "Use fewer sidebands or threads.",
+        )
+        mixing = sparse.dense_blocks(
+            network.size, network.mixer_nodes, self.slopes[:, self.harmonic_of]
+        )
+        tasks = [
+            partial(self._sparse_point, mixing, request.at(slice(f, f + 1)))
+            for f in range(len(request.frequency))
+        ]
         return _joined(sparse.interruptibly(tasks, self.threads, progress))
-
-    def matrix_at(self, frequency: Floats) -> Complexes:
-        """Return the linear stamps' values at one signal frequency's sidebands."""
-        return self.network.stamp_values(frequency, transposed=True)
 
     def _sparse_point(self, mixing: object, request: Request) -> Response:
         network, modes = self.network, len(self.labels)
-        values, diagonal = self.matrix_at(request.frequency[0]), np.arange(modes)
-        factors = sparse.factorise(sparse.block_matrix(network.size, network.stamps, diagonal, diagonal, values, modes) + mixing)
+        values, diagonal = (
+            network.stamp_values(request.frequency[0], transposed=True),
+            np.arange(modes),
+        )
+        factors = sparse.factorise(
+            sparse.block_matrix(network.size, network.stamps, diagonal, diagonal, values, modes)
+            + mixing
+        )
         drives = np.zeros((len(network.port_numbers) * modes, len(request.rows)), dtype=complex)
         drives[request.rows, np.arange(len(request.rows))] = 1
         ports = graph.incidence(network.size, network.port_nodes)
@@ -124,18 +153,29 @@ class Linearised:
             residual = source - self._currents(values, x)
             x += factors.solve(residual.reshape(network.size * modes, -1)).reshape(source.shape)
         flux = graph.across(x, network.port_nodes).reshape(-1, len(request.rows)).T
-        return Response(flux[None], self._dissipation(request, values, x[..., request.noisy])[None], np.zeros(1))
+        return Response(
+            flux[None], self._dissipation(request, values, x[..., request.noisy])[None], np.zeros(1)
+        )
 
     def _currents(self, values: Complexes, x: Complexes) -> Complexes:
         network = self.network
         linear = values[..., None] * graph.across(x, network.stamps[:, 2:])
-        mixed = np.einsum("emn,end->emd", self.slopes[:, self.harmonic_of], graph.across(x, network.mixer_nodes))
-        into = graph.incidence(network.size, np.vstack([network.stamps[:, :2], network.mixer_nodes]))
-        return np.asarray(into.T @ np.vstack([linear, mixed]).reshape(into.shape[0], -1)).reshape(x.shape)
+        mixed = np.einsum(
+            "emn,end->emd", self.slopes[:, self.harmonic_of], graph.across(x, network.mixer_nodes)
+        )
+        into = graph.incidence(
+            network.size, np.vstack([network.stamps[:, :2], network.mixer_nodes])
+        )
+        return np.asarray(into.T @ np.vstack([linear, mixed]).reshape(into.shape[0], -1)).reshape(
+            x.shape
+        )
 
     def _dissipation(self, request: Request, values: Complexes, x: Complexes) -> Complexes:
         network, frequency = self.network, request.frequency[0]
-        fluxes, weights = [graph.across(x, network.edge_nodes)], [abs(values[: len(network.edge_nodes)].imag)]
+        fluxes, weights = (
+            [graph.across(x, network.edge_nodes)],
+            [abs(values[: len(network.edge_nodes)].imag)],
+        )
         for nport, ends in zip(network.elements.nports, network.terminals, strict=True):
             weight = TWO_PI * abs(frequency) / nport.model.impedances[:, None] * nport.model.lossy
             fluxes += [graph.across(x, ends[:, :2]) - x[ends[:, 2]], x[ends[:, 2]]]
@@ -143,7 +183,9 @@ class Linearised:
         flux = np.vstack(fluxes)
         by_mode = np.einsum("em,emi,emj->mij", np.vstack(weights), flux.conj(), flux)
         thermal = 0 * frequency if request.occupation is None else request.occupation[0]
-        return np.asarray(np.einsum("km,mij->kij", np.array([frequency > 0, frequency < 0, thermal]), by_mode))
+        return np.asarray(
+            np.einsum("km,mij->kij", np.array([frequency > 0, frequency < 0, thermal]), by_mode)
+        )
 
 
 def _joined(parts: list[Response]) -> Response:

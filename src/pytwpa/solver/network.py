@@ -45,19 +45,25 @@ class Network:
         self.nonlinear = elements.of_kind(*_NONLINEAR)
         self.nonlinear_nodes = self.ends[self.nonlinear]
         self._merge_edges()
-        self.law, self.law_parameters = law_table(elements, self.nonlinear)
+        self.law, self.law_parameters = law_table(
+            elements, self.nonlinear, elements.values[self.nonlinear]
+        )
         flux = elements.of_kind(Kind.FLUX)
         total = np.bincount(elements.nodes[flux, 0], elements.values[flux, 0], len(elements.names))
         self.flux_phase = TWO_PI * total[self.nonlinear].astype(float)
         polynomials = self.law_parameters[self.law == POLYNOMIAL_LAW]
         self.odd_laws = not polynomials[:, 1::2].any()
-        self.lossy = bool(self.edge_values[:, [1, 3]].any()) or any(n.model.lossy for n in elements.nports)
+        self.lossy = bool(self.edge_values[:, [1, 3]].any()) or any(
+            n.model.lossy for n in elements.nports
+        )
         self._signal_plans: dict[int, _core.SignalPlan] = {}
 
     def _number_nodes(self) -> None:
         """A part with no connection to ground has no common potential: ground one of its nodes."""
         elements, count = self.elements, len(self.elements.node_names)
-        wired = elements.of_kind(Kind.PORT, Kind.RESISTOR, Kind.CAPACITOR, Kind.INDUCTOR, *_NONLINEAR)
+        wired = elements.of_kind(
+            Kind.PORT, Kind.RESISTOR, Kind.CAPACITOR, Kind.INDUCTOR, *_NONLINEAR
+        )
         wired = wired[elements.values[wired, 0] != 0]
         terminals = [np.array(nport.terminals) for nport in elements.nports]
         labels = graph.components(count, np.vstack([elements.nodes[wired], *terminals]))
@@ -65,12 +71,16 @@ class Network:
         is_kept[[*graph.floating_roots(labels), -1]] = False
         number = np.where(is_kept, np.cumsum(is_kept) - 1, GROUND).astype(np.int32)
         self.ends = np.full_like(elements.nodes, GROUND)
-        placed = np.concatenate([wired, elements.of_kind(Kind.SOURCE), elements.of_kind(Kind.CAPACITOR)])
+        placed = np.concatenate(
+            [wired, elements.of_kind(Kind.SOURCE), elements.of_kind(Kind.CAPACITOR)]
+        )
         self.ends[placed] = number[elements.nodes[placed]]
         self.size = int(is_kept.sum())
         self.terminals: list[Ints] = []  # per N-port: [terminal, (node, node, wave)]
         for pairs in terminals:
-            self.terminals.append(np.column_stack([number[pairs], self.size + np.arange(len(pairs))]))
+            self.terminals.append(
+                np.column_stack([number[pairs], self.size + np.arange(len(pairs))])
+            )
             self.size += len(pairs)
 
     def _merge_edges(self) -> None:
@@ -78,14 +88,18 @@ class Network:
         elements = self.elements
         resistors, capacitors = elements.of_kind(Kind.RESISTOR), elements.of_kind(Kind.CAPACITOR)
         inductor_pairs, inverse = inductor_edges(elements, self.ends)
-        pairs = np.vstack([inductor_pairs, self.ends[resistors], self.ends[capacitors], self.nonlinear_nodes])
+        pairs = np.vstack(
+            [inductor_pairs, self.ends[resistors], self.ends[capacitors], self.nonlinear_nodes]
+        )
         starts = np.cumsum([0, len(inverse), len(resistors), len(capacitors)])
         values = np.zeros((4, len(pairs)))
         values[0, : starts[1]] = inverse
         values[1, starts[1] : starts[2]] = 1 / elements.values[resistors, 0]
         values[2:, starts[2] : starts[3]] = elements.values[capacitors, :2].T
         nodes, index = graph.merge_pairs(self.size, pairs)
-        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values]).astype(float)
+        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values]).astype(
+            float
+        )
         mixer_edges, self.mixer_of = np.unique(index[starts[3] :], return_inverse=True)
         mixer = np.full(len(nodes), -1, dtype=np.int32)
         mixer[mixer_edges] = np.arange(len(mixer_edges))
@@ -97,8 +111,10 @@ class Network:
 
     def port_index(self, number: object) -> int:
         if number not in self.port_numbers:
-            raise InputError(f"The circuit has no port {number!r}. Its ports are {self.port_numbers}.")
-        return self.port_numbers.index(number)  # type: ignore[arg-type]
+            raise InputError(
+                f"The circuit has no port {number!r}. Its ports are {self.port_numbers}."
+            )
+        return self.port_numbers.index(number)
 
     def by_mixer(self, values: Floats) -> Floats:
         """Sum rows of per-element values over the elements across each pair of nodes."""
@@ -117,14 +133,18 @@ class Network:
             if isinstance(nport.model, Line):
                 conductors = [pair for pair in ends[:, :2].T if pair[0] != pair[1]]
                 pairs += conductors
-                inverse += [len(conductors) / (nport.model.impedance * nport.model.delay)] * len(conductors)
+                inverse += [len(conductors) / (nport.model.impedance * nport.model.delay)] * len(
+                    conductors
+                )
         return np.array(pairs, dtype=np.int32).reshape(-1, 2), np.array(inverse)
 
     @cached_property
     def islands(self) -> Ints:
         """Label each unknown by the superconductor that it is part of."""
         inductors = self.ends[self.elements.of_kind(Kind.INDUCTOR)]
-        return graph.components(self.size, np.vstack([inductors, self.nonlinear_nodes, self.line_inductors[0]]))
+        return graph.components(
+            self.size, np.vstack([inductors, self.nonlinear_nodes, self.line_inductors[0]])
+        )
 
     @cached_property
     def dc_edges(self) -> tuple[Ints, Floats]:
@@ -156,7 +176,30 @@ class Network:
             matrices.append((s.swapaxes(-1, -2) if transposed else s) * (root[:, None] / root))
         return matrices
 
-    def stamp_values(self, frequency: Floats, *, dc: bool = False, transposed: bool = False) -> Complexes:
+    @property
+    def nport_stamps(self) -> Ints:
+        return self.stamps[
+            len(self.edge_nodes) + len(self.port_nodes) : len(self.stamps) - len(self.dc_edges[1])
+        ]
+
+    def nport_values(self, frequency: Floats, transposed: bool = False) -> Complexes:
+        """A terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0."""
+        rows = [np.zeros((0, len(frequency)), dtype=complex)]
+        for nport, s in zip(
+            self.elements.nports, self.wave_matrices(frequency, transposed), strict=True
+        ):
+            y, count = (
+                1j * TWO_PI * frequency / nport.model.impedances[:, None],
+                len(nport.terminals),
+            )
+            ys = y[:, None] * np.moveaxis(s, 0, -1)
+            closed = ys + y[:, None] * np.eye(count)[:, :, None]
+            rows += [y, -2 * y, *(part.reshape(count**2, len(frequency)) for part in (-ys, closed))]
+        return np.vstack(rows)
+
+    def stamp_values(
+        self, frequency: Floats, *, dc: bool = False, transposed: bool = False
+    ) -> Complexes:
         """Return [stamp, mode] of current per flux, jω·Y. With `dc`, that is the first mode."""
         omega = TWO_PI * frequency
         values = np.zeros((len(self.stamps), dc + len(omega)), dtype=complex)
@@ -165,15 +208,10 @@ class Network:
         ac[:edges].real = inverse - capacitance * omega**2
         if self.lossy:
             ac[:edges].imag = (conductance + loss * abs(omega)) * omega
-        others = [1j * self.port_conductance[:, None] * omega]
-        for nport, s in zip(self.elements.nports, self.wave_matrices(frequency, transposed), strict=True):
-            # The terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0.
-            y, count = 1j * omega / nport.model.impedances[:, None], len(nport.terminals)
-            ys = y[:, None] * np.moveaxis(s, 0, -1)
-            closed = ys + y[:, None] * np.eye(count)[:, :, None]
-            others += [y, -2 * y, -ys.reshape(count**2, len(omega)), closed.reshape(count**2, len(omega))]
         end = len(values) - len(self.dc_edges[1])
-        ac[edges:end] = np.vstack(others)
+        ac[edges:end] = np.vstack(
+            [1j * self.port_conductance[:, None] * omega, self.nport_values(frequency, transposed)]
+        )
         if dc:
             values[:edges, 0], values[end:, 0] = inverse[:, 0], self.dc_edges[1]
         return values
@@ -210,7 +248,9 @@ class Network:
         scale = np.where(self.law == KINETIC_LAW, p[:, 1], 1 / p[:, 0])
         series = p[self.law == POLYNOMIAL_LAW]
         powers = np.arange(1, p.shape[1])
-        scale[self.law == POLYNOMIAL_LAW] = (abs(series[:, 1:] / series[:, :1] * (powers + 1)) ** (1 / powers)).max(axis=1)
+        scale[self.law == POLYNOMIAL_LAW] = (
+            abs(series[:, 1:] / series[:, :1] * (powers + 1)) ** (1 / powers)
+        ).max(axis=1)
         return scale
 
     def describe(self, element: int) -> str:
@@ -218,13 +258,14 @@ class Network:
         place = self.line_order[0]
         return (
             f"{self.elements.names[self.nonlinear[element]]} (nonlinear cell "
-            f"{place[self.mixer_of[element]]} of {len(place)}, counted from port {self.port_numbers[0]})"
+            f"{place[self.mixer_of[element]]} of {len(place)}, counted from port "
+            f"{self.port_numbers[0]})"
         )
 
 
-def law_table(elements: Elements, rows: Ints) -> tuple[Ints, Floats]:
+def law_table(elements: Elements, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
     """Return each element's law and its parameters, as src/cpp/kernels/laws.hpp takes them."""
-    kinds, values = elements.kinds[rows], elements.values[rows]
+    kinds = elements.kinds[rows]
     law = np.full(len(rows), KINETIC_LAW, dtype=np.int32)
     table = np.zeros_like(values)
     law[np.isin(kinds, JOSEPHSON)] = SINE_LAW
@@ -236,7 +277,9 @@ def law_table(elements: Elements, rows: Ints) -> tuple[Ints, Floats]:
     chosen = kinds == Kind.TAYLOR
     law[chosen] = POLYNOMIAL_LAW
     powers = np.arange(1, values.shape[1] + 1)
-    table[chosen] = taylor_slope(values[chosen]) / powers * (powers <= elements.counts[rows[chosen], None])
+    table[chosen] = (
+        taylor_slope(values[chosen]) / powers * (powers <= elements.counts[rows[chosen], None])
+    )
 
     chosen = kinds == Kind.KINETIC
     inductance, scale, quartic = values[chosen, :3].T

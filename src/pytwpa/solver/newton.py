@@ -29,17 +29,23 @@ class Newton:
     def size(self, step: Floats, x: Floats) -> float:
         """Return a step relative to x: the larger of that at the nodes and across the elements."""
         equations = self.equations
-        at_nodes = length(phasors(step, equations.modes)) / (length(phasors(x, equations.modes)) + 1e-300)
+        at_nodes = length(phasors(step, equations.modes)) / (
+            length(phasors(x, equations.modes)) + 1e-300
+        )
         # Where the elements carry no pump at all, their swing is rounding noise.
         return max(at_nodes, length(equations.swing(step)) / (length(equations.swing(x)) + 1e-6))
 
-    def correct(self, x: Floats, share: float, tolerance: float, *, reach: float, most: int = 10) -> Solution | None:
+    def correct(
+        self, x: Floats, share: float, tolerance: float, *, reach: float, most: int = 10
+    ) -> Solution | None:
         """Iterate from x. Give up if x is further off than `reach`, or the steps stop shrinking."""
         equations = self.equations
         state = equations.state(x, share)
         sizes: list[float] = []
         for _ in range(most):
-            (step, tangent), sign = equations.solve(state.slope, np.stack([-state.residual, equations.source]))
+            (step, tangent), sign = equations.solve(
+                state.slope, np.stack([-state.residual, equations.source])
+            )
             size = self.size(step, state.x)
             if sign == 0 or not size < reach:
                 return None

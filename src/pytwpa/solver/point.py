@@ -143,7 +143,9 @@ class OperatingPoint:
         problem = self._steady.problem
         if not problem.pumps:
             raise InputError("There is no pump. Read the linear response from scatter instead.")
-        impedance = 1 / problem.network.port_conductance[problem.network.port_index(problem.pumps[0].port)]
+        impedance = (
+            1 / problem.network.port_conductance[problem.network.port_index(problem.pumps[0].port)]
+        )
         incident = abs(incident_current(problem.pumps[0], impedance)) ** 2 * impedance / 2
         first = (1,) + (0,) * (len(problem.frequencies) - 1)
         return float(self.output_power(port, first) / incident) if incident else float("nan")
@@ -165,7 +167,9 @@ class OperatingPoint:
         network = steady.problem.network
         names = [network.elements.names[row] for row in network.nonlinear]
         if name not in names:
-            raise InputError(f"No nonlinear element is named {brief(name)}.{suggestion(str(name), names)}")
+            raise InputError(
+                f"No nonlinear element is named {brief(name)}.{suggestion(str(name), names)}"
+            )
         index = names.index(name)
         swing = graph.across(steady.x, network.nonlinear_nodes[index : index + 1])[0]
         label = as_label(mode, len(steady.problem.frequencies), "mode")
@@ -175,6 +179,6 @@ class OperatingPoint:
 
     def __repr__(self) -> str:
         return (
-            f"<OperatingPoint: {len(self._steady.problem.pumps)} pump(s), harmonics {self.harmonics}, "
-            f"dc {self.dc}, {self.newton_steps} Newton steps>"
+            f"<OperatingPoint: {len(self._steady.problem.pumps)} pump(s), harmonics "
+            f"{self.harmonics}, dc {self.dc}, {self.newton_steps} Newton steps>"
         )

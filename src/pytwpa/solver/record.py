@@ -17,7 +17,14 @@ from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import Network
 from pytwpa.solver.point import Steady
 from pytwpa.solver.result import Result
-from pytwpa.solver.scattering import Outputs, Scattered, Status, occupation, sideband_frequencies, weighted_power
+from pytwpa.solver.scattering import (
+    Outputs,
+    Scattered,
+    Status,
+    occupation,
+    sideband_frequencies,
+    weighted_power,
+)
 from pytwpa.solver.tones import Order, as_label
 from pytwpa.solver.truncation import Choice
 
@@ -32,17 +39,29 @@ class Baths:
     @classmethod
     def parse(cls, network: Network, ports: float | Mapping[int, float], loss: float) -> "Baths":
         kelvin = np.zeros(len(network.port_numbers))
-        for port, value in (ports if isinstance(ports, Mapping) else dict.fromkeys(network.port_numbers, ports)).items():
+        for port, value in (
+            ports if isinstance(ports, Mapping) else dict.fromkeys(network.port_numbers, ports)
+        ).items():
             kelvin[network.port_index(port)] = checks.not_negative(value, "port_temperature")
         return cls(kelvin, checks.not_negative(loss, "loss_temperature"))
 
 
 def choose_outputs(
-    system: Linearised, choice: Choice, ports: Iterable[int] | None, modes: Iterable[Order] | None, noise: bool
+    system: Linearised,
+    choice: Choice,
+    ports: Iterable[int] | None,
+    modes: Iterable[Order] | None,
+    noise: bool,
 ) -> Outputs:
     """Noise is tracked for the modes that are named, or else for the signal and its idlers."""
     network, labels = system.network, system.labels
-    numbers = network.port_numbers if ports is None else list(ports) if isinstance(ports, Iterable) else [ports]
+    numbers = (
+        network.port_numbers
+        if ports is None
+        else list(ports)
+        if isinstance(ports, Iterable)
+        else [ports]
+    )
     if not numbers:
         raise InputError("out_ports is empty. Name at least one port.")
     port_indices = np.unique([network.port_index(number) for number in numbers])
@@ -56,7 +75,10 @@ def choose_outputs(
         for mode in [0, *(modes if isinstance(modes, Iterable) else [modes])]:
             label = np.array(as_label(mode, labels.shape[1], "out_modes"), dtype=int)
             if not (matches := (labels @ basis == label @ basis).all(axis=1)).any():
-                raise InputError(f"out_modes names {mode}, which is not among the sidebands. Raise sidebands, or drop it.")
+                raise InputError(
+                    f"out_modes names {mode}, which is not among the sidebands. Raise sidebands, "
+                    "or drop it."
+                )
             found.add(int(matches.argmax()))
         kept = np.array(sorted(found))
         noisy = np.arange(len(kept))
@@ -77,20 +99,30 @@ def record(
     steady, network, labels = choice.steady, system.network, system.labels
     numbers, tones = np.array(network.port_numbers), labels.shape[1]
     mode_names = labels[:, 0] if tones == 1 else np.arange(len(labels))
-    s = scattered.s.reshape(len(signal), len(outputs.ports), len(outputs.modes), len(numbers), len(labels))
+    s = scattered.s.reshape(
+        len(signal), len(outputs.ports), len(outputs.modes), len(numbers), len(labels)
+    )
     centre = int(np.argmin(abs(labels).sum(axis=1)))
     row = int(np.searchsorted(outputs.modes, centre))
     gain = abs(s[:, :, row, :, centre]) ** 2
     with np.errstate(divide="ignore"):
         gain_db = 10 * np.log10(gain)
-    flags = {"flag_values": np.arange(len(Status), dtype=np.int8), "flag_meanings": " ".join(x.name.lower() for x in Status)}
+    flags = {
+        "flag_values": np.arange(len(Status), dtype=np.int8),
+        "flag_meanings": " ".join(x.name.lower() for x in Status),
+    }
     variables = {
         "frequency": Variable(("frequency",), signal, "Hz"),
         "out_port": Variable(("out_port",), numbers[outputs.ports]),
         "out_mode": Variable(("out_mode",), mode_names[outputs.modes]),
         "in_port": Variable(("in_port",), numbers),
         "in_mode": Variable(("in_mode",), mode_names),
-        "s": Variable(("frequency", "out_port", "out_mode", "in_port", "in_mode"), s, "1", {"long_name": "S in photon amplitudes"}),
+        "s": Variable(
+            ("frequency", "out_port", "out_mode", "in_port", "in_mode"),
+            s,
+            "1",
+            {"long_name": "S in photon amplitudes"},
+        ),
         "gain_db": Variable(_PAIR, gain_db, "dB"),
         "commutation_error": Variable(("frequency",), scattered.commutation, "1"),
         "status": Variable(("frequency",), status, None, flags),
@@ -102,13 +134,16 @@ def record(
         variables["sideband_order"] = Variable(("in_mode", "tone"), labels)
     if len(outputs.noisy_modes):
         variables |= _noise(system, signal, outputs, baths, scattered, gain, row, centre)
-        variables["noise_mode"] = Variable(("noise_mode",), mode_names[outputs.modes[outputs.noisy_modes]])
+        variables["noise_mode"] = Variable(
+            ("noise_mode",), mode_names[outputs.modes[outputs.noisy_modes]]
+        )
     variables |= _drives(steady)
     if (lost := signal[status == Status.SINGULAR]).size:
         notes = [
             *notes,
-            f"{len(lost)} frequencies, the first at {show(lost[0], 'Hz', 9)}, have no finite answer and hold "
-            "NaN: a lossless resonance, or the threshold of oscillation, lies exactly there. Move the grid.",
+            f"{len(lost)} frequencies, the first at {show(lost[0], 'Hz', 9)}, have no finite "
+            "answer and hold NaN: a lossless resonance, or the threshold of oscillation, lies "
+            "exactly there. Move the grid.",
         ]
     attributes: dict[str, Any] = stamp("result") | {
         "harmonics": _order_attribute(steady.modes.truncation.value),
@@ -132,7 +167,14 @@ def _order_attribute(order: Order) -> Any:
 
 
 def _noise(
-    system: Linearised, signal: Floats, outputs: Outputs, baths: Baths, scattered: Scattered, gain: Floats, row: int, centre: int
+    system: Linearised,
+    signal: Floats,
+    outputs: Outputs,
+    baths: Baths,
+    scattered: Scattered,
+    gain: Floats,
+    row: int,
+    centre: int,
 ) -> dict[str, Variable]:
     """Symmetrised noise: each input carries its occupation plus half a photon."""
     ports, kept = len(outputs.ports), len(outputs.noisy_modes)
@@ -142,7 +184,9 @@ def _noise(
     rows = scattered.s.reshape(len(signal), ports, len(outputs.modes), -1)
     loss = np.zeros((len(signal), 3, ports, kept, kept), dtype=complex)
     if system.network.lossy:
-        loss = np.einsum("fkpipj->fkpij", scattered.loss.reshape(len(signal), 3, ports, kept, ports, kept))
+        loss = np.einsum(
+            "fkpipj->fkpij", scattered.loss.reshape(len(signal), 3, ports, kept, ports, kept)
+        )
     covariance = (loss[:, 0] + loss[:, 1]) / 2 + loss[:, 2]
     for i, first in enumerate(outputs.noisy_modes):
         weighted = rows[:, :, first].conj() * weight[:, None]
@@ -155,9 +199,13 @@ def _noise(
         efficiency = gain / total[:, :, None] * np.where(gain > 1, 2 - 1 / gain, 1)
         added = covariance[:, :, at, at].real[:, :, None] / gain - carried[:, None, :, centre]
     return {
-        "quantum_efficiency": Variable(_PAIR, efficiency, "1", {"long_name": "QE relative to the ideal"}),
+        "quantum_efficiency": Variable(
+            _PAIR, efficiency, "1", {"long_name": "QE relative to the ideal"}
+        ),
         "added_noise": Variable(_PAIR, added, "photons"),
-        "noise_covariance": Variable(("frequency", "out_port", "noise_mode", "other_noise_mode"), covariance, "photons"),
+        "noise_covariance": Variable(
+            ("frequency", "out_port", "noise_mode", "other_noise_mode"), covariance, "photons"
+        ),
     }
 
 
@@ -165,21 +213,29 @@ def _drives(steady: Steady) -> dict[str, Variable]:
     problem, modes = steady.problem, steady.modes
     variables = {}
     if biases := problem.biases:
-        variables["bias_current"] = Variable(("bias",), np.array([float(b.current) for b in biases]), "A")
+        variables["bias_current"] = Variable(
+            ("bias",), np.array([float(b.current) for b in biases]), "A"
+        )
         variables["bias_port"] = Variable(("bias",), np.array([b.port for b in biases]))
     if not (pumps := problem.pumps):
         return variables
     ports, single = problem.circuit.ports, len(problem.frequencies) == 1
     variables |= {
         "pump_frequency": Variable(("pump",), np.array([float(p.frequency) for p in pumps]), "Hz"),
-        "pump_current": Variable(("pump",), np.array([abs(incident_current(p, ports[p.port])) for p in pumps]), "A"),
+        "pump_current": Variable(
+            ("pump",), np.array([abs(incident_current(p, ports[p.port])) for p in pumps]), "A"
+        ),
         "pump_phase": Variable(("pump",), np.array([float(p.phase) for p in pumps]), "rad"),
         "pump_port": Variable(("pump",), np.array([p.port for p in pumps])),
         "tone_frequency": Variable(("tone",), problem.frequencies, "Hz"),
-        "harmonic": Variable(("harmonic",), modes.labels[:, 0] if single else np.arange(len(modes.labels))),
+        "harmonic": Variable(
+            ("harmonic",), modes.labels[:, 0] if single else np.arange(len(modes.labels))
+        ),
         "harmonic_order": Variable(("harmonic", "tone"), modes.labels),
         "harmonic_frequency": Variable(("harmonic",), modes.frequencies, "Hz"),
-        "pump_output": Variable(("in_port", "harmonic"), steady.outgoing(), "A", {"long_name": "outgoing peak current"}),
+        "pump_output": Variable(
+            ("in_port", "harmonic"), steady.outgoing(), "A", {"long_name": "outgoing peak current"}
+        ),
     }
     if len(power := steady.line_power()):
         variables["cell"] = Variable(("cell",), np.arange(1, len(power) + 1))

@@ -48,7 +48,13 @@ class Result(Stored):
         """The worst deviation of a row of S from Σ sign(ω_in)·|S|² = sign(ω_out)."""
         return self._values("commutation_error")
 
-    def s(self, out_port: int | None = None, in_port: int | None = None, out_mode: Order = 0, in_mode: Order = 0) -> Complexes:
+    def s(
+        self,
+        out_port: int | None = None,
+        in_port: int | None = None,
+        out_mode: Order = 0,
+        in_mode: Order = 0,
+    ) -> Complexes:
         """Return complex S, in photon amplitudes."""
         out, into = self._ports(out_port, in_port)
         column, row = self._mode(in_mode, "in_mode"), self._mode(out_mode, "out_mode")
@@ -56,7 +62,9 @@ class Result(Stored):
             raise InputError("Neither mode mixes with the signal, so that entry was not computed.")
         if row is None or column is None:
             return np.zeros(len(self.frequency), dtype=complex)
-        return self._values("s")[:, out, self._among("out_mode", row, out_mode), into, column].copy()
+        return self._values("s")[
+            :, out, self._among("out_mode", row, out_mode), into, column
+        ].copy()
 
     def gain_db(self, out_port: int | None = None, in_port: int | None = None) -> Floats:
         """Return 10·log10|S|² at the signal frequency."""
@@ -93,7 +101,9 @@ class Result(Stored):
         is_pair = self.frequency + self._values("sideband_offset")[index] < 0
         return np.asarray(10 * np.log10(np.where(is_pair & (variance > 0), variance, np.nan)))
 
-    def degenerate_gain_db(self, pump_phase: Any, out_port: int | None = None, in_port: int | None = None) -> Floats:
+    def degenerate_gain_db(
+        self, pump_phase: Any, out_port: int | None = None, in_port: int | None = None
+    ) -> Floats:
         """Return the gain of a signal that is its own idler, as the pumps' phase is advanced.
 
         The grid must hold that frequency: the pump's in four-wave mixing, half of it in
@@ -105,7 +115,9 @@ class Result(Stored):
         degenerate = -self._values("sideband_offset")[index] / 2
         at = int(abs(self.frequency - degenerate).argmin())
         if abs(self.frequency[at] - degenerate) > 1e-9 * degenerate:
-            raise InputError(f"The degenerate frequency is not on the grid. Add {show(degenerate, 'Hz', 12)}.")
+            raise InputError(
+                f"The degenerate frequency is not on the grid. Add {show(degenerate, 'Hz', 12)}."
+            )
         turn = np.exp(-1j * sum(idler) * np.asarray(pump_phase, dtype=float))
         total = self.s(out_port, in_port)[at] + self.s(out_port, in_port, 0, idler)[at] * turn
         return np.asarray(20 * np.log10(abs(total)))
@@ -118,10 +130,14 @@ class Result(Stored):
 
     def _signal_matrix(self) -> Complexes:
         ports = self._values("in_port").tolist()
-        return np.moveaxis(np.array([[self.s(out, into) for into in ports] for out in ports]), -1, 0)
+        return np.moveaxis(
+            np.array([[self.s(out, into) for into in ports] for out in ports]), -1, 0
+        )
 
     def _tones(self) -> Floats:
-        return self._values("tone_frequency") if "tone_frequency" in self._variables else np.zeros(0)
+        return (
+            self._values("tone_frequency") if "tone_frequency" in self._variables else np.zeros(0)
+        )
 
     def _idler(self) -> Label:
         """−2 in four-wave mixing, −1 in three-wave mixing, and −1 of each of two four-wave pumps."""
@@ -140,7 +156,9 @@ class Result(Stored):
 
     def _ports(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
         indices = []
-        for name, number in zip(("out_port", "in_port"), self._port_numbers(out_port, in_port), strict=True):
+        for name, number in zip(
+            ("out_port", "in_port"), self._port_numbers(out_port, in_port), strict=True
+        ):
             if number not in (known := self._values(name).tolist()):
                 raise InputError(f"{name} is {number!r}, and this result has {known}.")
             indices.append(known.index(number))

@@ -44,7 +44,9 @@ class Rotation:
         for leader in self.leaders:
             wave, change = phasors(x, self.modes)[:, leader], phasors(step, self.modes)[:, leader]
             power = self._sums(wave.real**2 + wave.imag**2)
-            angles.append(self._sums((change * wave.conj()).imag) / (power + 1e-4 * power.max() + 1e-300))
+            angles.append(
+                self._sums((change * wave.conj()).imag) / (power + 1e-4 * power.max() + 1e-300)
+            )
         return self._spread(angles)
 
     def split(self, x: Floats, step: Floats) -> tuple[Floats, Floats]:
@@ -66,7 +68,9 @@ class Rotation:
         return self.turn(x + rest, angle)
 
     def delay_between(self, before: Complexes, after: Complexes) -> Floats:
-        """Return the turn from one set of [node, tone] waves to another, unwrapped along the line."""
+        """Return the turn from one set of [node, tone] waves to another, unwrapped along the
+        line.
+        """
         angles = []
         for tone in self.tones:
             overlap = after[:, tone] * before[:, tone].conj()

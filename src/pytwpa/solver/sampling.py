@@ -41,13 +41,20 @@ def slope_sampling(modes: PumpModes, refinement: int, wanted: Ints) -> Sampling:
     """Return a sampling whose moments are the slope's coefficients at the `wanted` coordinates."""
     halved = modes.odd and modes.tones.independent and not modes.dc
     extra = abs(wanted).max(axis=0, initial=0)
-    shape = tuple(n + 2 * ((int(k) + 1) // 2) for n, k in zip(grid_shape(modes, refinement), extra, strict=True))
+    shape = tuple(
+        n + 2 * ((int(k) + 1) // 2)
+        for n, k in zip(grid_shape(modes, refinement), extra, strict=True)
+    )
     return _sampling(_key(modes.coordinates), modes.dc, halved, shape, _key(wanted))
 
 
 @lru_cache(maxsize=24)
 def _sampling(
-    modes: tuple[Label, ...], dc: bool, halved: bool, shape: tuple[int, ...], wanted: tuple[Label, ...] | None
+    modes: tuple[Label, ...],
+    dc: bool,
+    halved: bool,
+    shape: tuple[int, ...],
+    wanted: tuple[Label, ...] | None,
 ) -> Sampling:
     axes = len(shape)
     coordinates = np.array(modes, dtype=int).reshape(len(modes), axes)
@@ -56,20 +63,30 @@ def _sampling(
     else:
         moments = np.array(wanted, dtype=int).reshape(len(wanted), axes)
         moment_of, moment_weight = np.zeros((0, 0, 2), dtype=np.int32), np.zeros((0, 0, 2))
-    check_memory(64.0 * np.prod(shape) * (len(moments) + len(modes)), "Sampling these tones", "Use fewer harmonics.")
+    check_memory(
+        64.0 * np.prod(shape) * (len(moments) + len(modes)),
+        "Sampling these tones",
+        "Use fewer harmonics.",
+    )
     # With odd laws the waveform changes sign when every phase advances by π: half the grid will do.
     counts = tuple(n // 2 if halved and axis == 0 else n for axis, n in enumerate(shape))
-    angles = np.indices(counts).reshape(axes, int(np.prod(counts))).T * (TWO_PI / np.array(shape, dtype=float))
+    angles = np.indices(counts).reshape(axes, int(np.prod(counts))).T * (
+        TWO_PI / np.array(shape, dtype=float)
+    )
     count = len(angles)
     index = np.arange(-(-count // 8) * 8)  # the kernels want whole vectors; repeats weigh nothing
     angles, weight = angles[index % count], np.where(index < count, 1 / count, 0)[:, None]
 
     def waves(orders: Ints) -> Floats:
-        return np.exp(-1j * np.einsum("sa,ma->sm", angles, orders, order="C")).view(float)
+        return np.asarray(
+            np.exp(-1j * np.einsum("sa,ma->sm", angles, orders, order="C")).view(float)
+        )
 
     basis = np.hstack([np.ones((len(angles), int(dc))), waves(coordinates)])
     scale = np.where(np.arange(basis.shape[1]) < dc, 1.0, 2.0)
-    return Sampling(basis.T.copy(), basis * scale * weight, waves(moments) * weight, moment_of, moment_weight)
+    return Sampling(
+        basis.T.copy(), basis * scale * weight, waves(moments) * weight, moment_of, moment_weight
+    )
 
 
 def _jacobian_map(coordinates: Ints, dc: bool) -> tuple[Ints, Ints, Floats]:
@@ -95,4 +112,8 @@ def _jacobian_map(coordinates: Ints, dc: bool) -> tuple[Ints, Ints, Floats]:
     weight[: int(dc)] /= 2
     kept = np.delete(np.arange(2 * count), [1] if dc else [])
     square = (2 * count, 2 * count, 2)
-    return moments, moment_of.reshape(square)[np.ix_(kept, kept)], weight.reshape(square)[np.ix_(kept, kept)]
+    return (
+        moments,
+        moment_of.reshape(square)[np.ix_(kept, kept)],
+        weight.reshape(square)[np.ix_(kept, kept)],
+    )

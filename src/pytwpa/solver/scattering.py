@@ -54,7 +54,9 @@ class Scattered:
 def occupation(frequency: Floats, temperature: float | Floats) -> Floats:
     """Return the Bose–Einstein photon number."""
     with np.errstate(divide="ignore", over="ignore"):
-        return np.asarray(1 / np.expm1(PLANCK * abs(frequency) / (BOLTZMANN * np.asarray(temperature))))
+        return np.asarray(
+            1 / np.expm1(PLANCK * abs(frequency) / (BOLTZMANN * np.asarray(temperature)))
+        )
 
 
 def sideband_frequencies(signal: Floats, offsets: Floats) -> tuple[Floats, Bools]:
@@ -73,14 +75,24 @@ def weighted_power(s: Complexes, weight: Floats) -> Floats:
 
 
 def scatter_rows(
-    system: Linearised, signal: Floats, outputs: Outputs, loss_temperature: float, progress: Progress | None = None
+    system: Linearised,
+    signal: Floats,
+    outputs: Outputs,
+    loss_temperature: float,
+    progress: Progress | None = None,
 ) -> tuple[Scattered, Ints, str]:
     """Return the rows of S, each frequency's status, and the solver's name."""
     network, modes = system.network, len(system.labels)
     rows = (outputs.ports[:, None] * modes + outputs.modes).ravel()
-    noisy = (np.arange(len(outputs.ports))[:, None] * len(outputs.modes) + outputs.noisy_modes).ravel()
+    noisy = (
+        np.arange(len(outputs.ports))[:, None] * len(outputs.modes) + outputs.noisy_modes
+    ).ravel()
     entries = len(rows) * (len(network.port_numbers) * modes + 4) + 4 * len(noisy) ** 2 + 4 * modes
-    check_memory(16.0 * len(signal) * entries, "This result", "Use fewer frequencies or sidebands, or choose out_ports and out_modes.")
+    check_memory(
+        16.0 * len(signal) * entries,
+        "This result",
+        "Use fewer frequencies or sidebands, or choose out_ports and out_modes.",
+    )
     frequency, at_zero = sideband_frequencies(signal, system.offsets)
     warm = occupation(frequency, loss_temperature) if loss_temperature else None
     request = Request(frequency, warm, rows, noisy if network.lossy else noisy[:0])
@@ -94,7 +106,9 @@ def scatter_rows(
         if len(bad := np.flatnonzero(result.doubt > 1)):
             result.improve(bad, finished(bad, system.by_blocks(request.at(bad), GROWTH_LIMITS[1])))
         if len(bad := np.flatnonzero(result.doubt > 1)):
-            status[result.improve(bad, finished(bad, system.by_sparse_lu(request.at(bad))))] = Status.REDONE
+            status[result.improve(bad, finished(bad, system.by_sparse_lu(request.at(bad))))] = (
+                Status.REDONE
+            )
     else:
         result = finished(slice(None), system.by_sparse_lu(request, progress))
     status[at_zero.any(axis=1)] = Status.SIDEBAND_AT_ZERO
@@ -104,12 +118,16 @@ def scatter_rows(
     return result, status, backend.BLOCK if narrow else backend.SPARSE
 
 
-def _normalised(system: Linearised, request: Request, response: Response, at_zero: Bools) -> Scattered:
+def _normalised(
+    system: Linearised, request: Request, response: Response, at_zero: Bools
+) -> Scattered:
     """S = 2j·sign(ω_out)·√(G_out|ω_out|·G_in|ω_in|)·flux − 1, made in place."""
     network, rows = system.network, request.rows
     ports = len(network.port_numbers)
     sign = np.tile(np.sign(request.frequency), ports)
-    root = np.sqrt(TWO_PI * abs(request.frequency)[:, None] * network.port_conductance[:, None]).reshape(sign.shape)
+    root = np.sqrt(
+        TWO_PI * abs(request.frequency)[:, None] * network.port_conductance[:, None]
+    ).reshape(sign.shape)
     factor = 2j * (sign * root)[:, rows]
     s, loss = np.ascontiguousarray(response.flux), response.dissipation
     with np.errstate(invalid="ignore", over="ignore"):
@@ -128,7 +146,10 @@ def _normalised(system: Linearised, request: Request, response: Response, at_zer
         error = np.where(np.tile(at_zero, ports)[:, rows], 0, abs(error))[:, checked]
         allowed = np.maximum(_COMMUTATION_BOUND, _RELATIVE_BOUND * power[:, checked])
         # A row that has no check of its own rests on the kernels' estimate.
-        doubt = np.maximum((error / allowed).max(axis=1, initial=0), response.rounding / (1e-6 if not network.lossy else 1e-8))
+        doubt = np.maximum(
+            (error / allowed).max(axis=1, initial=0),
+            response.rounding / (1e-6 if not network.lossy else 1e-8),
+        )
         relative = (error / np.maximum(power[:, checked], 1)).max(axis=1, initial=0)
     broken = ~np.isfinite(doubt + power.sum(axis=1))
     doubt[broken] = relative[broken] = np.inf

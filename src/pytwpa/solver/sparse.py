@@ -1,6 +1,6 @@
 """General sparse LU, for circuits that are not narrow and for bad pivots. It is slow and safe."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -14,7 +14,9 @@ from pytwpa.solver import graph
 T = TypeVar("T")
 
 
-def block_matrix(nodes: int, stamps: Ints, rows: Ints, columns: Ints, values: Array, size: int) -> Any:
+def block_matrix(
+    nodes: int, stamps: Ints, rows: Ints, columns: Ints, values: Array, size: int
+) -> Any:
     """Place values[stamp, k] at (rows[k], columns[k]) of the four blocks of each stamp."""
     data, at_row, at_column = [], [], []
     for i in (0, 1):
@@ -53,13 +55,17 @@ def determinant_sign(factors: Any) -> int:
 def is_positive_definite(matrix: Any) -> bool:
     """Without pivoting, a symmetric matrix's pivots have the signs of its eigenvalues."""
     try:
-        factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = splu(
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
     except RuntimeError:
         return False
     return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
 
 
-def interruptibly(tasks: list[Callable[[], T]], threads: int, done: Callable[[int], object] | None = None) -> list[T]:
+def interruptibly(
+    tasks: Sequence[Callable[[], T]], threads: int, done: Callable[[int], object] | None = None
+) -> list[T]:
     """Run tasks off the main thread, which SuperLU would otherwise keep from seeing Ctrl-C."""
     pool = ThreadPoolExecutor(threads)
     try:

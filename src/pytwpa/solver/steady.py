@@ -21,19 +21,25 @@ _MOST_REFINEMENTS = 6
 _ALIASING = {True: 1e-10, False: 1e-7}  # with one tone; with several, where samples cost more
 
 
-def _equations(problem: Problem, modes: PumpModes, threads: int, refinement: int = 0) -> Equations:
+def equations_for(
+    problem: Problem, modes: PumpModes, threads: int, refinement: int = 0
+) -> Equations:
     Equations.check_size(problem.network, modes)
     source = problem.source(modes)
-    return Equations(problem.network, modes, source, problem.static.phase, threads, refinement=refinement)
+    return Equations(
+        problem.network, modes, source, problem.static.phase, threads, refinement=refinement
+    )
 
 
-def solve_steady(problem: Problem, truncation: Truncation, threads: int, start: Steady | None = None) -> Steady:
+def solve_steady(
+    problem: Problem, truncation: Truncation, threads: int, start: Steady | None = None
+) -> Steady:
     if not problem.pumps:
         x = np.zeros((problem.network.size, 1))
-        equations = _equations(problem, STATIC_MODES, threads)
+        equations = equations_for(problem, STATIC_MODES, threads)
         return _finish(problem, equations, Solution(x, 1.0, x, 1, 0.0), None)
     modes = PumpModes.choose(problem.frequencies, truncation, odd=problem.odd, dc=problem.dc)
-    equations = _equations(problem, modes, threads, start.refinement if start else 0)
+    equations = equations_for(problem, modes, threads, start.refinement if start else 0)
     if start is not None and (warm := _warm_start(problem, equations, start)) is not None:
         return _finish(problem, equations, warm, start.fold)
     reached, fold = Continuation(equations, problem.most_steps).run()
@@ -42,7 +48,9 @@ def solve_steady(problem: Problem, truncation: Truncation, threads: int, start: 
     return _finish(problem, equations, reached, fold)
 
 
-def _failure(equations: Equations, x: Floats, share: float, *, singular: bool = False) -> ConvergenceError:
+def _failure(
+    equations: Equations, x: Floats, share: float, *, singular: bool = False
+) -> ConvergenceError:
     if singular:
         cause = (
             "A pump harmonic falls exactly on a lossless resonance that no port reaches. "
@@ -51,21 +59,30 @@ def _failure(equations: Equations, x: Floats, share: float, *, singular: bool = 
     else:
         extremes = equations.sample(x, extremes=True)[2]
         cause = diagnosis.likely_cause(equations.network, extremes, equations.rest_slope[:, 0])
-    return ConvergenceError(f"The pump did not converge past {share:.1%} of the drive. {cause}", share)
+    return ConvergenceError(
+        f"The pump did not converge past {share:.1%} of the drive. {cause}", share
+    )
 
 
-def _finish(problem: Problem, equations: Equations, solution: Solution, fold: float | None) -> Steady:
+def _finish(
+    problem: Problem, equations: Equations, solution: Solution, fold: float | None
+) -> Steady:
     """Sample more finely until nothing aliases, then look for overdriven elements."""
     modes, notes = equations.modes, list(problem.static.notes)
     while True:
         x = solution.x
         current = equations.sample(x)[0]
-        finer, _, extremes = equations.sample(x, sampling=pump_sampling(modes, equations.refinement + 1), extremes=True)
+        finer, _, extremes = equations.sample(
+            x, sampling=pump_sampling(modes, equations.refinement + 1), extremes=True
+        )
         aliasing = length(finer - current) / (length(finer) + 1e-300)
         if aliasing < _ALIASING[len(problem.frequencies) < 2]:
             break
         if equations.refinement == _MOST_REFINEMENTS:
-            notes.append(f"The pump's waveform is too sharp to sample: it aliases by {aliasing:.1e}. Lower the drive.")
+            notes.append(
+                f"The pump's waveform is too sharp to sample: it aliases by {aliasing:.1e}. Lower "
+                "the drive."
+            )
             break
         equations.refine()
         if (found := Newton(equations).correct(x, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH)) is None:
@@ -74,17 +91,31 @@ def _finish(problem: Problem, equations: Equations, solution: Solution, fold: fl
     notes += diagnosis.findings(problem.network, extremes, equations.rest_slope[:, 0])
     if fold is not None:
         notes.append(
-            f"The pump is bistable: on the way up it jumps at {fold:.1%} of the drive, and the result "
-            "is for the state after the jump. Lower the drive or move its frequency to avoid hysteresis."
+            f"The pump is bistable: on the way up it jumps at {fold:.1%} of the drive, and the "
+            "result is for the state after the jump. Lower the drive or move its frequency to "
+            "avoid hysteresis."
         )
     solver = backend.SPARSE if equations.is_sparse else backend.BLOCK
-    return Steady(problem, modes, x, solution.tangent, equations.refinement, equations.steps, solver, solution.sign, fold, tuple(notes))
+    return Steady(
+        problem,
+        modes,
+        x,
+        solution.tangent,
+        equations.refinement,
+        equations.steps,
+        solver,
+        solution.sign,
+        fold,
+        tuple(notes),
+    )
 
 
 def _warm_start(problem: Problem, equations: Equations, start: Steady) -> Solution | None:
     """Return the solution near `start`, if it is safely the one that a cold start would reach."""
     old, new = start.problem.network, problem.network
-    same_graph = old is new or (old.size == new.size and np.array_equal(old.nonlinear_nodes, new.nonlinear_nodes))
+    same_graph = old is new or (
+        old.size == new.size and np.array_equal(old.nonlinear_nodes, new.nonlinear_nodes)
+    )
     same_problem = start.problem is problem
     if not same_graph or len(start.problem.frequencies) != len(problem.frequencies):
         return None
@@ -117,7 +148,9 @@ def _shifted(guess: Floats, start: Steady, problem: Problem, newton: Newton) -> 
     """Scale and turn the old state as the linear wave scales and turns between the problems."""
     modes = newton.equations.modes
     tones = range(len(problem.frequencies))
-    before = abs(start.problem.incident(start.modes)).sum(axis=0)[[start.modes.fundamental(t) for t in tones]]
+    before = abs(start.problem.incident(start.modes)).sum(axis=0)[
+        [start.modes.fundamental(t) for t in tones]
+    ]
     after = abs(problem.incident(modes)).sum(axis=0)[[modes.fundamental(t) for t in tones]]
     ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
     # The strongest tone sets the nonlinearity: follow the tangent in its strength.
@@ -135,8 +168,10 @@ def _shifted(guess: Floats, start: Steady, problem: Problem, newton: Newton) -> 
         return guess
     waves = []
     for each in (start.problem, problem):
-        first = PumpModes.choose(each.frequencies, Truncation((1,) * len(tones), 1), odd=True, dc=False)
-        linear = _equations(each, first, 1)
+        first = PumpModes.choose(
+            each.frequencies, Truncation((1,) * len(tones), 1), odd=True, dc=False
+        )
+        linear = equations_for(each, first, 1)
         wave = phasors(linear.solve(linear.rest_slope, linear.source[None])[0][0], first)
         waves.append(wave[:, [first.fundamental(tone) for tone in tones]])
     return newton.rotation.turn(guess, newton.rotation.delay_between(*waves))

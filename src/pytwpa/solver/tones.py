@@ -24,11 +24,15 @@ class Truncation:
     total: int
 
     @classmethod
-    def parse(cls, value: Order, tones: int, name: str, least: int, total: int | None = None) -> "Truncation":
+    def parse(
+        cls, value: Order, tones: int, name: str, least: int, total: int | None = None
+    ) -> "Truncation":
         """A number bounds the total order, and a tuple bounds each tone's."""
         if isinstance(value, tuple | list):
             if len(value) != tones:
-                raise InputError(f"{name} is {brief(value)}, and needs one entry for each of {tones} tones.")
+                raise InputError(
+                    f"{name} is {brief(value)}, and needs one entry for each of {tones} tones."
+                )
             box = tuple(checks.whole(order, name, least) for order in value)
             bound = sum(box)
         else:
@@ -53,7 +57,9 @@ class Truncation:
 def labels_within(truncation: Truncation, parity: int | None) -> Ints:
     """Return the kept products, lowest order first. `parity` keeps only odd or even orders."""
     ranges = [range(-order, order + 1) for order in truncation.box]
-    labels = np.array(list(itertools.product(*ranges)), dtype=int).reshape(-1 if ranges else 1, len(ranges))
+    labels = np.array(list(itertools.product(*ranges)), dtype=int).reshape(
+        -1 if ranges else 1, len(ranges)
+    )
     order = abs(labels).sum(axis=1)
     kept = (order <= truncation.total) & (parity is None or order % 2 == parity)
     return np.asarray(labels[kept][np.argsort(order[kept], kind="stable")])
@@ -111,7 +117,9 @@ class PumpModes:
     odd: bool  # every law is odd, so only odd orders arise
 
     @classmethod
-    def choose(cls, frequencies: Floats, truncation: Truncation, *, odd: bool, dc: bool | None) -> "PumpModes":
+    def choose(
+        cls, frequencies: Floats, truncation: Truncation, *, odd: bool, dc: bool | None
+    ) -> "PumpModes":
         tones = Tones.relate(frequencies, truncation)
         labels = tones.distinct(labels_within(truncation, 1 if odd else None))
         at_dc = ~(labels @ tones.basis).any(axis=1)
@@ -149,4 +157,6 @@ def as_label(mode: Order, tones: int, name: str) -> Label:
     if not isinstance(mode, tuple | list) and (checks.whole(mode, name) == 0 or tones == 1):
         return (int(mode),) * tones
     wanted = f"a tuple with an order for each of the {tones} tones" if tones else "0 without a pump"
-    raise InputError(f"{name} must be {'a whole number' if tones == 1 else wanted}, not {brief(mode)}.")
+    raise InputError(
+        f"{name} must be {'a whole number' if tones == 1 else wanted}, not {brief(mode)}."
+    )

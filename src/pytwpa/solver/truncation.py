@@ -34,7 +34,9 @@ def rungs(problem: Problem) -> list[tuple[int, int]]:
 
 
 def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:
-    return Truncation.parse(order, len(problem.frequencies), "order", 0, problem.max_order if is_pump else None)
+    return Truncation.parse(
+        order, len(problem.frequencies), "order", 0, problem.max_order if is_pump else None
+    )
 
 
 def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
@@ -50,29 +52,38 @@ def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
     if change < _SETTLED_PUMP:
         return steady
     note = (
-        f"The pump has not settled: it changed by {change:.1%} on going to {steady.modes.truncation.value} "
-        "harmonics. Lower the drive, or set harmonics higher and compare."
+        f"The pump has not settled: it changed by {change:.1%} on going to "
+        f"{steady.modes.truncation.value} harmonics. Lower the drive, or set harmonics higher and "
+        "compare."
     )
     return replace(steady, notes=(*steady.notes, note))
 
 
-def _first_solution(problem: Problem, orders: list[int], threads: int, start: Steady | None) -> Steady:
+def _first_solution(
+    problem: Problem, orders: list[int], threads: int, start: Steady | None
+) -> Steady:
     """A short truncation can resonate where the real line does not, so failure gets a second try."""
     try:
-        return solve_steady(problem, truncation_of(problem, orders[0], is_pump=True), threads, start)
+        return solve_steady(
+            problem, truncation_of(problem, orders[0], is_pump=True), threads, start
+        )
     except ConvergenceError:
         return solve_steady(problem, truncation_of(problem, orders[1], is_pump=True), threads)
 
 
 def _raised(steady: Steady, order: int, threads: int) -> Steady:
-    finer = solve_steady(steady.problem, truncation_of(steady.problem, order, is_pump=True), threads, steady)
+    finer = solve_steady(
+        steady.problem, truncation_of(steady.problem, order, is_pump=True), threads, steady
+    )
     return replace(finer, steps=finer.steps + steady.steps)
 
 
 def _pump_change(coarse: Steady, fine: Steady) -> float:
     changes = []
     for tone in range(len(fine.problem.frequencies)):
-        before, after = (phasors(s.x, s.modes)[:, s.modes.fundamental(tone)] for s in (coarse, fine))
+        before, after = (
+            phasors(s.x, s.modes)[:, s.modes.fundamental(tone)] for s in (coarse, fine)
+        )
         changes.append(length(after - before) / (length(after) + 1e-300))
     return max(changes)
 
@@ -90,11 +101,13 @@ def _signal_power(steady: Steady, sidebands: Truncation, signal: Floats, threads
     ports = np.arange(len(system.network.port_numbers))
     centre = np.flatnonzero(~system.labels.any(axis=1))
     s = scatter_rows(system, signal, Outputs(ports, centre, np.arange(1)), 0.0)[0].s
-    return np.nan_to_num(abs(s[:, :, centre[0] :: len(system.labels)]).reshape(len(signal), -1) ** 2)
+    return np.nan_to_num(
+        abs(s[:, :, centre[0] :: len(system.labels)]).reshape(len(signal), -1) ** 2
+    )
 
 
 def _spaced(values: Floats, count: int) -> Floats:
-    return values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))]
+    return np.asarray(values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))])
 
 
 def _choose_probes(steady: Steady, signal: Floats, threads: int) -> Floats:
@@ -113,13 +126,17 @@ def _change_db(before: Floats, after: Floats) -> float:
     return float(abs(10 * np.log10(np.maximum(after, _FLOOR) / np.maximum(before, _FLOOR))).max())
 
 
-def _ladder(steady: Steady, free_harmonics: bool, sidebands: Truncation | None, threads: int) -> Iterator[tuple[Steady, Truncation]]:
+def _ladder(
+    steady: Steady, free_harmonics: bool, sidebands: Truncation | None, threads: int
+) -> Iterator[tuple[Steady, Truncation]]:
     """Yield ever finer truncations, raising all that is free at every rung."""
     problem, ladder = steady.problem, rungs(steady.problem)
     if free_harmonics:
         # Begin one rung under the pump's own, so that the first comparison costs no more than it.
         below = [harmonics <= steady.modes.truncation.total for harmonics, _ in ladder]
-        ladder = ladder[max(min(sum(below), len(ladder) - 1) - 1, 0) if sidebands else max(sum(below) - 2, 0) :]
+        ladder = ladder[
+            max(min(sum(below), len(ladder) - 1) - 1, 0) if sidebands else max(sum(below) - 2, 0) :
+        ]
     for harmonics, most in ladder:
         if free_harmonics and harmonics > steady.modes.truncation.total:
             steady = _raised(steady, harmonics, threads)
@@ -159,4 +176,7 @@ def error_of_fixed(steady: Steady, sidebands: Truncation, signal: Floats, thread
         finer = solve_steady(steady.problem, raised(steady.modes.truncation), threads, steady)
     except ConvergenceError:
         return np.inf
-    return _change_db(_signal_power(steady, sidebands, probes, threads), _signal_power(finer, raised(sidebands), probes, threads))
+    return _change_db(
+        _signal_power(steady, sidebands, probes, threads),
+        _signal_power(finer, raised(sidebands), probes, threads),
+    )

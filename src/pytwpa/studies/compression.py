@@ -19,7 +19,10 @@ from pytwpa.solver.truncation import SETTLED_DB
 Box = tuple[int, ...]
 _WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power
 # (each pump's harmonics, the signal's), for odd laws and for the rest.
-_RUNGS = {True: [(5, 2), (7, 3), (9, 4), (11, 5), (15, 6)], False: [(3, 2), (4, 3), (6, 4), (8, 5), (11, 6)]}
+_RUNGS = {
+    True: [(5, 2), (7, 3), (9, 4), (11, 5), (15, 6)],
+    False: [(3, 2), (4, 3), (6, 4), (8, 5), (11, 6)],
+}
 
 
 class Compression(Stored):
@@ -52,7 +55,10 @@ class Compression(Stored):
 
     def __repr__(self) -> str:
         gain = float(self._values("small_signal_gain_db"))
-        return f"<Compression: gain {gain:.2f} dB, input P1dB {self.input_p1db_dbm:.1f} dBm, input IP3 {self.input_ip3_dbm:.1f} dBm>"
+        return (
+            f"<Compression: gain {gain:.2f} dB, input P1dB {self.input_p1db_dbm:.1f} dBm, input "
+            f"IP3 {self.input_ip3_dbm:.1f} dBm>"
+        )
 
 
 @dataclass(frozen=True)
@@ -70,17 +76,31 @@ class _Bench:
     def tones(self) -> int:
         return len({pump.frequency for pump in self.pumps})
 
-    def solve(self, dbm: float, box: Box, start: OperatingPoint | None, spacing: float | None = None) -> OperatingPoint:
+    def solve(
+        self, dbm: float, box: Box, start: OperatingPoint | None, spacing: float | None = None
+    ) -> OperatingPoint:
         signals = [replace(self.signal, power_dbm=dbm)]
         if spacing is not None:
             signals.append(replace(signals[0], frequency=self.signal.frequency + spacing))
-        return find_point(self.circuit, [*self.pumps, *signals, *self.biases], box, self.max_order, self.dc, start, self.threads)
+        return find_point(
+            self.circuit,
+            [*self.pumps, *signals, *self.biases],
+            box,
+            self.max_order,
+            self.dc,
+            start,
+            self.threads,
+        )
 
     def response(self, point: OperatingPoint) -> complex:
         """Return the signal's complex gain, as a ratio of power waves."""
         ports, signal = self.circuit.ports, point._steady.problem.pumps[-1]
         wave = point.output_wave(self.out_port, (0,) * self.tones + (1,))
-        return complex(wave / incident_current(signal, ports[signal.port]) * (ports[self.out_port] / ports[signal.port]) ** 0.5)
+        return complex(
+            wave
+            / incident_current(signal, ports[signal.port])
+            * (ports[self.out_port] / ports[signal.port]) ** 0.5
+        )
 
     def gain_db(self, point: OperatingPoint) -> float:
         return _decibels(abs(self.response(point)) ** 2)
@@ -105,7 +125,8 @@ def compress(
     threads: int | None = None,
     progress: Callable[[str, float], object] | None = None,
 ) -> Compression:
-    """Find gain and phase against the signal's power, with pump depletion. Each starts from the last.
+    """Find gain and phase against the signal's power, with pump depletion. Each starts from the
+    last.
 
     spacing: also find IP3, with a second tone this far above the first.
     harmonics: one entry for each pump, and the last for the signal. Left out, they are raised
@@ -114,10 +135,21 @@ def compress(
     pumps, biases = split_drives(drives)
     powers = np.unique([checks.real(power, "power_dbm") for power in np.ravel(power_dbm).tolist()])
     if not len(powers) or any(pump.frequency == frequency for pump in pumps):
-        raise InputError("compress needs at least one power, and a signal frequency that is not a pump's.")
+        raise InputError(
+            "compress needs at least one power, and a signal frequency that is not a pump's."
+        )
     ports = sorted(circuit.ports)
     signal = Pump(frequency=frequency, power_dbm=powers[-1], port=in_port)
-    bench = _Bench(circuit, pumps, biases, signal, out_port or ports[min(1, len(ports) - 1)], max_order, dc, threads)
+    bench = _Bench(
+        circuit,
+        pumps,
+        biases,
+        signal,
+        out_port or ports[min(1, len(ports) - 1)],
+        max_order,
+        dc,
+        threads,
+    )
     report = progress or (lambda _text, _share: None)
     notes: list[str] = []
     box, error, curve = _settled_curve(bench, powers, harmonics, report, notes)
@@ -129,7 +161,9 @@ def compress(
     variables = {
         "power": Variable(("power",), powers, "dBm"),
         "gain_db": Variable(("power",), np.array([*(small - drop[1:]), *padding]), "dB"),
-        "phase": Variable(("power",), np.array([*np.unwrap(np.angle(relative))[1:], *padding]), "rad"),
+        "phase": Variable(
+            ("power",), np.array([*np.unwrap(np.angle(relative))[1:], *padding]), "rad"
+        ),
         "frequency": Variable((), np.array(float(frequency)), "Hz"),
         "small_signal_gain_db": Variable((), np.array(small), "dB"),
         "input_p1db": Variable((), np.array(p1db), "dBm"),
@@ -141,14 +175,22 @@ def compress(
         variables["pump_remaining_db"] = Variable(("power",), np.array([*leaving, *padding]), "dB")
     if spacing is not None:
         top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - 25
-        variables |= _intermodulation(bench, box, checks.positive(spacing, "spacing"), top, report, notes)
+        variables |= _intermodulation(
+            bench, box, checks.positive(spacing, "spacing"), top, report, notes
+        )
     notes += dict.fromkeys(points[-1]._steady.notes)
     for note in notes:
         warn(note)
-    return Compression(variables, stamp("compression") | {"harmonics": np.array(box), "truncation_error_db": error, "notes": "\n".join(notes)})
+    return Compression(
+        variables,
+        stamp("compression")
+        | {"harmonics": np.array(box), "truncation_error_db": error, "notes": "\n".join(notes)},
+    )
 
 
-def _curve(bench: _Bench, powers: Floats, box: Box, report: Callable[[str, float], object]) -> tuple[list[OperatingPoint], str]:
+def _curve(
+    bench: _Bench, powers: Floats, box: Box, report: Callable[[str, float], object]
+) -> tuple[list[OperatingPoint], str]:
     """Return the points for a weak signal and then each power, and why they end early if they do."""
     points = [bench.solve(powers[0] - _WEAKER_DB, box, None)]
     for done, power in enumerate(powers):
@@ -163,7 +205,11 @@ def _curve(bench: _Bench, powers: Floats, box: Box, report: Callable[[str, float
 
 
 def _settled_curve(
-    bench: _Bench, powers: Floats, given: Box | None, report: Callable[[str, float], object], notes: list[str]
+    bench: _Bench,
+    powers: Floats,
+    given: Box | None,
+    report: Callable[[str, float], object],
+    notes: list[str],
 ) -> tuple[Box, float, list[OperatingPoint]]:
     """Run the curve at the first truncation that the next one confirms at both its ends."""
     error = np.nan
@@ -178,26 +224,43 @@ def _settled_curve(
     for finer in boxes[1:]:
         report(f"Trying harmonics {finer}", 0.0)
         try:
-            raised = [bench.solve(level, finer, point) for level, point in zip(levels, ends, strict=True)]
+            raised = [
+                bench.solve(level, finer, point) for level, point in zip(levels, ends, strict=True)
+            ]
         except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
             error = np.inf
             break
-        error = max(abs(bench.gain_db(a) - bench.gain_db(b)) for a, b in zip(ends, raised, strict=True))
+        error = max(
+            abs(bench.gain_db(a) - bench.gain_db(b)) for a, b in zip(ends, raised, strict=True)
+        )
         if error <= SETTLED_DB:
             break
         box, ends = finer, raised
     if error > SETTLED_DB:
-        notes.append(f"The compressed gain has not settled at harmonics {box}: it is uncertain by {error:.2f} dB. Lower the highest power.")
+        notes.append(
+            f"The compressed gain has not settled at harmonics {box}: it is uncertain by "
+            f"{error:.2f} dB. Lower the highest power."
+        )
     if box != boxes[0]:
         curve, ended = _curve(bench, powers, box, report)
     notes += [ended] if ended else []
     return box, float(error), curve
 
 
-def _one_decibel(bench: _Bench, box: Box, powers: Floats, curve: list[OperatingPoint], drop: Floats, notes: list[str]) -> float:
+def _one_decibel(
+    bench: _Bench,
+    box: Box,
+    powers: Floats,
+    curve: list[OperatingPoint],
+    drop: Floats,
+    notes: list[str],
+) -> float:
     """Close in by false position, on axes where compression is nearly a straight line."""
     if not (drop >= 1).any():
-        notes.append(f"The gain falls by only {max(drop.max(), 0):.2f} dB. Raise the highest power to find the 1 dB point.")
+        notes.append(
+            f"The gain falls by only {max(drop.max(), 0):.2f} dB. Raise the highest power to find "
+            "the 1 dB point."
+        )
         return np.nan
     above = int(np.argmax(drop >= 1))
     ends = [(10 ** (powers[k] / 10), 10 ** (drop[k] / 10)) for k in (above - 1, above)]
@@ -212,17 +275,34 @@ def _one_decibel(bench: _Bench, box: Box, powers: Floats, curve: list[OperatingP
     return _decibels(power)
 
 
-def _intermodulation(bench: _Bench, box: Box, spacing: float, top: float, report: Callable[[str, float], object], notes: list[str]) -> dict[str, Variable]:
-    """Two equal tones give 2·f1 − f2. Far under compression it needs only order 2 of f1 and 1 of f2."""
+def _intermodulation(
+    bench: _Bench,
+    box: Box,
+    spacing: float,
+    top: float,
+    report: Callable[[str, float], object],
+    notes: list[str],
+) -> dict[str, Variable]:
+    """Two equal tones give 2·f1 − f2. Far under compression it needs only order 2 of f1 and 1 of
+    f2.
+    """
     powers, rows, point = np.array([top - 10, top]), [], None
     bench = replace(bench, max_order=None)
     for done, power in enumerate(powers):
         report("Intermodulation", done / len(powers))
         point = bench.solve(power, (*box[:-1], 2, 1), point, spacing)
-        rows.append([_decibels(point.output_power(bench.out_port, (0,) * bench.tones + mode) / 1e-3) for mode in ((1, 0), (2, -1))])
+        rows.append(
+            [
+                _decibels(point.output_power(bench.out_port, (0,) * bench.tones + mode) / 1e-3)
+                for mode in ((1, 0), (2, -1))
+            ]
+        )
     tone, product = np.array(rows).T
     if abs((slope := (product[1] - product[0]) / 10) - 3) > 0.1:
-        notes.append(f"The third-order product rises by {slope:.2f} dB per dB, not 3, so IP3 is unreliable. Change the spacing or the frequency.")
+        notes.append(
+            f"The third-order product rises by {slope:.2f} dB per dB, not 3, so IP3 is unreliable. "
+            "Change the spacing or the frequency."
+        )
     return {
         "tone_power": Variable(("tone_power",), powers, "dBm"),
         "tone_output": Variable(("tone_power",), tone, "dBm"),

@@ -22,8 +22,15 @@ _RIPPLE_WINDOW = 15
 def inside(frequency: Floats, band: Band) -> Bools:
     chosen = (frequency >= min(band) * (1 - 1e-12)) & (frequency <= max(band) * (1 + 1e-12))
     if not chosen.any():
-        raise InputError(f"No signal frequency lies in the band from {show(band[0], 'Hz')} to {show(band[1], 'Hz')}. Widen [signal].")
+        raise InputError(
+            f"No signal frequency lies in the band from {show(band[0], 'Hz')} to "
+            f"{show(band[1], 'Hz')}. Widen [signal]."
+        )
     return chosen
+
+
+def across_band(band: Band, points: int) -> Floats:
+    return np.unique(np.linspace(band[0], band[1], points))
 
 
 def _width_above(frequency: Floats, excess: Floats) -> float:
@@ -33,11 +40,15 @@ def _width_above(frequency: Floats, excess: Floats) -> float:
 
 
 def _about_trend(gain: Floats) -> Floats:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(gain, _RIPPLE_WINDOW // 2, mode="edge"), _RIPPLE_WINDOW)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(gain, _RIPPLE_WINDOW // 2, mode="edge"), _RIPPLE_WINDOW
+    )
     return np.asarray(gain - np.sort(windows)[:, _RIPPLE_WINDOW // 2])
 
 
-def figures(frequency: Floats, gain: Floats, efficiency: Floats, band: Band | None) -> dict[str, float]:
+def figures(
+    frequency: Floats, gain: Floats, efficiency: Floats, band: Band | None
+) -> dict[str, float]:
     """The bandwidth is the total width within 3 dB of the peak, so gaps in it do not count.
 
     In-band figures are over `band`. Without one they are over that 3 dB range, and the ripple is

@@ -44,10 +44,17 @@ def _detail(kind: Kind, values: list[float]) -> str:
     if kind == Kind.CAPACITOR:
         return f"loss tangent {rest[0] / first:.3g}" if rest[0] else ""
     if kind == Kind.KINETIC:
-        return ", ".join(f"{name} = {show(value, 'A', 6)}" for name, value in zip(("I*", "I4"), rest, strict=False))
+        return ", ".join(
+            f"{name} = {show(value, 'A', 6)}"
+            for name, value in zip(("I*", "I4"), rest, strict=False)
+        )
     if kind == Kind.CHAIN:
         return f"{rest[0]:g} in series"
-    return f"{'c' if kind == Kind.TAYLOR else 'a'} = {', '.join(f'{x:.7g}' for x in rest)}" if rest else ""
+    return (
+        f"{'c' if kind == Kind.TAYLOR else 'a'} = {', '.join(f'{x:.7g}' for x in rest)}"
+        if rest
+        else ""
+    )
 
 
 def component_table(elements: Elements, fabrication: Fabrication) -> list[Component]:
@@ -61,6 +68,22 @@ def component_table(elements: Elements, fabrication: Fabrication) -> list[Compon
         if kind == Kind.PORT:
             continue
         low, high = limits_for(kind, fabrication) or (-np.inf, np.inf)
-        flag = f"below {show(low, unit)}" if value < low * (1 - 1e-9) else f"above {show(high, unit)}" if value > high * (1 + 1e-9) else ""
-        table.append(Component(elements.names[row], kind.name.lower(), value, unit, count, _detail(kind, elements.values_of(row)), flag))
+        flag = (
+            f"below {show(low, unit)}"
+            if value < low * (1 - 1e-9)
+            else f"above {show(high, unit)}"
+            if value > high * (1 + 1e-9)
+            else ""
+        )
+        table.append(
+            Component(
+                elements.names[row],
+                kind.name.lower(),
+                value,
+                unit,
+                count,
+                _detail(kind, elements.values_of(row)),
+                flag,
+            )
+        )
     return table

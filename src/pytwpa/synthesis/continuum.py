@@ -22,33 +22,48 @@ def parse_request(stopband: Mapping[str, float | None]) -> Request:
     given = {key: value for key, value in stopband.items() if value is not None}
     measures = [key for key in given if key in MEASURES]
     if len(measures) != 1 or set(given) != {"frequency", *measures}:
-        raise InputError("A stopband takes its frequency, and just one of upper_edge, lower_edge and width.")
+        raise InputError(
+            "A stopband takes its frequency, and just one of upper_edge, lower_edge and width."
+        )
     measure = measures[0]
     frequency, value = (checks.positive(given[key], key) for key in ("frequency", measure))
     if measure != "width" and (value - frequency) * (1 if measure == "upper_edge" else -1) <= 0:
         side = "above" if measure == "upper_edge" else "below"
-        raise InputError(f"The {measure} of the stopband at {show(frequency, 'Hz')} must lie {side} it.")
+        raise InputError(
+            f"The {measure} of the stopband at {show(frequency, 'Hz')} must lie {side} it."
+        )
     return frequency, measure, value
 
 
-def continuum_problem(harmonics: Ints, measures: Floats, wanted: Floats, load: str, order: int) -> EdgeProblem:
-    """Gap n lies at k = n/2, folded into the first zone, between the n-th and the next eigenfrequency there."""
+def continuum_problem(
+    harmonics: Ints, measures: Floats, wanted: Floats, load: str, order: int
+) -> EdgeProblem:
+    """Gap n lies at k = n/2, folded into the first zone, between the n-th and the next
+    eigenfrequency there.
+    """
 
     def edges(coefficients: Floats) -> Floats:
-        inductance, capacitance = (dict(zip(harmonics.tolist(), sense * coefficients, strict=True)) for sense in SENSES[load])
+        inductance, capacitance = (
+            dict(zip(harmonics.tolist(), sense * coefficients, strict=True))
+            for sense in SENSES[load]
+        )
         roots = eigenfrequencies(harmonics % 2 / 2, capacitance, inductance, order)
-        return np.take_along_axis(roots, harmonics[:, None] + [-1, 0], axis=1)
+        return np.take_along_axis(roots, np.column_stack([harmonics - 1, harmonics]), axis=1)
 
     return EdgeProblem(harmonics, measures, wanted, harmonics / 2, load, edges)
 
 
-def solve_continuum(harmonics: Ints, measures: Floats, wanted: Floats, load: str, order: int | None) -> tuple[Floats, float]:
+def solve_continuum(
+    harmonics: Ints, measures: Floats, wanted: Floats, load: str, order: int | None
+) -> tuple[Floats, float]:
     """Raise the truncation, unless it is given, until the coefficients settle."""
     kept = order or 2 * int(harmonics.max()) + 2
     found, share = continuum_problem(harmonics, measures, wanted, load, kept).solve()
     while order is None and (kept := math.ceil(1.5 * kept)) <= _HIGHEST_ORDER:
         before = found
-        found, share = continuum_problem(harmonics, measures, wanted, load, kept).solve(before if share == 1 else None)
+        found, share = continuum_problem(harmonics, measures, wanted, load, kept).solve(
+            before if share == 1 else None
+        )
         if abs(found - before).max() < (_SETTLED if share == 1 else 1e-3):
             break
     return found, share
@@ -57,24 +72,28 @@ def solve_continuum(harmonics: Ints, measures: Floats, wanted: Floats, load: str
 def refusal(requests: Sequence[Request], reachable: Floats, share: float) -> SynthesisError:
     if share == 0:
         return SynthesisError(
-            "No loading gives these stopbands together: the strong ones open or shift the others by more "
-            "than was asked. Widen the narrow stopbands, or narrow the wide ones."
+            "No loading gives these stopbands together: the strong ones open or shift the others "
+            "by more than was asked. Widen the narrow stopbands, or narrow the wide ones."
         )
     widest = "; ".join(
         f"{measure} {show(value, 'Hz', 6)} at {show(frequency, 'Hz')}"
         for (frequency, measure, _), value in zip(requests, reachable, strict=True)
     )
     return SynthesisError(
-        f"The stopbands cannot be that wide: a loaded element would have to be negative. The widest that "
+        "The stopbands cannot be that wide: a loaded element would have to be negative. The "
+        "widest that "
         f'can be had is {widest}. Ask for less, or load both L and C (elements = "both").'
     )
 
 
-def loading_coefficients(stopbands: Sequence[Mapping[str, float]], *, load: str = "C", order: int | None = None) -> dict[int, float]:
+def loading_coefficients(
+    stopbands: Sequence[Mapping[str, float]], *, load: str = "C", order: int | None = None
+) -> dict[int, float]:
     """Return c_n by harmonic n, for a continuum. `Design` goes on to finish them on the lattice.
 
     Each stopband has a "frequency", and an "upper_edge", a "lower_edge" or a "width", in Hz.
-    `load` is "C", "L" or "both". `order` fixes the truncation, which the paper sets to the highest n.
+    `load` is "C", "L" or "both". `order` fixes the truncation, which the paper sets to the highest
+    n.
     """
     checks.one_of(load, "load", tuple(SENSES))
     requests = [parse_request(stopband) for stopband in stopbands]
@@ -85,7 +104,10 @@ def loading_coefficients(stopbands: Sequence[Mapping[str, float]], *, load: str 
     multiple = math.lcm(*(ratio.denominator for ratio in ratios))
     harmonics = np.array([int(ratio * multiple) for ratio in ratios])
     if len(set(harmonics)) < len(harmonics) or harmonics.max() > 60:
-        raise SynthesisError("The stopbands must be distinct multiples, up to 60, of a common fundamental. Round their frequencies.")
+        raise SynthesisError(
+            "The stopbands must be distinct multiples, up to 60, of a common fundamental. Round "
+            "their frequencies."
+        )
     if order is not None:
         checks.whole(order, "order", int(harmonics.max()))
     unit = np.array([frequency for frequency, _, _ in requests]) / (harmonics / 2)
@@ -93,5 +115,9 @@ def loading_coefficients(stopbands: Sequence[Mapping[str, float]], *, load: str 
     wanted = np.array([value for _, _, value in requests]) / unit
     found, share = solve_continuum(harmonics, measures, wanted, load, order)
     if share < 1:
-        raise refusal(requests, continuum_problem(harmonics, measures, wanted, load, 1).target(0.999 * share) * unit, share)
+        raise refusal(
+            requests,
+            continuum_problem(harmonics, measures, wanted, load, 1).target(0.999 * share) * unit,
+            share,
+        )
     return dict(zip(harmonics.tolist(), found.tolist(), strict=True))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -20,7 +20,7 @@ from pytwpa.io.netlist import circuit_from
 from pytwpa.solver.drives import Bias, Pump, incident_current
 from pytwpa.synthesis import keys, schema
 from pytwpa.synthesis.components import Component, component_table
-from pytwpa.synthesis.fields import explain
+from pytwpa.synthesis.fields import Table, explain
 from pytwpa.synthesis.line import Line
 from pytwpa.synthesis.tuning import climb
 from pytwpa.synthesis.wiring import surround
@@ -28,6 +28,7 @@ from pytwpa.synthesis.wiring import surround
 if TYPE_CHECKING:
     from pytwpa.solver.result import Result
     from pytwpa.studies.compression import Compression
+    from pytwpa.studies.sensitivity import Sensitivity
     from pytwpa.synthesis.matching import Process
 
 T = TypeVar("T")
@@ -41,7 +42,9 @@ class Design:
     `with_values` returns a changed copy.
     """
 
-    def __init__(self, tables: Mapping[str, Any], *, _files: Files | None = None, _name: str = "") -> None:
+    def __init__(
+        self, tables: Mapping[str, Any], *, _files: Files | None = None, _name: str = ""
+    ) -> None:
         if not isinstance(tables, Mapping):
             raise InputError("A Design takes a mapping of tables. To read a file, use read_design.")
         self._tables, self._files, self._name = keys.plain(tables), _files or Files(), _name
@@ -76,9 +79,13 @@ class Design:
         return cast(T, self._built[name])
 
     def with_values(self, values: Mapping[str, Any]) -> "Design":
-        """Return a copy with keys changed, as in {"pump.current": "24 uA", "filter.poles.0": 9.6e9}."""
+        """Return a copy with keys changed, as in {"pump.current": "24 uA", "filter.poles.0":
+        9.6e9}.
+        """
         with self._named():
-            changed = Design(keys.with_values(self._tables, values), _files=self._files, _name=self._name)
+            changed = Design(
+                keys.with_values(self._tables, values), _files=self._files, _name=self._name
+            )
         if changed._circuit_tables() == self._circuit_tables():
             changed._built = self._built
         return changed
@@ -90,12 +97,18 @@ class Design:
         """Identify what the design means, whatever its spelling, with the files that it has read."""
 
         def meaning(value: Any) -> Any:
-            if isinstance(value, schema.Table):
+            if isinstance(value, Table):
                 defaults = type(value).model_fields
-                return {key: inner for key, inner in value if inner != defaults[key].default and key not in ignored}
+                return {
+                    key: inner
+                    for key, inner in value
+                    if inner != defaults[key].default and key not in ignored
+                }
             return str(value)
 
-        text = json.dumps([self._spec, sorted(self._files.contents.values())], default=meaning, sort_keys=True)
+        text = json.dumps(
+            [self._spec, sorted(self._files.contents.values())], default=meaning, sort_keys=True
+        )
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
@@ -114,7 +127,9 @@ class Design:
         def build() -> Circuit:
             if spec.netlist is None:
                 return surround(self._line.circuit(), spec, files)
-            return surround(circuit_from(files, spec.netlist, spec.ports or None, spec.parameters), spec, files)
+            return surround(
+                circuit_from(files, spec.netlist, spec.ports or None, spec.parameters), spec, files
+            )
 
         return self._once("circuit", build)
 
@@ -130,13 +145,26 @@ class Design:
     def loading(self) -> dict[int, float]:
         """Return the loading coefficients c_n by harmonic, as finished on the lattice."""
         found = self._line.loading
-        return dict(zip(found.harmonics.tolist(), found.coefficients.tolist(), strict=True)) if found else {}
+        return (
+            dict(zip(found.harmonics.tolist(), found.coefficients.tolist(), strict=True))
+            if found
+            else {}
+        )
 
     def stopbands(self, start: float, stop: float) -> list[tuple[float, float]]:
         """Return the edges of the supercell's stopbands between two frequencies, in Hz."""
         from pytwpa.dispersion import stopbands
 
         return stopbands(self._line.supercell, start, stop, dc_current=self._line.dc_current)
+
+    def _highest_frequency(self) -> float:
+        """Return a range that shows every requested feature, and the pump's third harmonic."""
+        spec = self._spec
+        marks = [stopband.upper_edge or stopband.frequency for stopband in spec.stopband]
+        marks += [3 * pump.frequency for pump in spec.pump if pump.frequency != "auto"]
+        marks += [*spec.filter.zeros, *spec.filter.poles] if spec.filter else []
+        marks += [spec.signal.stop] if spec.signal else []
+        return float(1.25 * (max(marks, default=0) or 2 * self._line.cutoff))
 
     def components(self) -> list[Component]:
         """Return the distinct components, with those outside [fabrication] flagged."""
@@ -145,7 +173,10 @@ class Design:
     def _needs(self, table: str) -> Any:
         if not (found := getattr(self._spec, table)):
             with self._named():
-                raise InputError(f"this needs a [{table.rstrip('_')}] table. `pytwpa new ktwpa` writes a file with one to copy.")
+                raise InputError(
+                    f"this needs a [{table.rstrip('_')}] table. `pytwpa new ktwpa` writes a file "
+                    "with one to copy."
+                )
         return found
 
     def signal(self) -> Floats:
@@ -163,19 +194,34 @@ class Design:
 
     def _drives(self, first_frequency: float) -> list[Pump | Bias]:
         pumps = [
-            Pump(frequency=t.frequency if k else first_frequency, current=t.current, power_dbm=t.power, port=t.port, phase=t.phase)
+            Pump(
+                frequency=t.frequency if k else first_frequency,
+                current=t.current,
+                power_dbm=t.power,
+                port=t.port,
+                phase=t.phase,
+            )
             for k, t in enumerate(self._spec.pump)
         ]
-        return [*pumps, *(Bias(current=table.current, port=table.port) for table in self._spec.bias)]
+        return [
+            *pumps,
+            *(Bias(current=table.current, port=table.port) for table in self._spec.bias),
+        ]
 
     def _ports(self) -> tuple[int, int]:
         """Return the signal's (output, input) ports."""
         numbers, table = sorted(self.circuit().ports), self._spec.signal
-        pair = (table and table.out_port) or numbers[min(1, len(numbers) - 1)], (table and table.in_port) or numbers[0]
-        for number in (*pair, *(drive.port for drive in (*self._spec.pump, *self._spec.bias))):
+        pair = (
+            (table and table.out_port) or numbers[min(1, len(numbers) - 1)],
+            (table and table.in_port) or numbers[0],
+        )
+        driven = [t.port for t in self._spec.pump] + [t.port for t in self._spec.bias]
+        for number in (*pair, *driven):
             if number not in numbers:
                 with self._named():
-                    raise InputError(f"port {number} is named, and the circuit's ports are {numbers}.")
+                    raise InputError(
+                        f"port {number} is named, and the circuit's ports are {numbers}."
+                    )
         return pair
 
     def _options(self) -> dict[str, Any]:
@@ -191,7 +237,9 @@ class Design:
             return simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
 
     def compress(self, **options: Any) -> "Compression":
-        """Run `pytwpa.compress` as the [compress] table says. `options` are its keywords, and win."""
+        """Run `pytwpa.compress` as the [compress] table says. `options` are its keywords, and
+        win.
+        """
         from pytwpa.studies.compression import compress
 
         table, (out_port, in_port) = self._needs("compress"), self._ports()
@@ -199,7 +247,66 @@ class Design:
         given |= {"in_port": in_port, "out_port": out_port, "dc": self._spec.solver.dc}
         powers = np.linspace(table.start, table.stop, table.points)
         with self._named():
-            return compress(self.circuit(), self.drives(), table.frequency, powers, **(given | options))
+            return compress(
+                self.circuit(), self.drives(), table.frequency, powers, **(given | options)
+            )
+
+    def _band(self) -> tuple[float, float] | None:
+        """Return the band that figures of merit are taken over, if one is stated."""
+        return self._spec.keep.band or (self._spec.target.band if self._spec.target else None)
+
+    def chip(self, index: int) -> Circuit:
+        """Return one chip of the [yield] table, exactly as `monte_carlo` builds it."""
+        from pytwpa.studies.spread import chip
+
+        return chip(self.circuit(), self._needs("yield_"), checks.whole(index, "index", 0))
+
+    def gradient(
+        self,
+        keys: Iterable[str],
+        *,
+        signal: Any = None,
+        weights: Any = None,
+        threads: int | None = None,
+    ) -> dict[str, float]:
+        """Return the derivative by each key, in SI units, of what `pytwpa.gradient`
+        differentiates.
+        """
+        from pytwpa.solver.api import solve_pump
+        from pytwpa.studies.gradients import gradient, key_gradient
+
+        grid, solver = (
+            checks.frequency_grid(self.signal() if signal is None else signal),
+            self._spec.solver,
+        )
+        fixed = (
+            self.with_values({"pump.0.frequency": self._pump_frequency})
+            if self._spec.pump
+            else self
+        )
+        point = solve_pump(
+            self.circuit(),
+            fixed.drives(),
+            harmonics=solver.harmonics,
+            max_order=solver.max_order,
+            dc=solver.dc,
+            threads=threads,
+        )
+        found = gradient(
+            point,
+            grid,
+            weights=weights or {self._ports(): 1 / len(grid)},
+            sidebands=solver.sidebands,
+            threads=threads,
+        )
+        with self._named():
+            return key_gradient(fixed, [keys] if isinstance(keys, str) else keys, found)
+
+    def sensitivity(self, *, threads: int | None = None) -> "Sensitivity":
+        """Return how each element's error moves the gain and the ripple in the band."""
+        from pytwpa.studies.sensitivity import sensitivity
+
+        return sensitivity(self, threads)
 
     @cached_property
     def _process(self) -> "Process":
@@ -212,16 +319,26 @@ class Design:
         # Spare ports are numbered along the chain, so those of [[before]] come first.
         spare_before = sum(stage.kind == "diplexer" for stage in self._spec.before)
         enters_first = table.port == 1 or 2 < table.port <= 2 + spare_before
-        direction = 1 if enters_first == (self._spec.signal is None or self._spec.signal.in_port != 2) else -1
+        direction = (
+            1
+            if enters_first == (self._spec.signal is None or self._spec.signal.in_port != 2)
+            else -1
+        )
         impedance = line.port_impedances[not enters_first]
         pump = Pump(frequency=1e9, current=table.current, power_dbm=table.power)
         current = abs(incident_current(pump, impedance)) * (impedance / line.table.impedance) ** 0.5
         return Process(line, waves, current, direction, 1 if table.idler == "forward" else -1)
 
     def phase_mismatch(self, signal: Any, *, pump_frequency: float | None = None) -> Floats:
-        """Return Δk in radians per cell, with self- and cross-phase modulation. NaN in a stopband."""
+        """Return Δk in radians per cell, with self- and cross-phase modulation. NaN in a
+        stopband.
+        """
         grid = checks.frequency_grid(signal)
-        pump = self._pump_frequency if pump_frequency is None else checks.positive(pump_frequency, "pump_frequency")
+        pump = (
+            self._pump_frequency
+            if pump_frequency is None
+            else checks.positive(pump_frequency, "pump_frequency")
+        )
         return self._process.mismatch(np.full_like(grid, pump), grid)
 
     def estimated_gain_db(self, signal: Any, *, pump_frequency: float | None = None) -> Floats:
@@ -229,7 +346,11 @@ class Design:
 
         It is instant, and can be many decibels off. Use `simulate` for numbers to rely on.
         """
-        pump = self._pump_frequency if pump_frequency is None else checks.positive(pump_frequency, "pump_frequency")
+        pump = (
+            self._pump_frequency
+            if pump_frequency is None
+            else checks.positive(pump_frequency, "pump_frequency")
+        )
         return self._process.gain_db(pump, checks.frequency_grid(signal))
 
     def _search_range(self) -> tuple[float, float]:
@@ -240,7 +361,9 @@ class Design:
 
     def _matched(self) -> tuple[float, float]:
         with self._named():
-            return self._process.matched_pump(*self._search_range(), self._needs("pump")[0].detuning)
+            return self._process.matched_pump(
+                *self._search_range(), self._needs("pump")[0].detuning
+            )
 
     def matched_pump(self) -> float:
         """Return the pump frequency at which Δk = 0, for the signal at pump.detuning."""
@@ -261,7 +384,18 @@ class Design:
             offset = centre - process.signal_for(np.array([frequency]), table.detuning)
             signal = abs(centre - offset * np.linspace(0.4, 1.2, 16))
             try:
-                return float(np.nanmean(quick_gain_db(self.circuit(), self._drives(frequency), signal, ports, self._options(), _SEARCH_STEPS)))
+                return float(
+                    np.nanmean(
+                        quick_gain_db(
+                            self.circuit(),
+                            self._drives(frequency),
+                            signal,
+                            ports,
+                            self._options(),
+                            _SEARCH_STEPS,
+                        )
+                    )
+                )
             except ConvergenceError:
                 return -np.inf
 
@@ -271,8 +405,16 @@ class Design:
 
     def _contents(self) -> dict[str, object]:
         spec = self._spec
-        contents: dict[str, object] = {"file": self._name, "netlist": spec.netlist, "cells": spec.line and spec.line.cells}
-        contents |= {"element": spec.element and spec.element.kind, "stopbands": len(spec.stopband), "pumps": len(spec.pump)}
+        contents: dict[str, object] = {
+            "file": self._name,
+            "netlist": spec.netlist,
+            "cells": spec.line and spec.line.cells,
+        }
+        contents |= {
+            "element": spec.element and spec.element.kind,
+            "stopbands": len(spec.stopband),
+            "pumps": len(spec.pump),
+        }
         return {key: value for key, value in contents.items() if value}
 
     def __repr__(self) -> str:

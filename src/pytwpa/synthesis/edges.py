@@ -1,4 +1,6 @@
-"""Solves for the loading that puts stopband edges where they are wanted, in any model of the line."""
+"""Solves for the loading that puts stopband edges where they are wanted, in any model of the
+line.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +21,9 @@ Edges = Callable[[Floats], Floats]  # coefficients → [request, (lower, upper)]
 
 def modulation(harmonics: Ints, coefficients: Floats, position: Floats) -> Floats:
     """Return 2·Σ c_n·cos(2πnx), with x in supercells."""
-    return np.asarray(2 * (np.cos(2 * np.pi * position[:, None] * harmonics) * coefficients).sum(axis=1))
+    return np.asarray(
+        2 * (np.cos(2 * np.pi * position[:, None] * harmonics) * coefficients).sum(axis=1)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,9 @@ class EdgeProblem:
     edges: Edges
 
     def realisable(self, coefficients: Floats) -> bool:
-        profile = modulation(self.harmonics, coefficients, np.linspace(0, 0.5, 32 * self.harmonics.max() + 1))
+        profile = modulation(
+            self.harmonics, coefficients, np.linspace(0, 0.5, 32 * self.harmonics.max() + 1)
+        )
         return all((1 + sense * profile).min() >= LEAST_VALUE for sense in SENSES[self.load])
 
     def target(self, share: float) -> Floats:
@@ -41,12 +47,17 @@ class EdgeProblem:
 
     def first_order(self) -> Floats:
         """A weak coefficient opens a gap of relative width c."""
-        opening = abs(self.wanted - self.target(0)) / self.centres * 2 / abs(self.measures).sum(axis=1)
+        opening = (
+            abs(self.wanted - self.target(0)) / self.centres * 2 / abs(self.measures).sum(axis=1)
+        )
         return np.asarray(opening / sum(map(abs, SENSES[self.load])))
 
     def newton(self, start: Floats, share: float = 1.0) -> Floats | None:
         def miss(coefficients: Floats) -> Floats:
-            return np.asarray(((self.edges(coefficients) * self.measures).sum(axis=1) - self.target(share)) / self.centres)
+            return np.asarray(
+                ((self.edges(coefficients) * self.measures).sum(axis=1) - self.target(share))
+                / self.centres
+            )
 
         if not self.realisable(start):
             return None
@@ -54,10 +65,14 @@ class EdgeProblem:
         for _ in range(25):
             if abs(error).max() < 1e-11:
                 break
-            jacobian = np.column_stack([(miss(current + shift) - error) / 1e-6 for shift in 1e-6 * np.eye(len(start))])
+            jacobian = np.column_stack(
+                [(miss(current + shift) - error) / 1e-6 for shift in 1e-6 * np.eye(len(start))]
+            )
             step = np.linalg.lstsq(jacobian, -error, rcond=1e-9)[0]
             for trial in (current + step / 2**halvings for halvings in range(5)):
-                if self.realisable(trial) and np.linalg.norm(found := miss(trial)) < np.linalg.norm(error):
+                if self.realisable(trial) and np.linalg.norm(found := miss(trial)) < np.linalg.norm(
+                    error
+                ):
                     current, error = trial, found
                     break
             else:

@@ -1,10 +1,17 @@
 """Types for the design file's values, and plain messages for what pydantic finds."""
 
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+)
 
 from pytwpa import _checks as checks
 from pytwpa import _units as units
@@ -24,7 +31,9 @@ class Table(BaseModel):
     def check_keys(self, required: Iterable[str], optional: Iterable[str]) -> None:
         kind, allowed = self.__dict__["kind"], [*required, *optional]
         if extra := self.model_fields_set - {"kind", *allowed}:
-            raise ValueError(f"{min(extra)} does not apply to kind = {kind!r}, which takes {', '.join(allowed)}.")
+            raise ValueError(
+                f"{min(extra)} does not apply to kind = {kind!r}, which takes {', '.join(allowed)}."
+            )
         if missing := [key for key in required if getattr(self, key) is None]:
             raise ValueError(f"kind = {kind!r} needs {' and '.join(missing)}.")
 
@@ -38,16 +47,22 @@ class Table(BaseModel):
             raise ValueError(f"one of {' or '.join(keys)} is needed.")
 
 
-def _read(value: Any, unit: str, least: float, most: float, usual: str, zero: bool = False) -> Quantity:
+def _read(
+    value: Any, unit: str, least: float, most: float, usual: str, zero: bool = False
+) -> Quantity:
     """`usual` is the unit that was probably meant when a value is far out of range."""
     number = Quantity(units.parse(value, unit))
     number.unit = unit
     if least <= number <= most or (zero and number == 0):
         return number
     if number <= 0 <= least:
-        raise ValueError(f"{brief(value)} must be {'at least 0' if zero or least == 0 else 'positive'}.")
+        raise ValueError(
+            f"{brief(value)} must be {'at least 0' if zero or least == 0 else 'positive'}."
+        )
     if not usual:
-        raise ValueError(f"{brief(value)} must lie between {least:g} and {most:g} {unit}".strip() + ".")
+        raise ValueError(
+            f"{brief(value)} must lie between {least:g} and {most:g} {unit}".strip() + "."
+        )
     digits = "".join(c for c in str(value) if c in "0123456789.-") if "e" not in str(value) else "9"
     raise ValueError(
         f"{brief(value)} means {number:g} {unit}, which is surely not intended. "
@@ -55,7 +70,15 @@ def _read(value: Any, unit: str, least: float, most: float, usual: str, zero: bo
     )
 
 
-def _quantity(unit: str, least: float, most: float, usual: str = "", *, zero: bool = False, word: str | None = None) -> PlainValidator:
+def _quantity(
+    unit: str,
+    least: float,
+    most: float,
+    usual: str = "",
+    *,
+    zero: bool = False,
+    word: str | None = None,
+) -> PlainValidator:
     def read(value: Any) -> Any:
         if isinstance(value, str) and value.strip().lower().replace("-", "_") == word:
             return word
@@ -66,11 +89,19 @@ def _quantity(unit: str, least: float, most: float, usual: str = "", *, zero: bo
 
 def _whole(value: Any, least: int) -> int:
     number = units.parse(value, "") if isinstance(value, str) else value
-    return checks.whole(int(number) if isinstance(number, float) and number.is_integer() else number, "the value", least)
+    return checks.whole(
+        int(number) if isinstance(number, float) and number.is_integer() else number,
+        "the value",
+        least,
+    )
 
 
 def _orders(value: Any) -> int | tuple[int, ...]:
-    return tuple(_whole(order, 0) for order in value) if isinstance(value, list | tuple) else _whole(value, 0)
+    return (
+        tuple(_whole(order, 0) for order in value)
+        if isinstance(value, list | tuple)
+        else _whole(value, 0)
+    )
 
 
 def _temperatures(value: Any) -> float | dict[int, float]:
@@ -93,6 +124,20 @@ def at_most(what: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def flatten(
+    table: Mapping[str, Any], is_leaf: Callable[[Any], object] = lambda _: False, prefix: str = ""
+) -> dict[str, Any]:
+    """Undo TOML's nesting of dotted keys that were written without quotes."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and not is_leaf(value):
+            flat |= flatten(value, is_leaf, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+dotted = BeforeValidator(lambda value: flatten(value) if isinstance(value, Mapping) else value)
 listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 below_one = AfterValidator(_below_one)
 
@@ -129,12 +174,17 @@ if TYPE_CHECKING:
 def _table_in(annotation: Any) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
-    return next((found for inner in typing.get_args(annotation) if (found := _table_in(inner))), None)
+    return next(
+        (found for inner in typing.get_args(annotation) if (found := _table_in(inner))), None
+    )
 
 
 def keys_of(table: type[Table]) -> dict[str, type[Table] | None]:
     """Return a table's keys as they are written, each with the table that it holds, if any."""
-    return {field.alias or name: _table_in(field.annotation) for name, field in table.model_fields.items()}
+    return {
+        field.alias or name: _table_in(field.annotation)
+        for name, field in table.model_fields.items()
+    }
 
 
 def explain(error: ValidationError, root: type[Table], data: Mapping[str, Any]) -> InputError:
@@ -157,12 +207,26 @@ def _describe(detail: "ErrorDetails", root: type[Table], data: Any) -> str:
         path.append(str(step))
     key, kind = ".".join(path), detail["type"]
     if kind == "extra_forbidden":
-        homes = [name for name, inner in keys_of(root).items() if inner and path[-1] in keys_of(inner)]
-        hint = suggestion(path[-1], keys_of(parent)) or (f" It belongs under [{homes[0]}]." if homes else "")
-        return f"unknown key {brief(key)}.{hint or ' The keys here are ' + ', '.join(keys_of(parent)) + '.'}"
+        homes = [
+            name for name, inner in keys_of(root).items() if inner and path[-1] in keys_of(inner)
+        ]
+        hint = suggestion(path[-1], keys_of(parent)) or (
+            f" It belongs under [{homes[0]}]." if homes else ""
+        )
+        return (
+            "unknown key "
+            f"{brief(key)}.{hint or ' The keys here are ' + ', '.join(keys_of(parent)) + '.'}"
+        )
     if kind == "missing":
         return f"{key} is missing. Add it."
     if kind == "value_error":
         return f"{key + ': ' if key else ''}{detail['ctx']['error']}"
-    wanted = "should be a table" if kind == "model_type" else detail["msg"].removeprefix("Input ").replace("tuple", "list").replace("Tuple", "the list")
+    wanted = (
+        "should be a table"
+        if kind == "model_type"
+        else detail["msg"]
+        .removeprefix("Input ")
+        .replace("tuple", "list")
+        .replace("Tuple", "the list")
+    )
     return f"{key}: {wanted}, not {brief(detail['input'])}."

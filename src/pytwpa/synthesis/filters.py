@@ -14,9 +14,24 @@ from pytwpa.synthesis.prototypes import prototype, singly_terminated
 from pytwpa.synthesis.reactance import foster
 
 
-def _cells(values: Sequence[float], cutoff: float, zeros: Sequence[float], poles: Sequence[float], form: int, impedance: float) -> list[Cell]:
+def _cells(
+    values: Sequence[float],
+    cutoff: float,
+    zeros: Sequence[float],
+    poles: Sequence[float],
+    form: int,
+    impedance: float,
+) -> list[Cell]:
     parts = [
-        foster(g, cutoff, zeros=zeros, poles=poles, branch="shunt" if k % 2 else "series", form=form, impedance=impedance)
+        foster(
+            g,
+            cutoff,
+            zeros=zeros,
+            poles=poles,
+            branch="shunt" if k % 2 else "series",
+            form=form,
+            impedance=impedance,
+        )
         for k, g in enumerate(values)
     ]
     return [Cell(*parts[k : k + 2]) for k in range(0, len(parts), 2)]
@@ -38,10 +53,15 @@ def ladder_filter(
     A Chebyshev filter of even order needs another impedance at port 2, and has it.
     """
     _, *values, load = prototype(order, ripple_db=ripple_db)
-    return ladder(_cells(values, cutoff, zeros, poles, form, impedance), impedance=(impedance, impedance * load))
+    return ladder(
+        _cells(values, cutoff, zeros, poles, form, impedance),
+        impedance=(impedance, impedance * load),
+    )
 
 
-def diplexer(order: int, crossover: float, *, ripple_db: float | None = None, impedance: float = 50.0) -> Circuit:
+def diplexer(
+    order: int, crossover: float, *, ripple_db: float | None = None, impedance: float = 50.0
+) -> Circuit:
     """Return a three-port: 1 is the low band, 2 the high band, and 3 is common.
 
     The two arms are singly terminated filters that meet at their 3 dB points. Butterworth arms

@@ -10,24 +10,16 @@ from pytwpa.synthesis.fields import Table
 _RIVALS = ({"current", "power"}, {"upper_edge", "lower_edge", "width"})
 
 
-def flatten(table: Mapping[str, Any], is_leaf: Any, prefix: str = "") -> dict[str, Any]:
-    """Undo TOML's nesting of dotted keys that were written without quotes."""
-    flat = {}
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value and not is_leaf(value):
-            flat |= flatten(value, is_leaf, f"{prefix}{key}.")
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
 def _index(items: Any, steps: list[str], key: str) -> int:
     """Take an index from the steps. A list of one needs none."""
     if steps and steps[0].isdecimal() and int(steps[0]) < len(items):
         return int(steps.pop(0))
     if len(items) == 1 and not (steps and steps[0].isdecimal()):
         return 0
-    raise InputError(f"{brief(key)} must pick one of {len(items)} entries, counted from 0, as in stopband.0.width.")
+    raise InputError(
+        f"{brief(key)} must pick one of {len(items)} entries, counted from 0, as in "
+        "stopband.0.width."
+    )
 
 
 def assign(tables: Any, key: str, value: Any) -> None:

@@ -38,16 +38,26 @@ class Line:
         # Neighbouring third-order cells share their series inductors.
         self.g = sum(g[::2]), g[1]
         self.shape = self.table.cell or ("tee" if self.table.order == 3 else "antimetric")
-        self.element = spec.element and build_element(spec.element)
+        self.element = build_element(spec.element) if spec.element else None
         self.dc_current = self.element.dc_current if self.element else 0.0
         self.host = int(spec.element is not None and spec.element.branch == "shunt")
         if self.host and spec.element and spec.element.dc_current:
-            raise SynthesisError("element.dc_current flows through series branches only. Bias a shunt element by flux.")
+            raise SynthesisError(
+                "element.dc_current flows through series branches only. Bias a shunt element by "
+                "flux."
+            )
         self.cutoff = self._cutoff()
         self.every = spec.filter.every if spec.filter else 1
-        self.reactance = Reactance.of(spec.filter.zeros, spec.filter.poles, self.cutoff) if spec.filter else Reactance()
+        self.reactance = (
+            Reactance.of(spec.filter.zeros, spec.filter.poles, self.cutoff)
+            if spec.filter
+            else Reactance()
+        )
         self._branch = lru_cache(maxsize=None)(self._make_branch)
-        self.unloaded = [Cell(*(self._branch(side, self._filtered(n), 1.0, 1.0) for side in (0, 1))) for n in range(self.every)]
+        self.unloaded = [
+            Cell(*(self._branch(side, self._filtered(n), 1.0, 1.0) for side in (0, 1)))
+            for n in range(self.every)
+        ]
         self._check_spacing()
         self.loading = self._loading()
 
@@ -74,18 +84,33 @@ class Line:
         """Return the commonest branch that holds the element, made linear and times `factor`."""
         assert self.element is not None
         members = [leaf for leaf in leaves(self.element.part) if leaf.kind == Kind.CAPACITOR]
-        part = combine([elements.inductor(factor * self.element.inductance), *members], in_series=False)
+        part = combine(
+            [elements.inductor(factor * self.element.inductance), *members], in_series=False
+        )
         return self._embedded(self.host, self.every == 1, replace(self.element, part=part), 1.0)
 
-    def _embedded(self, side: int, filtered: bool, element: Nonlinear | None, weight: float) -> Part:
+    def _embedded(
+        self, side: int, filtered: bool, element: Nonlinear | None, weight: float
+    ) -> Part:
         spec, name = self.spec.filter, ("series", "shunt")[side]
         applies = filtered and spec is not None and spec.branch in (name, "both")
         form = spec.foster_form[-side] if spec else 1
-        part = transformed(self.g[side], self.reactance if applies else Reactance(), self.table.impedance, self.cutoff, form, in_series=not side)
+        part = transformed(
+            self.g[side],
+            self.reactance if applies else Reactance(),
+            self.table.impedance,
+            self.cutoff,
+            form,
+            in_series=not side,
+        )
         if tangent := self.table.loss_tangent:
 
             def lossy(leaf: Leaf) -> Part:
-                return elements.capacitor(leaf.values[0], loss_tangent=tangent) if leaf.kind == Kind.CAPACITOR else leaf
+                return (
+                    elements.capacitor(leaf.values[0], loss_tangent=tangent)
+                    if leaf.kind == Kind.CAPACITOR
+                    else leaf
+                )
 
             part = map_leaves(part, lossy)
         return embed(element, part, weight, name) if element and side == self.host else part
@@ -95,8 +120,9 @@ class Line:
             quarter = math.pi / 4 / math.asin(min(zero * math.sqrt(self.g[0] * self.g[1]) / 2, 1))
             if self.every > quarter:
                 warn(
-                    f"A filter every {self.every} cells is past a quarter wavelength ({quarter:.1f} cells) at its zero, "
-                    f"{show(zero * self.cutoff, 'Hz')}, so the line will reflect there. Lower filter.every."
+                    f"A filter every {self.every} cells is past a quarter wavelength "
+                    f"({quarter:.1f} cells) at its zero, {show(zero * self.cutoff, 'Hz')}, so the "
+                    "line will reflect there. Lower filter.every."
                 )
                 return
 
@@ -108,9 +134,14 @@ class Line:
 
         requests = [parse_request(dict(stopband)) for stopband in self.spec.stopband]
         table = self.spec.loading
-        loading = synthesise_loading(self.unloaded, self.dc_current, requests, table.elements, table.supercell)
+        loading = synthesise_loading(
+            self.unloaded, self.dc_current, requests, table.elements, table.supercell
+        )
         if self.table.cells < 2 * loading.cells:
-            warn(f"The line's {self.table.cells} cells hold under two supercells of {loading.cells}, so its stopbands will hardly form. Add cells.")
+            warn(
+                f"The line's {self.table.cells} cells hold under two supercells of "
+                f"{loading.cells}, so its stopbands will hardly form. Add cells."
+            )
         return loading
 
     @property
@@ -136,7 +167,11 @@ class Line:
 
         made: dict[tuple[object, ...], Cell] = {}
         cells = []
-        for index, key in enumerate(zip(weights.tolist(), *scales.T.tolist(), map(self._filtered, range(count)), strict=True)):
+        for index, key in enumerate(
+            zip(
+                weights.tolist(), *scales.T.tolist(), map(self._filtered, range(count)), strict=True
+            )
+        ):
             if key not in made:
                 made[key] = Cell(branch(0, index), branch(1, index))
             cells.append(made[key])
@@ -147,20 +182,29 @@ class Line:
             return [Cell(branch(0, 0, 0.5), cells[0].shunt), *cells[1:], Cell(closing, None)]
         if self.shape == "pi":
             opening = branch(1, count - 1 if repeats else 0, 2)
-            return [Cell(None, opening), *cells[:-1], Cell(cells[-1].series, branch(1, count - 1, 2))]
+            return [
+                Cell(None, opening),
+                *cells[:-1],
+                Cell(cells[-1].series, branch(1, count - 1, 2)),
+            ]
         return cells
 
     @cached_property
     def supercell(self) -> list[Cell]:
         ones = np.ones(self.period)
-        return self._assemble(self.loading.scales(ones) if self.loading else np.ones((self.period, 2)), ones)
+        return self._assemble(
+            self.loading.scales(ones) if self.loading else np.ones((self.period, 2)), ones
+        )
 
     @cached_property
     def cells(self) -> list[Cell]:
         count, table, taper = self.table.cells, self.spec.loading, self.spec.taper
-        scales, weights = np.ones((count, 2)), self.weights
+        scales: Floats = np.ones((count, 2))
+        weights = self.weights
         if self.loading:
-            scales = self.loading.scales(envelope(count, table.apodise, table.profile, "loading.apodise"))
+            scales = self.loading.scales(
+                envelope(count, table.apodise, table.profile, "loading.apodise")
+            )
         if taper is not None and not taper.fill:
             # The whole cell shrinks with its element, so that its impedance stays.
             scales = scales * (1 / weights if self.host else weights)[:, None]

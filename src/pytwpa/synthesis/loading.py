@@ -30,25 +30,37 @@ class Loading:
     def scales(self, envelope: Floats) -> Floats:
         """Return each cell's factors on (series impedance, shunt admittance)."""
         profile = modulation(self.harmonics, self.coefficients, np.arange(self.cells) / self.cells)
-        return np.asarray(1 + (np.resize(profile, len(envelope)) * envelope)[:, None] * SENSES[self.load])
+        return np.asarray(
+            1 + (np.resize(profile, len(envelope)) * envelope)[:, None] * SENSES[self.load]
+        )
 
 
 class _Lattice:
     """The unloaded line, whose cells repeat with the filters' period."""
 
-    def __init__(self, cells: Sequence[Cell], dc_current: float, requests: Sequence[Request], load: str) -> None:
-        self.chain, self.requests, self.load = Chain.of(cells, dc_current, lossless=True), requests, load
+    def __init__(
+        self, cells: Sequence[Cell], dc_current: float, requests: Sequence[Request], load: str
+    ) -> None:
+        self.chain, self.requests, self.load = (
+            Chain.of(cells, dc_current, lossless=True),
+            requests,
+            load,
+        )
         self.frequency = np.array([frequency for frequency, _, _ in requests])
         self.wanted = np.array([value for _, _, value in requests])
         self.measures = np.array([MEASURES[measure] for _, measure, _ in requests], dtype=float)
         self.k = self.wavenumber(self.frequency)
-        spans = between_poles(self.chain.poles(), 1e-3 * self.frequency.min(), 1e3 * self.frequency.max())
-        self.spans = [min(spans, key=lambda span: max(span[0] - f, f - span[1])) for f in self.frequency]
+        spans = between_poles(
+            self.chain.poles(), 1e-3 * self.frequency.min(), 1e3 * self.frequency.max()
+        )
+        self.spans = [
+            min(spans, key=lambda span: max(span[0] - f, f - span[1])) for f in self.frequency
+        ]
         for frequency, k in zip(self.frequency, self.k, strict=True):
             if not 1e-9 < abs(k) < np.pi - 1e-9:
                 raise SynthesisError(
-                    f"The line does not pass {show(frequency, 'Hz')} even unloaded, so loading cannot "
-                    "open a stopband there. Move the stopband, or the cutoff."
+                    f"The line does not pass {show(frequency, 'Hz')} even unloaded, so loading "
+                    "cannot open a stopband there. Move the stopband, or the cutoff."
                 )
 
     def wavenumber(self, frequency: Floats) -> Floats:
@@ -60,13 +72,25 @@ class _Lattice:
         zones = 2.0 * np.sign(self.k) * harmonics * (len(whole) // cells)
 
         def edges(coefficients: Floats) -> Floats:
-            loaded = replace(whole, scales=Loading(cells, harmonics, coefficients, self.load).scales(np.ones(len(whole))))
-            return np.array([loaded.first_reaching(np.array([zone, zone + 1]), *span) for zone, span in zip(zones, self.spans, strict=True)])
+            loaded = replace(
+                whole,
+                scales=Loading(cells, harmonics, coefficients, self.load).scales(
+                    np.ones(len(whole))
+                ),
+            )
+            return np.array(
+                [
+                    loaded.first_reaching(np.array([zone, zone + 1]), *span)
+                    for zone, span in zip(zones, self.spans, strict=True)
+                ]
+            )
 
         return edges
 
     def problem(self, cells: int) -> EdgeProblem | None:
-        """Return the problem for this supercell, if every gap opens on the right side of its edge."""
+        """Return the problem for this supercell, if every gap opens on the right side of its
+        edge.
+        """
         harmonics = np.round(abs(self.k) * cells / np.pi).astype(int)
         # On a lattice, harmonics n and d − n are the same modulation.
         folded = np.minimum(harmonics, cells - harmonics)
@@ -74,21 +98,35 @@ class _Lattice:
             return None
         edges = self.edges_of(cells, harmonics)
         unloaded = edges(np.zeros(len(harmonics)))
-        opening = (self.wanted - (unloaded * self.measures).sum(axis=1)) * np.where(self.measures[:, 1], 1, -1)
+        opening = (self.wanted - (unloaded * self.measures).sum(axis=1)) * np.where(
+            self.measures[:, 1], 1, -1
+        )
         if (opening <= 0).any():
             return None
-        return EdgeProblem(harmonics, self.measures, self.wanted, unloaded.mean(axis=1), self.load, edges)
+        return EdgeProblem(
+            harmonics, self.measures, self.wanted, unloaded.mean(axis=1), self.load, edges
+        )
 
     def supercells(self) -> Iterator[int]:
-        """Yield lengths that hold a whole number of half wavelengths at every stopband, shortest first."""
+        """Yield lengths that hold a whole number of half wavelengths at every stopband, shortest
+        first.
+        """
         half_waves = np.pi / abs(self.k)
         narrowness = 1 / abs(self.wanted / self.frequency - self.measures.sum(axis=1))
         for multiple in range(1, int(_LONGEST / half_waves.max()) + 1):
             lengths = np.round(multiple * half_waves.max() / half_waves) * half_waves
             ideal = float(np.average(lengths, weights=narrowness))
-            for cells in sorted({math.floor(ideal), math.ceil(ideal)}, key=lambda n: abs(n - ideal)):
+            for cells in sorted(
+                {math.floor(ideal), math.ceil(ideal)}, key=lambda n: abs(n - ideal)
+            ):
                 # A wide gap may sit further off its frequency, and still cover it.
-                if cells > 1 and (abs(lengths / cells - 1) < 1 / cells + np.maximum(_DETUNING, 0.8 / narrowness)).all():
+                if (
+                    cells > 1
+                    and (
+                        abs(lengths / cells - 1)
+                        < 1 / cells + np.maximum(_DETUNING, 0.8 / narrowness)
+                    ).all()
+                ):
                     yield cells
 
     def continuum_start(self, problem: EdgeProblem) -> Floats | None:
@@ -96,9 +134,19 @@ class _Lattice:
         if problem.harmonics.max() > 20:
             return None
         is_width = self.measures.sum(axis=1) == 0
-        sides = [np.where(is_width, problem.centres + sign * self.wanted / 2, self.wanted) for sign in (-1, 1)]
-        lower, upper = (abs(self.wavenumber(np.maximum(side, 0)) / self.wavenumber(problem.centres)) * problem.harmonics / 2 for side in sides)
-        measures = np.where(((self.k < 0) & ~is_width)[:, None], self.measures[:, ::-1], self.measures)
+        sides = [
+            np.where(is_width, problem.centres + sign * self.wanted / 2, self.wanted)
+            for sign in (-1, 1)
+        ]
+        lower, upper = (
+            abs(self.wavenumber(np.maximum(side, 0)) / self.wavenumber(problem.centres))
+            * problem.harmonics
+            / 2
+            for side in sides
+        )
+        measures = np.where(
+            ((self.k < 0) & ~is_width)[:, None], self.measures[:, ::-1], self.measures
+        )
         wanted = np.where(is_width, abs(upper - lower), upper)
         if (wanted == measures.sum(axis=1) * problem.harmonics / 2).any():
             return None
@@ -106,7 +154,13 @@ class _Lattice:
         return found if share == 1 else None
 
 
-def synthesise_loading(period: Sequence[Cell], dc_current: float, requests: Sequence[Request], load: str, cells: int | None) -> Loading:
+def synthesise_loading(
+    period: Sequence[Cell],
+    dc_current: float,
+    requests: Sequence[Request],
+    load: str,
+    cells: int | None,
+) -> Loading:
     """Find the supercell, unless `cells` gives it, and the coefficients that meet every request."""
     lattice = _Lattice(period, dc_current, requests, load)
     failure = None
@@ -120,8 +174,9 @@ def synthesise_loading(period: Sequence[Cell], dc_current: float, requests: Sequ
         if attempt + 1 == _ATTEMPTS or not problem.realisable(1.02 * coefficients):
             break
     raise failure or SynthesisError(
-        f"No supercell of {cells or f'up to {_LONGEST}'} cells opens a separate gap on the right side of every "
-        "requested edge. Move the edges further from their frequencies, or the frequencies to multiples of one."
+        f"No supercell of {cells or f'up to {_LONGEST}'} cells opens a separate gap on the right "
+        "side of every requested edge. Move the edges further from their frequencies, or the "
+        "frequencies to multiples of one."
     )
 
 
@@ -129,7 +184,8 @@ def _check_coverage(requests: Sequence[Request], edges: Floats, cells: int) -> N
     for (frequency, _, _), (lower, upper) in zip(requests, edges, strict=True):
         if not lower <= frequency <= upper:
             warn(
-                f"With a whole number of cells ({cells}), the stopband asked for at {show(frequency, 'Hz')} runs "
-                f"from {show(lower, 'Hz', 5)} to {show(upper, 'Hz', 5)} and misses that frequency. Widen it, or "
-                "change the line's cutoff."
+                f"With a whole number of cells ({cells}), the stopband asked for at "
+                f"{show(frequency, 'Hz')} runs from {show(lower, 'Hz', 5)} to "
+                f"{show(upper, 'Hz', 5)} and misses that frequency. Widen it, or change the line's "
+                "cutoff."
             )

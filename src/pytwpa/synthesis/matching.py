@@ -65,7 +65,9 @@ class Process:
         rp, rs, ri = share
         # The energy in the element follows from how much the branch depends on it.
         drive = self.current * (line.table.impedance if line.host else 1)
-        phase = drive * np.sqrt(abs(rp * reactance[0]) * element.inductance / (TWO_PI * pump)) / PHI0
+        phase = (
+            drive * np.sqrt(abs(rp * reactance[0]) * element.inductance / (TWO_PI * pump)) / PHI0
+        )
         kerr = -element.kerr * phase**2 / 4  # ΔL/L for the pump; other waves see twice that
         if self.waves == 4:
             # With ks + ki ≈ 2kp and all r = 1 this is the paper's kp·I²/4I*².
@@ -87,7 +89,9 @@ class Process:
         return np.where(terms.passes, terms.mismatch, np.nan)
 
     def gain_db(self, pump: float, signal: Floats) -> Floats:
-        """G = |cosh gN + j(Δk/2g)·sinh gN|², with g² = g0² − Δk²/4; its inverse for a backward idler."""
+        """G = |cosh gN + j(Δk/2g)·sinh gN|², with g² = g0² − Δk²/4; its inverse for a backward
+        idler.
+        """
         terms = self.terms(np.full_like(signal, pump), signal)
         cells = float((self.line.weights ** (self.waves - 1)).sum())
         square = self.idler_direction * terms.coupling**2
@@ -104,9 +108,16 @@ class Process:
     def _mismatch_nearby(self, pump: float, detuning: float | None) -> float:
         """Return the median |Δk| over detunings near the given one, relative to the coupling."""
         centre = pump * (self.waves - 2) / 2
-        signal = abs(centre + (self.signal_for(np.array([pump]), detuning) - centre) * np.linspace(0.6, 1.4, 16))
+        signal = abs(
+            centre
+            + (self.signal_for(np.array([pump]), detuning) - centre) * np.linspace(0.6, 1.4, 16)
+        )
         terms = self.terms(np.full_like(signal, pump), signal)
-        return float(np.median(np.where(terms.passes, abs(terms.mismatch) / (terms.coupling + 1e-12), np.inf)))
+        return float(
+            np.median(
+                np.where(terms.passes, abs(terms.mismatch) / (terms.coupling + 1e-12), np.inf)
+            )
+        )
 
     def matched_pump(self, low: float, high: float, detuning: float | None) -> tuple[float, float]:
         """Return a root of Δk between two frequencies, and dΔk/df there.
@@ -122,21 +133,38 @@ class Process:
 
         poles = Chain.of(self.line.supercell, self.line.dc_current, lossless=True).poles()
         beside = np.geomspace(1e-6, 0.05, 100)
-        grid = np.unique(np.concatenate([np.linspace(low, high, 4000), np.outer(poles, [*(1 - beside), *(1 + beside)]).ravel()]))
+        grid = np.unique(
+            np.concatenate(
+                [
+                    np.linspace(low, high, 4000),
+                    np.outer(poles, [*(1 - beside), *(1 + beside)]).ravel(),
+                ]
+            )
+        )
         grid = grid[(grid >= low) & (grid <= high)]
         values = mismatch(grid)
         crossings = np.flatnonzero(values[:-1] * values[1:] <= 0)
         slopes = (np.diff(values) / np.diff(grid))[crossings]
-        roots = [brentq(lambda f: np.nan_to_num(mismatch(np.array([f]))[0], nan=1.0), *grid[k : k + 2]) for k in crossings]
-        found = [(root, slope) for root, slope in zip(roots, slopes, strict=True) if abs(mismatch(np.array([root]))[0]) < 1e-8]
+        roots = [
+            brentq(lambda f: np.nan_to_num(mismatch(np.array([f]))[0], nan=1.0), *grid[k : k + 2])
+            for k in crossings
+        ]
+        found = [
+            (root, slope)
+            for root, slope in zip(roots, slopes, strict=True)
+            if abs(mismatch(np.array([root]))[0]) < 1e-8
+        ]
         # Where Δk turns back just short of zero, the line is as good as matched.
         size = abs(values) / (self.terms(grid, self.signal_for(grid, detuning)).coupling + 1e-12)
-        turns = (size[1:-1] < np.minimum(np.minimum(size[:-2], size[2:]), 0.5)) & (values[:-2] * values[2:] > 0)
+        turns = (size[1:-1] < np.minimum(np.minimum(size[:-2], size[2:]), 0.5)) & (
+            values[:-2] * values[2:] > 0
+        )
         found += [(pump, 0.0) for pump in grid[1:-1][turns]]
         if found:
             root, slope = min(found, key=lambda pair: self._mismatch_nearby(pair[0], detuning))
             return float(root), float(slope)
         raise SynthesisError(
-            f"No pump from {show(low, 'Hz')} to {show(high, 'Hz')} is phase matched for {self.waves}-wave mixing. Add a "
-            "resonator or a stopband near the wanted pump, or change pump.search, pump.detuning or the pump's port."
+            f"No pump from {show(low, 'Hz')} to {show(high, 'Hz')} is phase matched for "
+            f"{self.waves}-wave mixing. Add a resonator or a stopband near the wanted pump, or "
+            "change pump.search, pump.detuning or the pump's port."
         )

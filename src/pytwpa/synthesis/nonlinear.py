@@ -41,7 +41,14 @@ def build_element(spec: schema.Element) -> Nonlinear:
         part, supplied = elements.taylor_expansion(part, order, dc_current=spec.dc_current), 0.0
     if capacitance is not None:
         part |= elements.capacitor(capacitance)
-    return Nonlinear(part, float(1 / slope[0]), float(slope[1] / slope[0]), float(slope[2] / slope[0]), supplied, flux or 0.0)
+    return Nonlinear(
+        part,
+        float(1 / slope[0]),
+        float(slope[1] / slope[0]),
+        float(slope[2] / slope[0]),
+        supplied,
+        flux or 0.0,
+    )
 
 
 def _josephson_stiffness(part: Part) -> float:
@@ -54,7 +61,9 @@ def _loop(spec: schema.Element, flux: float) -> Part:
     critical, inductance = spec.critical_current or 0.0, spec.inductance or 0.0
     match spec.kind:
         case "kinetic":
-            return elements.kinetic(inductance, spec.scaling_current or 0.0, quartic_current=spec.quartic_current)
+            return elements.kinetic(
+                inductance, spec.scaling_current or 0.0, quartic_current=spec.quartic_current
+            )
         case "junction":
             return elements.junction(critical, count=spec.count or 1, harmonics=spec.harmonics)
         case "rf_squid":
@@ -99,13 +108,17 @@ def embed(element: Nonlinear, branch: Part, weight: float, name: str) -> Part:
     bare = [leaf for leaf in inductors if any(leaf is member for member in members)]
     if not inductors:
         other = "shunt" if name == "series" else "series"
-        raise SynthesisError(f'The {name} branch has no inductor for the element to replace. Set element.branch = "{other}".')
+        raise SynthesisError(
+            f"The {name} branch has no inductor for the element to replace. Set element.branch = "
+            f'"{other}".'
+        )
     host = max(bare or inductors, key=lambda leaf: leaf.values[0])
     rest = host.values[0] - weight * element.inductance
     if rest < -_SAME * host.values[0]:
         raise SynthesisError(
-            f"The element's {show(weight * element.inductance, 'H')} exceeds the {show(host.values[0], 'H')} that the {name} "
-            "branch has room for. Lower line.cutoff, use a smaller element, or check the order of the filter's poles and zeros."
+            f"The element's {show(weight * element.inductance, 'H')} exceeds the "
+            f"{show(host.values[0], 'H')} that the {name} branch has room for. Lower line.cutoff, "
+            "use a smaller element, or check the order of the filter's poles and zeros."
         )
     placed = scaled_impedance(element.part, weight)
     if rest > _SAME * host.values[0]:

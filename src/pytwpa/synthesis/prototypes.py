@@ -59,7 +59,11 @@ def _characteristic(context: Any, order: int, ripple_db: float | None) -> Array:
     for _ in range(order - 1):
         raised = np.append(upper, 0)
         lower, upper = upper, raised if ripple_db is None else 2 * raised + np.append([0, 0], lower)
-    return upper if ripple_db is None else upper * context.sqrt(10 ** (context.mpf(ripple_db) / 10) - 1)
+    return (
+        upper
+        if ripple_db is None
+        else upper * context.sqrt(10 ** (context.mpf(ripple_db) / 10) - 1)
+    )
 
 
 def _stable_factor(context: Any, numerator: Array) -> Array:

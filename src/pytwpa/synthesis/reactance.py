@@ -24,18 +24,27 @@ class Reactance:
     def of(cls, zeros: Sequence[float], poles: Sequence[float], cutoff: float) -> "Reactance":
         """dc is the opposite of the lowest frequency given. A pole at 0 Hz alone is a high-pass."""
         marks = sorted(
-            (checks.not_negative(f, f"a {kind}"), kind) for kind, given in (("zero", zeros), ("pole", poles)) for f in given
+            (checks.not_negative(f, f"a {kind}"), kind)
+            for kind, given in (("zero", zeros), ("pole", poles))
+            for f in given
         )
         for (low, first), (high, second) in zip(marks, marks[1:], strict=False):
             if first == second or high <= low * (1 + 1e-12):
                 other = "pole" if first == "zero" else "zero"
                 raise SynthesisError(
-                    f"Poles and zeros must alternate, and the {first} at {show(low, 'Hz', 7)} and the "
-                    f"{second} at {show(high, 'Hz', 7)} do not. "
-                    + (f"Put a {other} between them, or drop one." if first == second else "Move them apart.")
+                    f"Poles and zeros must alternate, and the {first} at {show(low, 'Hz', 7)} and "
+                    f"the {second} at {show(high, 'Hz', 7)} do not. "
+                    + (
+                        f"Put a {other} between them, or drop one."
+                        if first == second
+                        else "Move them apart."
+                    )
                 )
         pole_at_dc = bool(marks) and (marks[0][1] == "zero") == (marks[0][0] > 0)
-        finite = [tuple(f / cutoff for f, kind in marks if kind == wanted and f > 0) for wanted in ("zero", "pole")]
+        finite = [
+            tuple(f / cutoff for f, kind in marks if kind == wanted and f > 0)
+            for wanted in ("zero", "pole")
+        ]
         return cls(finite[0], finite[1], pole_at_dc)
 
     def inverse(self) -> "Reactance":
@@ -49,7 +58,9 @@ class Reactance:
             return math.prod(z**2 + square for z in self.zeros) / poles
 
         degree = 2 * (len(self.zeros) - len(self.poles)) + (-1 if self.pole_at_dc else 1)
-        resonances = [(ratio(-(p**2), p) / (-(p**2) if self.pole_at_dc else 1), p) for p in self.poles]
+        resonances = [
+            (ratio(-(p**2), p) / (-(p**2) if self.pole_at_dc else 1), p) for p in self.poles
+        ]
         return ratio(0) if self.pole_at_dc else 0.0, float(degree == 1), resonances
 
 
@@ -69,7 +80,9 @@ def realise(reactance: Reactance, ohms: float, cutoff: float, form: int) -> Part
     return combine(parts, in_series=in_series)
 
 
-def transformed(g: float, reactance: Reactance, impedance: float, cutoff: float, form: int, *, in_series: bool) -> Part:
+def transformed(
+    g: float, reactance: Reactance, impedance: float, cutoff: float, form: int, *, in_series: bool
+) -> Part:
     """Return what a prototype's series inductor, or its shunt capacitor, becomes."""
     if in_series:
         return realise(reactance, g * impedance, cutoff, form)
@@ -92,7 +105,16 @@ def foster(
     """
     checks.one_of(branch, "branch", ("series", "shunt"))
     checks.one_of(form, "form", (1, 2))
-    if not all(isinstance(given, Sequence) or hasattr(given, "__array__") for given in (zeros, poles)):
+    if not all(
+        isinstance(given, Sequence) or hasattr(given, "__array__") for given in (zeros, poles)
+    ):
         raise InputError("zeros and poles are lists of frequencies.")
     reactance = Reactance.of(zeros, poles, checks.positive(cutoff, "cutoff"))
-    return transformed(checks.positive(g, "g"), reactance, checks.positive(impedance, "impedance"), cutoff, form, in_series=branch == "series")
+    return transformed(
+        checks.positive(g, "g"),
+        reactance,
+        checks.positive(impedance, "impedance"),
+        cutoff,
+        form,
+        in_series=branch == "series",
+    )

@@ -16,7 +16,9 @@ class Line(Table):
     cells: Annotated[f.Count, f.at_most("cells")]
     impedance: f.Resistance = 50.0
     end_impedance: f.Resistance | None = None
-    port_impedance: Annotated[list[f.Resistance], listed, Field(min_length=1, max_length=2)] | None = None
+    port_impedance: (
+        Annotated[list[f.Resistance], listed, Field(min_length=1, max_length=2)] | None
+    ) = None
     cutoff: f.Frequency | None = None
     order: Literal[2, 3] = 2
     ripple: f.Decibels | None = None
@@ -217,7 +219,17 @@ class Keep(Table):
     """What a sweep stores beside the gain."""
 
     band: tuple[f.Frequency, f.Frequency] | None = None
-    arrays: list[Literal["s", "quantum_efficiency", "added_noise", "reflection_db", "idler_db"]] = []
+    arrays: list[
+        Literal[
+            "s",
+            "quantum_efficiency",
+            "added_noise",
+            "reflection_db",
+            "output_reflection_db",
+            "reverse_gain_db",
+            "idler_db",
+        ]
+    ] = []
 
 
 class Spread(Table):
@@ -236,7 +248,7 @@ class Yield(Table):
     resistance: Spread = Spread()
     open_junctions: f.Share = 0.0
     shorted_junctions: f.Share = 0.0
-    retune: dict[str, Range] = {}
+    retune: Annotated[dict[str, Range], f.dotted] = {}
 
 
 class Target(Table):
@@ -248,8 +260,8 @@ class Target(Table):
     pump_power: f.Power | None = None
     peak_current: f.Positive | None = None
     points: f.Count = 32
-    vary: dict[str, Range] = {}
-    robust: dict[str, Any] = {}
+    vary: Annotated[dict[str, Range], f.dotted] = {}
+    robust: Annotated[dict[str, Any], f.dotted] = {}
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -290,7 +302,9 @@ class Specification(Table):
             source = "netlist" if self.netlist is not None else "[line]"
             raise ValueError(f"[{min(extra)}] has no effect beside {source}. Remove it.")
         if "loading" in self.model_fields_set and not self.stopband:
-            raise ValueError("[loading] has no effect without a [[stopband]]. Add one, or remove it.")
+            raise ValueError(
+                "[loading] has no effect without a [[stopband]]. Add one, or remove it."
+            )
         return self
 
 

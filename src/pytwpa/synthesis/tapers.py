@@ -11,7 +11,9 @@ def envelope(count: int, ramp: float, profile: str, key: str) -> Floats:
     if ramp == 0:
         return np.ones(count)
     if 2 * ramp > count:
-        raise SynthesisError(f"{key}: two ramps of {ramp:g} cells do not fit in {count}. Shorten them.")
+        raise SynthesisError(
+            f"{key}: two ramps of {ramp:g} cells do not fit in {count}. Shorten them."
+        )
     index = np.arange(count)
     x = np.minimum((np.minimum(index, index[::-1]) + 0.5) / ramp, 1)
     if profile == "gaussian":

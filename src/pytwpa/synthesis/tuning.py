@@ -11,7 +11,9 @@ from pytwpa._units import show
 _PATIENCE, _FURTHEST, _HALVINGS = 2, 12, 3
 
 
-def climb(gain: Callable[[float], float], start: float, stride: float, low: float, high: float) -> float:
+def climb(
+    gain: Callable[[float], float], start: float, stride: float, low: float, high: float
+) -> float:
     """Walk each way until the gain has fallen twice, then close in on the best."""
 
     @cache
@@ -30,7 +32,7 @@ def climb(gain: Callable[[float], float], start: float, stride: float, low: floa
         best = max((best, best - 0.5**halving, best + 0.5**halving), key=at)
     if at(best) == -np.inf:
         raise ConvergenceError(
-            f"The pump does not converge at or near its phase-matched frequency, {show(start, 'Hz')}. "
-            "Lower it, or give its frequency to see the cause."
+            "The pump does not converge at or near its phase-matched frequency, "
+            f"{show(start, 'Hz')}. Lower it, or give its frequency to see the cause."
         )
     return start + best * stride

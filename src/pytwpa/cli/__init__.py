@@ -1,0 +1,1 @@
+"""The `pytwpa` command. Private: its flags are the interface."""

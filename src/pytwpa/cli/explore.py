@@ -1,0 +1,162 @@
+"""`pytwpa sweep`, `yield` and `optimize`."""
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pytwpa._errors import InputError, warn
+from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, write_plots
+from pytwpa.cli.output import Output
+from pytwpa.io.design_file import locate, write_changed
+from pytwpa.io.files import read_text
+
+_MOST_PLOTTED = 250_000
+_MAPPED = {
+    "peak_gain_db": "peak-gain",
+    "band_gain_db": "band-gain",
+    "bandwidth": "bandwidth",
+    "ripple_db": "ripple",
+}
+
+
+def _run(
+    study: Callable[..., Any], arguments: argparse.Namespace, output: Output, folder: Path
+) -> Any:
+    def progress(done: int, total: int) -> None:
+        output.progress(f"Simulating, {done} of {total} points", done / total)
+
+    try:
+        result = study(
+            design_from(arguments),
+            folder,
+            workers=arguments.workers,
+            client=arguments.scheduler,
+            progress=progress,
+        )
+    except KeyboardInterrupt:
+        warn(f"Finished points are kept in {folder}. Run the same command to go on.")
+        raise
+    counts = result.counts()
+    output.line(
+        "Points", ", ".join(f"{count} {status}" for status, count in counts.items()), counts=counts
+    )
+    if set(counts) != {"ok"}:
+        warn("Some points failed or came with a warning. points.csv gives each one's reason.")
+    return result
+
+
+def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
+    from pytwpa.studies.sweeps import sweep
+
+    folder = folder_from(arguments, "sweep")
+    result = _run(sweep, arguments, output, folder)
+    sizes = result._manifest.grid.sizes
+    # Further keys are held at their middle values, and a huge axis is thinned.
+    shown = sorted(sizes, key=lambda name: -sizes[name])[: 1 if "sample" in sizes else 2]
+    most = int(_MOST_PLOTTED ** (1 / len(shown)))
+    at = {
+        name: slice(None, None, math.ceil(size / most)) if name in shown else size // 2
+        for name, size in sizes.items()
+    }
+    plots: dict[str, Callable[..., Any]] = {
+        stem: lambda plot, ax, name=name: plot.sweep(result, ax, figure=name, at=at)
+        for name, stem in _MAPPED.items()
+    }
+    if len(sizes) == 1 and "sample" not in sizes:
+        plots["gain"] = lambda plot, ax: plot.sweep(result, ax, figure="gain_db")
+    write_plots(arguments, output, folder, plots, ["points.csv"])
+    return _all_failed(output)
+
+
+def _all_failed(output: Output) -> int:
+    return int(not {"ok", "warning"} & set(output.data["counts"]))
+
+
+def yield_command(arguments: argparse.Namespace, output: Output) -> int:
+    from pytwpa.studies.chips import monte_carlo
+
+    folder = folder_from(arguments, "yield")
+    result = _run(monte_carlo, arguments, output, folder)
+    gains = result.dataset["band_gain_db"].dropna("sample")
+    if gains.size:
+        low, median, high = gains.quantile([0.05, 0.5, 0.95]).values.tolist()
+        output.line(
+            "Mean gain",
+            f"median {median:.2f} dB; 90% of chips lie from {low:.2f} to {high:.2f} dB",
+            band_gain_percentiles={5: low, 50: median, 95: high},
+        )
+    if "meets_target" in result.dataset:
+        share, least, most = result.yield_share()
+        output.line(
+            "Yield",
+            f"{share:.1%} meet [target] (95% interval {least:.1%} to {most:.1%})",
+            yield_share=share,
+            yield_interval=[least, most],
+        )
+    write_plots(
+        arguments,
+        output,
+        folder,
+        {"percentiles": lambda plot, ax: plot.percentiles(result, ax)},
+        ["points.csv"],
+    )
+    return _all_failed(output)
+
+
+def optimize_command(arguments: argparse.Namespace, output: Output) -> int:
+    from pytwpa.studies.optimisation import optimize
+
+    if is_netlist(arguments.file):
+        raise InputError(
+            "optimize writes a design file, so it needs one. Start it with netlist = "
+            f'"{arguments.file}".'
+        )
+    design, source = design_from(arguments), locate(arguments.file)
+    text, target = read_text(source), Path(arguments.out or f"{source.stem}-optimized.toml")
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give --out a file, such as new.toml.")
+    kept: list[object] = []
+
+    def keep(values: dict[str, str | float]) -> None:
+        write_changed(text, source.parent, target, changes(arguments) | values)
+        kept.append(values)
+
+    try:
+        best = optimize(
+            design,
+            minutes=arguments.minutes,
+            workers=arguments.workers,
+            progress=output.progress,
+            on_improvement=keep,
+        )
+    except KeyboardInterrupt:
+        warn(
+            f"The best design so far is in {target}; it has not had its final check."
+            if kept
+            else "No design had been tried yet."
+        )
+        raise
+    keep(best.values)
+    output.table(
+        ("key", "value"),
+        ([key, str(value)] for key, value in best.values.items()),
+        values=best.values,
+    )
+    for check in best.checks:
+        output.line("Met" if check.met else "MISSED", str(check).rsplit(":", 1)[0])
+    output.data |= {
+        "met": best.met,
+        "checks": [asdict(check) | {"met": check.met} for check in best.checks],
+    }
+    if not best.met:
+        warn(
+            "The target was missed: "
+            f"{', '.join(check.name for check in best.checks if not check.met)}. {target} holds "
+            "the best design found. Widen target.vary, or ease the target."
+        )
+    plots: dict[str, Callable[..., Any]] = {target.stem: lambda plot, ax: plot.optimum(best, ax)}
+    write_plots(arguments, output, target.parent, plots, [target.name])
+    return int(not best.met)

@@ -1,0 +1,78 @@
+"""What the commands share: reading FILE with its --set and --port, and writing pictures."""
+
+import argparse
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pytwpa._errors import InputError, brief
+from pytwpa.cli.output import Output
+from pytwpa.io.design_file import read_tables
+from pytwpa.io.files import Files
+from pytwpa.io.netlist import SUFFIXES
+from pytwpa.synthesis.design import Design
+from pytwpa.synthesis.keys import with_values
+
+_NETLIST_SIGNAL = {"start": "1 GHz", "stop": "16 GHz", "points": 301}
+
+
+def changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for setting in arguments.set:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {brief(setting)} must be KEY=VALUE, as in pump.current=22uA.")
+        try:
+            found[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            found[key] = text
+    for setting in arguments.port:
+        number, _, nodes = setting.partition("=")
+        if nodes.count(",") != 1:
+            raise InputError(f"--port {brief(setting)} must be N=NODE,NODE, as in 1=in,0.")
+        found[f"ports.{number.strip()}"] = [node.strip() for node in nodes.split(",")]
+    return found
+
+
+def is_netlist(name: str) -> bool:
+    return Path(name).suffix.lower() in SUFFIXES
+
+
+def design_from(arguments: argparse.Namespace) -> Design:
+    name = arguments.file
+    if is_netlist(name):
+        return Design(
+            with_values({"netlist": name, "signal": _NETLIST_SIGNAL}, changes(arguments)),
+            _files=Files(),
+            _name=name,
+        )
+    tables, folder = read_tables(name)
+    return Design(with_values(tables, changes(arguments)), _files=Files(folder), _name=name)
+
+
+def folder_from(arguments: argparse.Namespace, ending: str = "results") -> Path:
+    """Refuse a place that cannot be written before any work is done."""
+    folder = Path(arguments.out or f"{Path(arguments.file).stem}-{ending}")
+    if not next(place for place in (folder, *folder.absolute().parents) if place.exists()).is_dir():
+        raise InputError(f"{folder} is a file, or lies under one. Give --out a folder.")
+    return folder
+
+
+def write_plots(
+    arguments: argparse.Namespace,
+    output: Output,
+    folder: Path,
+    plots: dict[str, Callable[..., Any]],
+    written: list[str],
+) -> None:
+    """`plots` maps a file's stem to a function of pytwpa.plot and an Axes."""
+    if not arguments.no_plots:
+        from pytwpa import plot
+        from pytwpa.plot import style
+
+        for name, draw in plots.items():
+            size = (14.0, 5.0) if name == "schematic" else style.SIZE
+            style.save(folder / f"{name}.png", lambda ax, draw=draw: draw(plot, ax), size)  # type: ignore[misc]
+            written.append(f"{name}.png")
+    output.line("Wrote", f"{folder}: {', '.join(written)}", folder=str(folder), files=written)

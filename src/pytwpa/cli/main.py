@@ -1,0 +1,162 @@
+"""Parses the command line, and turns every expected failure into a message and an exit code."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from pytwpa._errors import TwpaError, collected_warnings
+from pytwpa._version import __version__
+
+_FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
+_INTERRUPTED = 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pytwpa",
+        description="Design and simulate traveling-wave parametric amplifiers.",
+        epilog="Try: pytwpa run ktwpa",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pytwpa {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, module: str, summary: str, *, out: str | None = "FILE's name, then -results"
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+        )
+        sub.set_defaults(module=module)
+        sub.add_argument("--json", action="store_true", help="print the summary as JSON")
+        sub.add_argument(
+            "--quiet", "-q", action="store_true", help="print only warnings and errors"
+        )
+        if name not in ("new", "info"):
+            sub.add_argument(
+                "file", metavar="FILE", help="a design file, a netlist, or a bundled example's name"
+            )
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="change a key, as in pump.current=22uA",
+            )
+            sub.add_argument(
+                "--port",
+                action="append",
+                default=[],
+                metavar="N=NODE,NODE",
+                help="name a SPICE netlist's port, as in 1=in,0",
+            )
+        if out is not None:
+            sub.add_argument(
+                "--out", "-o", metavar="DIR", help=f"the folder to write to (default: {out})"
+            )
+            sub.add_argument("--no-plots", action="store_true", help="write no pictures")
+        return sub
+
+    run = command("run", "simulate", "simulate a design, and write results and plots")
+    run.add_argument(
+        "--measured",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="lay Touchstone or CSV data over the S-parameters",
+    )
+    command("design", "synthesise", "print the components and bands, and draw the line")
+    compress = command(
+        "compress", "simulate", "find gain against signal power, the 1 dB point and IP3"
+    )
+    sensitivity = command(
+        "sensitivity", "simulate", "show which cells' errors cost the most gain and ripple"
+    )
+    for sub in (run, compress, sensitivity):
+        sub.add_argument("--threads", type=int, metavar="N", help="default: every core allowed")
+    sweep = command(
+        "sweep",
+        "explore",
+        "simulate over the keys in [sweep]; run it again to resume",
+        out="FILE's name, then -sweep",
+    )
+    chips = command(
+        "yield",
+        "explore",
+        "simulate the chips of [yield]; run it again to resume",
+        out="FILE's name, then -yield",
+    )
+    for sub in (sweep, chips):
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    optimize = command("optimize", "explore", "vary a design until it meets its [target]", out=None)
+    optimize.add_argument(
+        "--out", "-o", metavar="NEW.toml", help="default: FILE's name, then -optimized.toml"
+    )
+    optimize.add_argument(
+        "--minutes",
+        type=float,
+        default=10.0,
+        help="begin no new step after this long (default: 10)",
+    )
+    optimize.add_argument("--no-plots", action="store_true", help="write no picture")
+    for sub in (sweep, chips, optimize):
+        sub.add_argument("--workers", type=int, metavar="N", help="default: every core allowed")
+    export = command(
+        "export",
+        "convert",
+        "write a circuit, or a result (.nc), in another tool's format",
+        out=None,
+    )
+    export.add_argument(
+        "--out", "-o", required=True, metavar="FILE", help=".json, .jl, .cir, .csv, .s2p or .ts"
+    )
+    export.add_argument("--format", choices=_FORMATS, help="default: by the suffix")
+    new = command("new", "convert", "write a commented design file to start from", out=None)
+    new.add_argument(
+        "example", nargs="?", metavar="EXAMPLE", help="left out, the examples are listed"
+    )
+    new.add_argument("--out", "-o", metavar="FILE", help="default: EXAMPLE.toml")
+    command("info", "convert", "print the version, the instruction set and the threads", out=None)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    # BLAS is used only on small matrices here, and its idle threads would spin on our cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        from pytwpa.cli.output import Output
+
+        with collected_warnings() as notes, Output(arguments, notes) as output:
+            handler = getattr(
+                import_module(f"pytwpa.cli.{arguments.module}"), f"{arguments.command}_command"
+            )
+            return int(handler(arguments, output) or 0)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (TwpaError, OSError, MemoryError) as error:
+        message = (
+            "Out of memory. Use fewer frequencies, sidebands or cells."
+            if isinstance(error, MemoryError)
+            else str(error)
+        )
+        print(f"error: {printable(message)}", file=sys.stderr)
+        if arguments.json:
+            import json
+
+            print(json.dumps({"error": message}))
+        return 1
+
+
+def printable(text: str) -> str:
+    """Keep control characters in users' text away from the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

@@ -1,0 +1,102 @@
+"""What a command prints: progress on stderr, then a summary as text or JSON."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+from pytwpa.cli.main import printable
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Output:
+    def __init__(self, arguments: argparse.Namespace, notes: list[str]) -> None:
+        self.as_json, self.notes = arguments.json, notes
+        self.quiet = arguments.quiet or arguments.json
+        self.data: dict[str, Any] = {}
+        self._bar: Any = None
+        self._task: Any = None
+        self._said = ""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._end_progress()
+        notes = list(dict.fromkeys(self.notes))
+        for note in notes:
+            print(f"warning: {printable(note)}", file=sys.stderr)
+        if self.as_json and failure is None:
+            print(json.dumps(_finite(self.data | {"warnings": notes}), indent=2))
+
+    def progress(self, text: str, share: float) -> None:
+        """Show a bar on a terminal. In a log, write a line for each stage and each tenth."""
+        if self.quiet:
+            return
+        if not sys.stderr.isatty():
+            stage = f"{text.split(',')[0].split(':')[0]} {int(10 * share)}"
+            if stage != self._said:
+                print(f"{text}{f' ({share:.0%})' if share else ''}", file=sys.stderr, flush=True)
+            self._said = stage
+            return
+        if self._bar is None:
+            from rich import progress
+            from rich.console import Console
+
+            columns = (
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+            )
+            self._bar = progress.Progress(
+                *columns,
+                progress.TimeRemainingColumn(),
+                console=Console(stderr=True),
+                transient=True,
+                speed_estimate_period=600,
+            )
+            self._bar.start()
+            self._task = self._bar.add_task(text, total=1, completed=share)
+        elif share < self._bar.tasks[0].completed:
+            self._bar.reset(self._task)
+        self._bar.update(self._task, description=text, completed=share)
+
+    def _end_progress(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+    def line(self, label: str, text: str, **data: Any) -> None:
+        """Add a line to the summary, and its figures to the JSON."""
+        self.data |= data
+        self._end_progress()
+        if not self.quiet:
+            print(printable(f"{label:<20}{text}"))
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], **data: Any) -> None:
+        self.data |= data
+        self._end_progress()
+        if not self.quiet:
+            from rich import box
+            from rich.console import Console
+            from rich.table import Table
+
+            table = Table(*header, box=box.SIMPLE_HEAD)
+            for row in rows:
+                table.add_row(*map(printable, row))
+            Console(
+                markup=False,
+                emoji=False,
+                highlight=False,
+                width=None if sys.stdout.isatty() else 160,
+            ).print(table)

@@ -1,0 +1,223 @@
+"""`pytwpa run`, `compress` and `sensitivity`."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pytwpa._errors import warn
+from pytwpa._units import show
+from pytwpa.cli.inputs import design_from, folder_from, write_plots
+from pytwpa.cli.output import Output
+from pytwpa.solver.result import Result
+from pytwpa.solver.scattering import Status
+from pytwpa.studies.figures import figures
+from pytwpa.studies.targets import oscillation_note
+from pytwpa.synthesis.design import Design
+
+_MARKS = {
+    Status.REDONE: "redone by sparse LU",
+    Status.SIDEBAND_AT_ZERO: "with a sideband at 0 Hz, given as the limit",
+    Status.SINGULAR: "singular, left as NaN",
+}
+
+
+def run_command(arguments: argparse.Namespace, output: Output) -> None:
+    design, folder = design_from(arguments), folder_from(arguments)
+    if arguments.measured:
+        from pytwpa.io.measured import read_measured
+
+        for path in arguments.measured:
+            read_measured(path)
+    output.progress("Building the circuit", 0)
+    design.signal()
+    out, into = design._ports()
+    result = design.simulate(
+        threads=arguments.threads, check_truncation=True, progress=output.progress
+    )
+    result.save(folder / "result.nc")
+    if note := oscillation_note(result, (out, into)):
+        warn(note)
+    _summarise(design, result, (out, into), output)
+    path = {"out_port": out, "in_port": into}
+
+    def s_parameters(plot: Any, ax: Any) -> None:
+        plot.s_parameters(result, ax, **path)
+        for file in arguments.measured:
+            plot.measured(file, ax)
+
+    plots: dict[str, Callable[..., Any]] = {
+        "s-parameters": s_parameters,
+        "quantum-efficiency": lambda plot, ax: plot.quantum_efficiency(result, ax, **path),
+    }
+    if "pump_power" in result._variables:
+        plots |= {
+            "idlers": lambda plot, ax: plot.idlers(result, ax, **path),
+            "pump": lambda plot, ax: plot.pump(result, ax),
+        }
+    if "noise" in design._spec.model_fields_set:
+        plots["noise"] = lambda plot, ax: plot.noise(result, ax, **path)
+        if "pump_power" in result._variables and result._mode(result._idler(), "idler") is not None:
+            plots["squeezing"] = lambda plot, ax: plot.squeezing(result, ax, port=out)
+    write_plots(arguments, output, folder, plots, ["result.nc"])
+
+
+def _summarise(design: Design, result: Result, ports: tuple[int, int], output: Output) -> None:
+    band = design._band()
+    if band and not result.frequency[0] <= band[0] <= band[1] <= result.frequency[-1]:
+        band = None
+    found = figures(
+        result.frequency, result.gain_db(*ports), result.quantum_efficiency(*ports), band
+    )
+    where = (
+        f"from {show(band[0], 'Hz')} to {show(band[1], 'Hz')}"
+        if band
+        else "within 3 dB of the peak"
+    )
+    output.line("Circuit", repr(design.circuit())[10:-1])
+    if "pump_frequency" in result._variables:
+        pumps = list(
+            zip(
+                *(
+                    result._values(f"pump_{key}").tolist()
+                    for key in ("frequency", "current", "port")
+                ),
+                strict=True,
+            )
+        )
+        output.line(
+            "Pump",
+            "; ".join(f"{show(f, 'Hz', 6)}, {show(i, 'A')}, into port {p}" for f, i, p in pumps),
+            pumps=[{"frequency": f, "current": i, "port": p} for f, i, p in pumps],
+        )
+    output.line(
+        "Peak gain",
+        f"{found['peak_gain_db']:.2f} dB at {show(found['peak_frequency'], 'Hz')} "
+        f"(S{ports[0]}{ports[1]})",
+        **found,
+    )
+    output.line("3 dB bandwidth", show(found["bandwidth"], "Hz", 3))
+    output.line("Mean gain", f"{found['band_gain_db']:.2f} dB {where}")
+    output.line(
+        "Ripple",
+        f"{found['ripple_db']:.2f} dB peak to peak, {where if band else 'about the trend'}",
+    )
+    output.line("QE", f"{found['band_quantum_efficiency']:.3f} of the ideal, {where}")
+    steps, error = int(result._attributes["newton_steps"]), result.truncation_error_db
+    truncation = {
+        "harmonics": result.harmonics,
+        "sidebands": result.sidebands,
+        "truncation_error_db": error,
+    }
+    output.line(
+        "Convergence",
+        f"{result.harmonics} harmonics, {result.sidebands} sidebands, truncation error about "
+        f"{error:.2g} dB; {steps} Newton steps",
+        **truncation,
+    )
+    worst, status = float(np.nan_to_num(result.commutation_error).max()), result._values("status")
+    marked = "".join(
+        f"; {count} {text}" for code, text in _MARKS.items() if (count := (status == code).sum())
+    )
+    output.line(
+        "Commutation error",
+        f"at most {worst:.1e} ({result._attributes['solver']}{marked})",
+        commutation_error=worst,
+    )
+
+
+def compress_command(arguments: argparse.Namespace, output: Output) -> None:
+    design, folder = design_from(arguments), folder_from(arguments)
+    result = design.compress(threads=arguments.threads, progress=output.progress)
+    result.save(folder / "compression.nc")
+    found = {
+        name: float(result._values(name))
+        for name in (
+            "frequency",
+            "small_signal_gain_db",
+            "input_p1db",
+            "output_p1db",
+            "input_ip3",
+            "output_ip3",
+        )
+    }
+
+    def referred(name: str) -> str:
+        return (
+            "not reached"
+            if math.isnan(found[f"input_{name}"])
+            else f"{found[f'input_{name}']:.2f} dBm in, {found[f'output_{name}']:.2f} dBm out"
+        )
+
+    curve = {
+        "power_dbm": result.power_dbm.tolist(),
+        "gain_db": result.gain_db.tolist(),
+        "phase": result.phase.tolist(),
+    }
+    output.table(
+        ("input (dBm)", "gain (dB)", "phase (deg)"),
+        (
+            [f"{p:.1f}", f"{g:.2f}", f"{math.degrees(a):.2f}"]
+            for p, g, a in zip(*curve.values(), strict=True)
+        ),
+        **curve,
+    )
+    output.line(
+        "Small-signal gain",
+        f"{found['small_signal_gain_db']:.2f} dB at {show(found['frequency'], 'Hz')}",
+        **found,
+    )
+    output.line("1 dB compression", referred("p1db"))
+    output.line("IP3", referred("ip3"))
+    harmonics, error = (
+        tuple(result._attributes["harmonics"].tolist()),
+        result._attributes["truncation_error_db"],
+    )
+    output.line(
+        "Convergence",
+        f"harmonics {harmonics}"
+        + ("" if math.isnan(error) else f", truncation error about {error:.2g} dB"),
+        harmonics=harmonics,
+        truncation_error_db=error,
+    )
+    plots: dict[str, Callable[..., Any]] = {
+        "compression": lambda plot, ax: plot.compression(result, ax),
+        "intermodulation": lambda plot, ax: plot.intermodulation(result, ax),
+    }
+    write_plots(arguments, output, folder, plots, ["compression.nc"])
+
+
+def sensitivity_command(arguments: argparse.Namespace, output: Output) -> None:
+    design, folder = design_from(arguments), folder_from(arguments)
+    output.progress("Differentiating", 0)
+    result = design.sensitivity(threads=arguments.threads)
+    result.save(folder / "sensitivity.nc")
+    names, cell, gain, ripple = (
+        result._values(key).tolist() for key in ("element", "cell", "band_gain", "ripple")
+    )
+    worst = [
+        {"name": names[k], "cell": cell[k], "band_gain": gain[k], "ripple": ripple[k]}
+        for k in np.argsort(-np.hypot(gain, ripple))[:10]
+    ]
+    rows = (
+        [w["name"], str(w["cell"]), f"{0.01 * w['band_gain']:+.4f}", f"{0.01 * w['ripple']:+.4f}"]
+        for w in worst
+    )
+    output.table(
+        ("element", "cell", "gain (dB per 1%)", "ripple (dB per 1%)"), rows, most_sensitive=worst
+    )
+    if not math.isnan(result.spread_db):
+        output.line(
+            "First-order spread",
+            f"{result.spread_db:.3f} dB in the mean gain, for [yield]",
+            spread_db=result.spread_db,
+        )
+    write_plots(
+        arguments,
+        output,
+        folder,
+        {"sensitivity": lambda plot, ax: plot.sensitivity(result, ax)},
+        ["sensitivity.nc"],
+    )

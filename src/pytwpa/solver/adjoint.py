@@ -1,0 +1,361 @@
+"""Gradients by the adjoint method: back through the small signal, the pump and the dc state.
+
+The laws act on one element each, so their own derivatives are taken by central differences, for
+all elements at once. Everything that couples elements is exact.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pytwpa._arrays import Array, Complexes, Floats, Ints
+from pytwpa._constants import PHI0, TWO_PI
+from pytwpa.circuit.kinds import Kind
+from pytwpa.solver import graph
+from pytwpa.solver.adjoint_signal import Lumped, differentiate_signal
+from pytwpa.solver.drives import incident_current
+from pytwpa.solver.equations import Equations, phasors, sample_laws
+from pytwpa.solver.linearised import Linearised
+from pytwpa.solver.network import Network, law_table
+from pytwpa.solver.point import Steady
+from pytwpa.solver.sampling import Sampling
+from pytwpa.solver.scattering import sideband_frequencies
+from pytwpa.solver.static import STATIC_MODES, Resistive
+from pytwpa.solver.steady import equations_for
+
+_STEP = 1e-5
+Local = Callable[[Floats, Floats], Floats]  # (law parameters, offsets) → one number per element
+
+
+@dataclass(eq=False)
+class Derivatives:
+    by_value: Floats  # shaped like Elements.values
+    by_wave: Complexes  # per pump: dJ = Re(conj(g)·d(incident current))
+    by_tone: Floats  # per Hz; NaN for tones that are locked together
+    by_bias: Floats
+    # dJ = Re Σ g·d(N-port stamp values), as (frequencies, g[stamp, frequency]).
+    by_nport: list[tuple[Floats, Complexes]] = field(default_factory=list)
+
+    def through_nports(self, network: Network) -> float:
+        """Return the part of J that is linear in a network's N-ports."""
+        return sum(float((g * network.nport_values(f)).sum().real) for f, g in self.by_nport)
+
+
+def _by_sample(sampling: Sampling) -> Sampling:
+    """Return a sampling whose "moments" are the slope's samples themselves."""
+    return replace(sampling, slope_analysis=np.eye(sampling.synthesis.shape[1]))
+
+
+def peak_shares(
+    steady: Steady,
+    sampling: Sampling,
+    parameters: Floats | None = None,
+    offset: Floats | None = None,
+) -> Floats:
+    """Return |I|/Ic of junctions and |I|/I* of kinetic elements, as [element, sample].
+
+    A Taylor law counts as the kinetic element with the same φ² coefficient.
+    """
+    network = steady.problem.network
+    p = network.law_parameters if parameters is None else parameters
+    offset = steady.problem.static.phase if offset is None else offset
+    phase = abs(
+        np.einsum("ei,is->es", graph.across(steady.x, network.nonlinear_nodes), sampling.synthesis)
+        + offset[:, None]
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        choices = [
+            np.sin(np.minimum(phase / p[:, :1], np.pi / 2))
+            + np.maximum(phase / p[:, :1] - np.pi / 2, 0),
+            phase * np.sqrt(abs(3 * p[:, 2:3] / p[:, :1])),
+            2 * np.sinh(np.arcsinh(1.5 * p[:, 1:2] * phase) / 3),
+        ]
+    return np.asarray(np.choose(network.law[:, None], choices))
+
+
+class Adjoint:
+    """Accumulates dJ, one stage at a time."""
+
+    def __init__(self, steady: Steady, system: Linearised) -> None:
+        self.steady, self.system, self.network = steady, system, system.network
+        self.problem, self.lumped = steady.problem, Lumped(system.network)
+        self.by_coefficient = np.zeros_like(self.lumped.coefficients)
+        self.by_swing = np.zeros((len(self.network.nonlinear), steady.modes.size))
+        self.locals: list[Local] = []
+        problem = self.problem
+        self.found = Derivatives(
+            np.zeros_like(self.network.elements.values),
+            np.zeros(len(problem.pumps), complex),
+            np.zeros(len(problem.frequencies)),
+            np.zeros(len(problem.biases)),
+        )
+
+    def _sample(
+        self, sampling: Sampling, parameters: Floats, offset: Floats, x: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        return sample_laws(
+            self.network,
+            offset,
+            self.steady.x if x is None else x,
+            sampling,
+            self.system.threads,
+            False,
+            parameters,
+        )
+
+    def _phase_step(self) -> Floats:
+        return np.asarray(_STEP / np.maximum(self.network.law_scale, 1e-3))
+
+    def _along_phase(self, samples: Callable[[Floats], Floats]) -> Floats:
+        offset, step = self.problem.static.phase, self._phase_step()
+        return np.asarray(((samples(offset + step) - samples(offset - step)).T / (2 * step)).T)
+
+    def add_scattering(self, signal: Floats, rows: Ints, s: Complexes, weights: Complexes) -> None:
+        """Add dJ = Re Σ weights·dS, both as [f, row, port, mode]."""
+        system, network, labels = self.system, self.network, self.system.labels
+        used = weights.any(axis=(1, 2, 3))
+        s, weights, frequency = (
+            s[used],
+            weights[used],
+            sideband_frequencies(signal[used], system.offsets)[0],
+        )
+        root = np.sqrt(TWO_PI * abs(frequency)[:, None] * network.port_conductance[:, None])
+        port, mode = np.divmod(rows, len(labels))
+        factor = 2j * np.sign(frequency[:, mode]) * root[:, port, mode]
+        found = differentiate_signal(
+            self.steady,
+            system,
+            self.lumped,
+            frequency,
+            rows,
+            weights * factor[:, :, None, None] * root[:, None],
+        )
+        self.by_coefficient += found.by_coefficient
+
+        # S + 1 is also proportional to √(G·|ω|), at its input and at its output.
+        through = s.copy()
+        through[:, np.arange(len(rows)), port, mode] += 1
+        half = (weights * through).real / 2
+        by_log = half.sum(axis=1)
+        by_log[:, port, mode] += half.sum(axis=(2, 3))
+        self.by_coefficient[self.lumped.at_ports, 1] += (
+            by_log.sum(axis=(0, 2)) / network.port_conductance
+        )
+        by_frequency = TWO_PI * found.by_omega + (by_log.sum(axis=1) / frequency).sum(axis=0)
+        self._add_frequencies(by_frequency, labels, frequency, found.by_table.swapaxes(0, 1))
+
+        moments, sampling, parameters = (
+            found.by_slope.conj().view(float),
+            system.sampling,
+            network.law_parameters,
+        )
+        self.locals.append(
+            lambda p, offset: (self._sample(sampling, p, offset)[1] * moments).sum(axis=1)
+        )
+        curvature = self._along_phase(
+            lambda offset: self._sample(_by_sample(sampling), parameters, offset)[1]
+        )
+        self._add_swing(
+            curvature * np.einsum("eq,sq->es", moments, sampling.slope_analysis), sampling
+        )
+
+    def _add_swing(self, by_sample: Floats, sampling: Sampling) -> None:
+        self.by_swing += np.einsum("es,is->ei", by_sample, sampling.synthesis)
+
+    def _add_frequencies(
+        self, by_mode: Floats, labels: Ints, frequency: Floats, by_table: Complexes
+    ) -> None:
+        """`by_table` is [N-port stamp, f, mode], at frequency[f, mode]."""
+        if by_table.size:
+            flat, products = frequency.ravel(), by_table.reshape(len(by_table), -1)
+            self.found.by_nport.append((flat, products))
+            rate = (
+                self.network.nport_values(flat) - self.network.nport_values(flat * (1 - 1e-9))
+            ) / (1e-9 * flat)
+            by_mode = by_mode + (products * rate).sum(axis=0).real.reshape(frequency.shape).sum(
+                axis=0
+            )
+        self.found.by_tone += by_mode @ labels
+
+    def add_peak_shares(self, weights: Floats) -> None:
+        """Add dJ = Σ weights·d(peak_shares), for the system's sampling."""
+        steady, sampling = self.steady, self.system.sampling
+        self.locals.append(
+            lambda p, offset: (peak_shares(steady, sampling, p, offset) * weights).sum(axis=1)
+        )
+        self._add_swing(
+            weights * self._along_phase(lambda offset: peak_shares(steady, sampling, None, offset)),
+            sampling,
+        )
+
+    def finish(self) -> Derivatives:
+        if self.problem.pumps:
+            self._through_pump()
+        elements = self.network.elements
+        has_bias = self.problem.biases or len(elements.of_kind(Kind.FLUX, Kind.SOURCE))
+        if has_bias and not self.problem.odd and len(self.network.nonlinear):
+            self._through_static()
+        self._through_laws()
+        self._through_coefficients()
+        if not self.steady.modes.tones.independent:
+            self.found.by_tone[:] = np.nan
+        return self.found
+
+    def _to_nodes(self, by_element: Floats) -> Floats:
+        return np.asarray(
+            graph.incidence(self.network.size, self.network.nonlinear_nodes).T @ by_element
+        )
+
+    def _products(self, stamps: Ints, multiplier: Array, x: Array) -> Array:
+        return np.asarray(
+            -graph.across(multiplier, stamps[:, :2]).conj() * graph.across(x, stamps[:, 2:])
+        )
+
+    def _through_pump(self) -> None:
+        """With Jᵀλ = ∂J/∂x, every parameter adds −λᵀ·∂F/∂p."""
+        steady, network, modes, lumped = self.steady, self.network, self.steady.modes, self.lumped
+        equations = equations_for(self.problem, modes, self.system.threads, steady.refinement)
+        multiplier = equations.solve_transposed(
+            equations.sample(steady.x)[1], self._to_nodes(self.by_swing)
+        )
+        waves = phasors(multiplier, modes), phasors(steady.x, modes)
+        by_coefficient, by_omega = lumped.by_coefficient(
+            self._products(lumped.stamps, *waves), TWO_PI * modes.frequencies
+        )
+        self.by_coefficient += by_coefficient
+        by_table = self._products(network.nport_stamps, *waves)[:, None]
+        self._add_frequencies(TWO_PI * by_omega, modes.labels, modes.frequencies[None], by_table)
+        across = equations.swing(multiplier)
+        self.locals.append(
+            lambda p, offset: -(self._sample(equations.sampling, p, offset)[0] * across).sum(axis=1)
+        )
+        if modes.dc:
+            self.by_coefficient[:, 0] += self._products(
+                lumped.stamps, multiplier[:, 0], steady.x[:, 0]
+            )
+            self.locals.append(lambda p, offset: self._static_current(p, offset) * across[:, 0])
+        at_ports, tones = graph.across(waves[0], network.port_nodes), list(self.problem.frequencies)
+        for k, pump in enumerate(self.problem.pumps):
+            port = network.port_index(pump.port)
+            self.found.by_wave[k] = (
+                2 / PHI0 * at_ports[port, modes.fundamental(tones.index(pump.frequency))]
+            )
+            if pump.power_dbm is not None:  # then the current goes as √G
+                current = incident_current(pump, 1 / network.port_conductance[port])
+                self.by_coefficient[lumped.at_ports, 1][port] += (
+                    self.found.by_wave[k].conjugate() * current
+                ).real / (2 * network.port_conductance[port])
+
+    def _static_equations(self) -> Equations:
+        return Equations(
+            self.network,
+            STATIC_MODES,
+            np.zeros((self.network.size, 1)),
+            self.problem.static.phase,
+            1,
+        )
+
+    def _static_current(self, parameters: Floats, offset: Floats) -> Floats:
+        equations = self._static_equations()
+        return self._sample(equations.sampling, parameters, offset, equations.source)[0][:, 0]
+
+    def _total(self, parameters: Floats, offset: Floats) -> Floats:
+        return np.asarray(sum(local(parameters, offset) for local in self.locals))
+
+    def _through_static(self) -> None:
+        network, static, lumped, elements = (
+            self.network,
+            self.problem.static,
+            self.lumped,
+            self.network.elements,
+        )
+        by_offset = self._along_phase(lambda offset: self._total(network.law_parameters, offset))
+        equations = self._static_equations()
+        multiplier = equations.solve_transposed(
+            equations.rest_slope, self._to_nodes(by_offset[:, None])
+        )[:, 0]
+        across = equations.swing(multiplier)
+        self.locals.append(lambda p, offset: -self._static_current(p, offset) * across)
+        self.by_coefficient[:, 0] += self._products(lumped.stamps, multiplier, static.x[:, 0])
+
+        by_element = np.zeros(len(elements.names))
+        by_element[network.nonlinear] = TWO_PI * (by_offset - across * equations.rest_slope[:, 0])
+        fluxes, sources = elements.of_kind(Kind.FLUX), elements.of_kind(Kind.SOURCE)
+        self.found.by_value[fluxes, 0] = by_element[elements.nodes[fluxes, 0]]
+
+        # The resistors take their share of any injected current.
+        if self.problem.biases or static.voltage.any():
+            resistive = Resistive(network)
+            multiplier = multiplier - resistive.potential(resistive.conductance.T @ multiplier, "T")
+        self.by_coefficient[:, 1] += (
+            self._products(lumped.stamps, multiplier, static.voltage) / PHI0
+        )
+        self.found.by_value[sources, 0] = graph.across(multiplier, network.ends[sources]) / PHI0
+        ports = [network.port_index(bias.port) for bias in self.problem.biases]
+        self.found.by_bias = graph.across(multiplier, network.port_nodes[ports]) / PHI0
+
+    def _through_laws(self) -> None:
+        elements, rows, offset = (
+            self.network.elements,
+            self.network.nonlinear,
+            self.problem.static.phase,
+        )
+        values, kinds = elements.values[rows], elements.kinds[rows]
+        reach = np.maximum(
+            abs(graph.across(self.steady.x, self.network.nonlinear_nodes)).sum(axis=1)
+            + abs(offset),
+            0.1,
+        )
+        for column in range(elements.counts[rows].max(initial=0) if self.locals else 0):
+            # Series coefficients may be zero, so their steps are set by their effect.
+            size = np.select(
+                [column == 0, kinds == Kind.TAYLOR, kinds == Kind.HARMONIC],
+                [values[:, 0], reach**-column, 1.0],
+                values[:, column],
+            )
+            step = np.where(
+                (column < elements.counts[rows]) & ((kinds != Kind.CHAIN) | (column == 0)),
+                _STEP * size,
+                0,
+            )
+            shift = step[:, None] * (np.arange(values.shape[1]) == column)
+            above, below = (
+                self._total(law_table(elements, rows, values + sign * shift)[1], offset)
+                for sign in (1, -1)
+            )
+            self.found.by_value[rows, column] = np.divide(
+                above - below, 2 * step, out=np.zeros(len(rows)), where=step > 0
+            )
+
+    def _through_coefficients(self) -> None:
+        lumped, elements, by_value = self.lumped, self.network.elements, self.found.by_value
+        by_resistance = -self.by_coefficient[:, 1] * lumped.coefficients[:, 1] ** 2
+        by_value[lumped.resistors, 0], by_value[lumped.ports, 1] = (
+            by_resistance[lumped.resistive],
+            by_resistance[lumped.at_ports],
+        )
+        by_value[lumped.capacitors, :2] = self.by_coefficient[lumped.capacitive, 2:]
+
+        # d(L⁻¹) = −L⁻¹·dL·L⁻¹, where L holds k·√(La·Lb) off its diagonal.
+        places, shape = (lumped.rows, lumped.columns), (len(elements.names),) * 2
+        inverse, by_inverse = (
+            csr_array((part[lumped.inductive, 0], places), shape)
+            for part in (lumped.coefficients, self.by_coefficient)
+        )
+        by_matrix = -inverse @ by_inverse @ inverse
+        inductors, mutuals = elements.of_kind(Kind.INDUCTOR), elements.of_kind(Kind.MUTUAL)
+        by_value[inductors, 0] = by_matrix.diagonal()[inductors]
+        if len(mutuals):
+            a, b = elements.nodes[mutuals].T
+            inductance = elements.values[:, 0]
+            by_value[mutuals, 0] = np.asarray((by_matrix + by_matrix.T)[a, b]).ravel() * np.sqrt(
+                inductance[a] * inductance[b]
+            )
+            for own in (a, b):
+                np.add.at(
+                    by_value[:, 0],
+                    own,
+                    by_value[mutuals, 0] * inductance[mutuals] / (2 * inductance[own]),
+                )

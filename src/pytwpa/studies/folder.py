@@ -1,0 +1,209 @@
+"""A sweep's folder: a manifest, and one file for each finished chunk of points.
+
+Every file appears whole or not at all. A chunk carries the sweep's fingerprint, its own index
+and a checksum, so one that is damaged or misplaced counts as missing.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pytwpa._arrays import Array
+from pytwpa._errors import InputError, TwpaError
+from pytwpa._stored import FORMAT_VERSION
+from pytwpa.io.files import read_text, write_bytes, write_text
+from pytwpa.studies.axes import Column, Grid
+
+MANIFEST, LOCK = "sweep.json", ".lock"
+
+
+@dataclass(frozen=True)
+class Field:
+    dtype: str
+    unit: str = ""
+    by_frequency: bool = False
+
+    def blank(self, points: int, frequencies: int, name: str) -> Array:
+        fill = {"str": "pending" if name == "status" else "", "int": 0, "bool": False}.get(
+            self.dtype, np.nan
+        )
+        return np.full(
+            (points, frequencies) if self.by_frequency else points,
+            fill,
+            dtype=object if self.dtype == "str" else self.dtype,
+        )
+
+
+@dataclass(frozen=True)
+class Manifest:
+    fingerprint: str
+    grid: Grid
+    frequency: list[float]
+    fields: dict[str, Field]
+    chunk_size: int
+    attributes: dict[str, Any]
+
+    @property
+    def chunks(self) -> int:
+        return -(-len(self.grid) // self.chunk_size)
+
+    def span(self, chunk: int) -> range:
+        return range(chunk * self.chunk_size, min((chunk + 1) * self.chunk_size, len(self.grid)))
+
+    def blank(self, name: str, points: int) -> Array:
+        return self.fields[name].blank(points, len(self.frequency), name)
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def read_manifest(self) -> Manifest:
+        file = self.path / MANIFEST
+        if not file.is_file():
+            raise InputError(
+                f"{self.path} is not a sweep's folder: it has no {MANIFEST}. To open one result, "
+                "name its .nc file."
+            )
+        try:
+            stored = json.loads(read_text(file))
+            if stored["attributes"]["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{self.path} was written by a newer pytwpa. Upgrade to open it.")
+            grid = Grid([Column(**column) for column in stored["columns"]])
+            fields = {name: Field(**field) for name, field in stored["fields"].items()}
+            manifest = Manifest(
+                stored["fingerprint"],
+                grid,
+                stored["frequency"],
+                fields,
+                stored["chunk_size"],
+                stored["attributes"],
+            )
+            if stored["checksum"] != digest(
+                {key: value for key, value in stored.items() if key != "checksum"}
+            ):
+                raise ValueError
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(
+                f"{file} is damaged. Delete that one file and run the same sweep again; its "
+                "finished chunks are kept."
+            ) from None
+        return manifest
+
+    def _write_manifest(self, manifest: Manifest) -> None:
+        stored = {
+            key: getattr(manifest, key)
+            for key in ("fingerprint", "chunk_size", "attributes", "frequency")
+        }
+        stored |= {
+            "columns": [vars(column) for column in manifest.grid.columns],
+            "fields": {name: asdict(field) for name, field in manifest.fields.items()},
+        }
+        write_text(self.path / MANIFEST, json.dumps(stored | {"checksum": digest(stored)}))
+
+    @contextmanager
+    def claimed(self, wanted: Manifest) -> Iterator[Manifest]:
+        """Hold the folder for one run. The system drops the lock if the process dies."""
+        from filelock import FileLock, Timeout
+
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._check_contents(wanted)
+            lock = FileLock(self.path / LOCK, timeout=0).acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path} is in use by another run. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise TwpaError(
+                f"Cannot use {self.path}: {error.strerror}. Choose another folder."
+            ) from None
+        with lock:
+            manifest = self._check_contents(wanted)
+            if manifest is None:
+                self._write_manifest(manifest := wanted)
+            for scratch in self.path.glob("**/.*.partial"):
+                scratch.unlink(missing_ok=True)
+            yield manifest
+
+    def _check_contents(self, wanted: Manifest) -> Manifest | None:
+        if (self.path / MANIFEST).exists():
+            if (found := self.read_manifest()).fingerprint != wanted.fingerprint:
+                raise InputError(
+                    f"{self.path} holds a sweep of a different design, or over other points. "
+                    "Choose another folder."
+                )
+            return found
+        is_ours = (
+            any(self.read(wanted, chunk, ()) is not None for chunk in range(wanted.chunks))
+            if (self.path / "chunks").is_dir()
+            else False
+        )
+        if not is_ours and any(not entry.name.startswith(".") for entry in self.path.iterdir()):
+            raise InputError(
+                f"{self.path} is not empty, and holds no sweep of this design. Choose a new or "
+                "empty folder."
+            )
+        return None
+
+    def _file(self, chunk: int) -> Path:
+        return self.path / "chunks" / f"{chunk:06d}.npz"
+
+    @staticmethod
+    def _label(manifest: Manifest, chunk: int) -> str:
+        return f"{manifest.fingerprint} {manifest.span(chunk)}"
+
+    def write(self, manifest: Manifest, chunk: int, arrays: dict[str, Array]) -> None:
+        packed = io.BytesIO()
+        stored: dict[str, Any] = {
+            name: np.frombuffer(json.dumps(values.tolist()).encode(), np.uint8)
+            if values.dtype == object
+            else values
+            for name, values in arrays.items()
+        }
+        np.savez(packed, label=self._label(manifest, chunk), **stored)
+        write_bytes(self._file(chunk), packed.getbuffer())
+
+    def read(
+        self, manifest: Manifest, chunk: int, names: tuple[str, ...]
+    ) -> dict[str, Array] | None:
+        """Return the named arrays, or None unless the chunk is there and sound."""
+        try:
+            with self._file(chunk).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                if (
+                    str(stored["label"]) != self._label(manifest, chunk)
+                    or stored.zip.testzip()
+                    or not set(manifest.fields) <= set(stored)
+                ):
+                    return None
+                is_text = {name: manifest.fields[name].dtype == "str" for name in names}
+                return {
+                    name: np.array(json.loads(stored[name].tobytes()), dtype=object)
+                    if is_text[name]
+                    else stored[name]
+                    for name in names
+                }
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            EOFError,
+            TypeError,
+            RuntimeError,
+            zipfile.BadZipFile,
+        ):
+            return None

@@ -1,0 +1,185 @@
+"""Whether a design meets its [target], and a smooth cost that falls to zero when it does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pytwpa._arrays import Floats
+from pytwpa._units import show
+from pytwpa.circuit.kinds import Kind
+from pytwpa.solver.adjoint import peak_shares
+from pytwpa.solver.drives import incident_current
+from pytwpa.solver.point import Problem, Steady
+from pytwpa.solver.result import Result
+from pytwpa.solver.sampling import slope_sampling
+from pytwpa.studies.figures import inside
+from pytwpa.synthesis.components import limits_for, principal_values
+from pytwpa.synthesis.schema import Fabrication, Target
+
+# The cost aims this far inside each limit, in dB, so that it does not creep up on them.
+SLACK = 0.05
+# Decibels of cost for a unit of QE or of peak current, and for a decibel of reflection.
+PER_EFFICIENCY, PER_SHARE, PER_REFLECTION = 30.0, 30.0, 0.5
+_OSCILLATION = 0.5
+
+
+@dataclass(frozen=True)
+class Check:
+    """One line of a target: the worst value in the band, against its limit."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str
+    is_upper_limit: bool
+
+    @property
+    def met(self) -> bool:
+        return bool(self.value <= self.limit if self.is_upper_limit else self.value >= self.limit)
+
+    def __str__(self) -> str:
+        bound = "at most" if self.is_upper_limit else "at least"
+        return (
+            f"{self.name} {show(self.value, self.unit)} ({bound} {show(self.limit, self.unit)}): "
+            f"{'met' if self.met else 'MISSED'}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Over the band's frequencies."""
+
+    gain: Floats
+    efficiency: Floats
+    reflections: Floats  # [(input, output), f], in dB
+
+    @classmethod
+    def of(cls, result: Result, ports: tuple[int, int], target: Target) -> "Curves":
+        band = inside(result.frequency, target.band)
+        ends = (
+            [result.gain_db(port, port)[band] for port in ports[::-1]]
+            if target.reflection is not None
+            else []
+        )
+        return cls(
+            result.gain_db(*ports)[band],
+            result.quantum_efficiency(*ports)[band],
+            np.array(ends).reshape(-1, band.sum()),
+        )
+
+
+def pump_power_dbm(problem: Problem) -> float:
+    ports = problem.circuit.ports
+    watts = sum(
+        abs(incident_current(pump, ports[pump.port])) ** 2 * ports[pump.port] / 2
+        for pump in problem.pumps
+    )
+    return float(10 * np.log10(watts / 1e-3 + 1e-300))
+
+
+def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
+    """Return how far each element is outside its limits, as a logarithm. It is negative inside."""
+    elements = problem.network.elements
+    bounds = np.array([limits_for(kind, fabrication) or (1e-300, 1e300) for kind in Kind])[
+        elements.kinds
+    ]
+    value = np.log(np.maximum(abs(principal_values(elements)[0]), 1e-299))
+    return np.asarray(np.maximum(np.log(bounds[:, 0]) - value, value - np.log(bounds[:, 1])))
+
+
+def checks_of(
+    target: Target, fabrication: Fabrication, curves: Curves, steady: Steady
+) -> list[Check]:
+    found = [Check("gain", float(curves.gain.min()), target.gain, "dB", False)]
+    if target.ripple is not None:
+        found.append(Check("ripple", float(np.ptp(curves.gain)), target.ripple, "dB", True))
+    if target.quantum_efficiency is not None:
+        found.append(
+            Check(
+                "quantum efficiency",
+                float(curves.efficiency.min()),
+                target.quantum_efficiency,
+                "",
+                False,
+            )
+        )
+    if target.reflection is not None:
+        found.append(
+            Check("reflection", float(curves.reflections.max()), target.reflection, "dB", True)
+        )
+    if target.pump_power is not None:
+        found.append(
+            Check("pump power", pump_power_dbm(steady.problem), target.pump_power, "dBm", True)
+        )
+    if target.peak_current is not None:
+        fine = slope_sampling(steady.modes, steady.refinement + 1, 0 * steady.modes.coordinates[:1])
+        found.append(
+            Check(
+                "peak current",
+                float(peak_shares(steady, fine).max(initial=0)),
+                target.peak_current,
+                "",
+                True,
+            )
+        )
+    if fabrication.model_fields_set:
+        outside = component_excess(steady.problem, fabrication) > 1e-9
+        found.append(Check("components outside their limits", float(outside.sum()), 0, "", True))
+    return found
+
+
+def shortfalls(target: Target, curves: Curves) -> tuple[Floats, Floats, Floats]:
+    """Return signed misses in dB of (gain, QE, reflections). Each is half its square's derivative.
+
+    The gain must lie in a window as high as the ripple allows, which slides to where it fits best.
+    """
+    gain, floor = np.nan_to_num(curves.gain, nan=-100, neginf=-100), target.gain + SLACK
+    height = np.inf if target.ripple is None else max(target.ripple - 2 * SLACK, target.ripple / 2)
+
+    def miss(bottom: float) -> Floats:
+        return np.asarray(gain - np.clip(gain, bottom, bottom + height))
+
+    low, high = floor, max(floor, float(gain.max()))
+    for _ in range(50 if miss(floor).sum() > 0 else 0):
+        low, high = (
+            ((low + high) / 2, high)
+            if miss((low + high) / 2).sum() > 0
+            else (low, (low + high) / 2)
+        )
+    efficiency = np.minimum(
+        PER_EFFICIENCY * (np.nan_to_num(curves.efficiency) - (target.quantum_efficiency or -1))
+        - SLACK,
+        0,
+    )
+    reflections = np.maximum(
+        PER_REFLECTION * (np.nan_to_num(curves.reflections) - (target.reflection or 0)) + SLACK, 0
+    )
+    return miss(low), efficiency, reflections
+
+
+def curve_cost(target: Target, curves: Curves) -> float:
+    return float(sum((miss**2).sum() for miss in shortfalls(target, curves)) / len(curves.gain))
+
+
+def oscillation_note(result: Result, ports: tuple[int, int]) -> str | None:
+    """Estimate the round trip's gain as |S11·S22/(S21·S12)|, which holds where the gain is high."""
+    out, into = ports
+    if out == into or not set(ports) <= set(result._values("out_port")):
+        return None
+    forward = np.nan_to_num(result.gain_db(out, into), nan=-np.inf)
+    amplifies = forward > max(10, forward.max() - 3)
+    with np.errstate(invalid="ignore"):
+        loop = (
+            result.gain_db(into, into)
+            + result.gain_db(out, out)
+            - forward
+            - result.gain_db(into, out)
+        )[amplifies]
+    if not len(loop) or (worst := 10 ** (np.nanmax(loop) / 20)) < _OSCILLATION:
+        return None
+    return (
+        "The line is near self-oscillation at "
+        f"{show(result.frequency[amplifies][np.nanargmax(loop)], 'Hz')}: gain and reflections give "
+        f"a round trip of about {worst:.2f}, and it oscillates at 1. Lower the gain, or match the "
+        "ends better."
+    )
