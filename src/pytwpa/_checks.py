@@ -46,7 +46,7 @@ def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> None:
 
 
 def frequency_grid(values: Any, name: str = "the signal frequencies") -> Floats:
-    if hasattr(values, "__len__") and getattr(values, "ndim", 1):
+    if hasattr(values, "__len__") and getattr(values, "ndim", 1) > 0:
         check_limit("frequencies", len(values))
     try:
         if np.iscomplexobj(values):

@@ -4,10 +4,12 @@ import cmath
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Number
 
 from pytwpa._errors import InputError, brief, suggestion
 from pytwpa._limits import LIMITS
+from pytwpa._units import split
 
 _TOKEN = re.compile(
     r"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(\w*)|([^\W\d]\w*)|(\*\*|\S))"
@@ -64,13 +66,20 @@ class Evaluator:
             raise InputError(f"{brief(value)} must be real; only a capacitance may be complex.")
         return result.real
 
+    def _as_given(self, value: object) -> object:
+        """A parameter may carry a unit, as in "100 pH". SPICE has suffixes of its own."""
+        if isinstance(value, str) and not self.spice:
+            with suppress(InputError):
+                return split(value)[0]
+        return value
+
     def name(self, name: str, depth: int) -> complex:
         if name in self._open:
             raise InputError(f"the parameters {' -> '.join([*self._open, name])} form a cycle.")
         if name in self.parameters:
             self._open.append(name)
             try:
-                return self(self.parameters[name], depth + 1)
+                return self(self._as_given(self.parameters[name]), depth + 1)
             finally:
                 self._open.pop()
         if self.outer is not None:

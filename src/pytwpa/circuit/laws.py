@@ -64,4 +64,4 @@ def _kinetic_series(values: Sequence[float], phase: float, order: int) -> Floats
         bracket = square + q * np.convolve(square, square)[:n]
         bracket[0] += 1
         series = np.append(series, s * reciprocal_series(bracket)[-1] / n)
-    return series * scale / PHI0
+    return np.asarray(series * scale / PHI0)

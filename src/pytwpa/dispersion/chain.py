@@ -162,4 +162,4 @@ class Chain:
                 self.zone(np.exp(grid[:, 1:-1]).ravel()).reshape(-1, cuts) < zones[:, None]
             ).sum(axis=1)
             lows, highs = grid[rows, below], grid[rows, below + 1]
-        return np.exp(highs)
+        return np.asarray(np.exp(highs))

@@ -66,7 +66,8 @@ def _axis(values: Any, name: str) -> Floats:
 def eigenfrequencies(
     k: Floats, capacitance: Coefficients, inductance: Coefficients, order: int
 ) -> Floats:
-    return np.sqrt(np.maximum(np.linalg.eigvalsh(_pencil(k, capacitance, inductance, order)[0]), 0))
+    squares = np.linalg.eigvalsh(_pencil(k, capacitance, inductance, order)[0])
+    return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
 
 def determinant(

@@ -1,4 +1,4 @@
-"""numba sweeps. Frequencies go in blocks, real and imaginary parts apart, so the loops vectorise."""
+"""numba sweeps, over blocks of frequencies with real and imaginary parts apart."""
 
 import numpy as np
 

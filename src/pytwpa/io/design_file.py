@@ -59,7 +59,7 @@ def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, An
             stage for group in stages for stage in (group if isinstance(group, list) else [group])
         ]
         for table, key in [(document, "netlist"), *((table, "file") for table in tables)]:
-            if key in table:
+            if isinstance(table.get(key), str):
                 table[key] = Path(
                     os.path.relpath(folder.resolve() / table[key], target.parent.resolve())
                 ).as_posix()

@@ -278,7 +278,9 @@ def _exported_law(scope: Scope, note: Card) -> tuple[Kind, float, list[float]]:
 
 
 def _remove_sources(flat: _Flattener, port_nodes: set[str]) -> dict[str, str]:
-    """Short and open the sources, drop what that leaves without current, and return merged nodes."""
+    """Short and open the sources, drop what that leaves without current, and return merged
+    nodes.
+    """
     builder, same = flat.builder, Merged()
 
     root = same.root

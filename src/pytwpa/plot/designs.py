@@ -20,7 +20,7 @@ def _grid(design: "Design", ax: Axes, stop: float | None) -> Floats:
         ax.axvspan(lower / 1e9, upper / 1e9, color="0.85", label=None if rank else "stopband")
     beside = np.geomspace(1e-7, 0.02, 25)
     grid = np.concatenate(
-        [np.linspace(0, stop, 1500)[1:], np.outer(bands, [*(1 - beside), *(1 + beside)]).ravel()]
+        [np.linspace(0, stop, 8000)[1:], np.outer(bands, [*(1 - beside), *(1 + beside)]).ravel()]
     )
     return np.unique(grid[(grid > 0) & (grid <= stop)])
 

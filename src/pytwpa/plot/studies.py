@@ -118,7 +118,7 @@ def sweep(
         ax = axes(ax, xlabel, label)
         order = np.argsort(x)
         ax.plot(x[order], values[order], "o-" if len(x) < 200 else "-", markersize=3)
-        marks = {
+        marks: dict[str, Any] = {
             "x": x[failed],
             "y": np.full(failed.sum(), 0.03),
             "transform": ax.get_xaxis_transform(),

@@ -50,7 +50,9 @@ class Lumped:
         self.coefficients[self.capacitive, 2:] = elements.values[self.capacitors, :2]
 
     def by_coefficient(self, products: Complexes, omega: Floats) -> tuple[Floats, Floats]:
-        """Turn dJ = Re Σ products[stamp, mode]·dK into derivatives by coefficient, and by each ω."""
+        """Turn dJ = Re Σ products[stamp, mode]·dK into derivatives by coefficient, and by each
+        ω.
+        """
         basis = np.array([1 + 0 * omega, 1j * omega, -(omega**2), 1j * omega * abs(omega)])
         rate = np.array([0 * omega, 1j + 0 * omega, -2 * omega, 2j * abs(omega)])
         return np.einsum("sm,km->sk", products, basis).real, (

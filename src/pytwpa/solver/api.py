@@ -7,7 +7,7 @@ import numpy as np
 
 from pytwpa import _checks as checks
 from pytwpa._arrays import Floats
-from pytwpa._errors import ConvergenceError, InputError, warn
+from pytwpa._errors import ConvergenceError, InputError, collected_warnings, warn
 from pytwpa._limits import check_limit
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.solver import backend, truncation
@@ -19,6 +19,7 @@ from pytwpa.solver.point import OperatingPoint, Problem, Steady
 from pytwpa.solver.record import Baths, choose_outputs, record
 from pytwpa.solver.result import Result
 from pytwpa.solver.scattering import scatter_rows
+from pytwpa.solver.stability import oscillation_notes
 from pytwpa.solver.static import solve_static
 from pytwpa.solver.steady import solve_steady
 from pytwpa.solver.tones import Order, Truncation
@@ -119,7 +120,9 @@ def scatter(
     outputs = choose_outputs(system, choice, out_ports, out_modes, noise)
     counted = None if progress is None else lambda done: report("Scattering", done / len(grid))
     scattered, status, solver = scatter_rows(system, grid, outputs, baths.loss, counted)
-    result = record(choice, system, grid, outputs, baths, scattered, status, solver, notes)
+    unstable = oscillation_notes(system, grid, outputs, scattered, status)
+    result = record(choice, system, grid, outputs, baths, scattered, status, solver, notes + unstable)
+    result._attributes["oscillates"] = len(unstable)
     for note in result.notes:
         if note not in point._steady.notes:
             warn(note)
@@ -236,10 +239,7 @@ def quick_gain_db(
     options: Mapping[str, Any],
     most_steps: int,
 ) -> Floats:
-    """Return the gain for a search: at the given truncation or a modest one, with no warnings.
-
-    A pump that is bistable or overdriven counts as a failure.
-    """
+    """Return the gain for a search: at the given truncation or a modest one, with no warnings."""
     point = find_point(
         circuit,
         drives,
@@ -251,10 +251,14 @@ def quick_gain_db(
         most_steps,
     )
     steady = point._steady
-    if len(steady.notes) > len(steady.problem.static.notes):
-        raise ConvergenceError(steady.notes[-1], 1.0)
     sidebands = options["sidebands"] or truncation.rungs(steady.problem)[1][1]
-    fixed = OperatingPoint(steady, False)
-    return scatter(
-        fixed, signal, sidebands=sidebands, out_ports=ports[:1], out_modes=[0], noise=False
-    ).gain_db(*ports)
+    with collected_warnings():
+        result = scatter(OperatingPoint(steady, False), signal, sidebands=sidebands, out_ports=ports[:1], out_modes=[0], noise=False)
+    require_sound(point, result)
+    return result.gain_db(*ports)
+
+
+def require_sound(point: OperatingPoint, result: Result) -> None:
+    """A search must not be drawn to a pump that is bistable or overdriven, or that oscillates."""
+    if len(point._steady.notes) > len(point._steady.problem.static.notes) or result._attributes["oscillates"]:
+        raise ConvergenceError(" ".join(result.notes), 1.0)

@@ -84,7 +84,9 @@ class Steady:
         return np.asarray(current - self.problem.incident(self.modes))
 
     def line_power(self) -> Floats:
-        """Return |V|²/2Z at each nonlinear cell's input node, [cell, mode]. Z is the pump port's."""
+        """Return |V|²/2Z at each nonlinear cell's input node, [cell, mode]. Z is the pump
+        port's.
+        """
         network = self.problem.network
         place, node = network.line_order
         voltage = self.voltages(graph.grounded(node[np.argsort(place)]))

@@ -40,7 +40,9 @@ class Result(Stored):
 
     @property
     def truncation_error_db(self) -> float:
-        """The gain's estimated truncation error. NaN if the truncation was given and not checked."""
+        """The gain's estimated truncation error. NaN if the truncation was given and not
+        checked.
+        """
         return float(self._attributes["truncation_error_db"])
 
     @property
@@ -140,7 +142,9 @@ class Result(Stored):
         )
 
     def _idler(self) -> Label:
-        """−2 in four-wave mixing, −1 in three-wave mixing, and −1 of each of two four-wave pumps."""
+        """−2 in four-wave mixing, −1 in three-wave mixing, and −1 of each of two four-wave
+        pumps.
+        """
         tones = len(self._tones())
         if not tones:
             raise InputError("There is no pump, so there is no idler.")
@@ -194,8 +198,9 @@ class Result(Stored):
 
     def _contents(self) -> dict[str, object]:
         gain = np.nan_to_num(self.gain_db(), nan=-np.inf)
+        low, high = show(self.frequency.min(), "Hz"), show(self.frequency.max(), "Hz")
         return {
-            "frequencies": f"{len(gain)} from {show(self.frequency.min(), 'Hz')} to {show(self.frequency.max(), 'Hz')}",
+            "frequencies": f"{len(gain)} from {low} to {high}",
             "peak gain": f"{gain.max():.2f} dB at {show(self.frequency[gain.argmax()], 'Hz')}",
             "harmonics": self.harmonics,
             "sidebands": self.sidebands,

@@ -62,7 +62,9 @@ def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
 def _first_solution(
     problem: Problem, orders: list[int], threads: int, start: Steady | None
 ) -> Steady:
-    """A short truncation can resonate where the real line does not, so failure gets a second try."""
+    """A short truncation can resonate where the real line does not, so failure gets a second
+    try.
+    """
     try:
         return solve_steady(
             problem, truncation_of(problem, orders[0], is_pump=True), threads, start

@@ -40,7 +40,9 @@ class ChipSource:
         return replace(case, drives=self.design.with_values(self.tuned).drives())
 
     def _retune(self, case: Case, box: Box, threads: int) -> dict[str, float]:
-        """Search from the design's own setting, as at the bench, and stop once the target is met."""
+        """Search from the design's own setting, as at the bench, and stop once the target is
+        met.
+        """
         from scipy.optimize import minimize
 
         target, grid = self.design._needs("target"), self.design.signal()

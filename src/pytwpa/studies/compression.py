@@ -191,7 +191,9 @@ def compress(
 def _curve(
     bench: _Bench, powers: Floats, box: Box, report: Callable[[str, float], object]
 ) -> tuple[list[OperatingPoint], str]:
-    """Return the points for a weak signal and then each power, and why they end early if they do."""
+    """Return the points for a weak signal and then each power, and why they end early if they
+    do.
+    """
     points = [bench.solve(powers[0] - _WEAKER_DB, box, None)]
     for done, power in enumerate(powers):
         report(f"Compressing, with harmonics {box}", done / len(powers))

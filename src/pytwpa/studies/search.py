@@ -9,10 +9,11 @@ import numpy as np
 
 from pytwpa import _units as units
 from pytwpa._arrays import Floats
-from pytwpa._errors import ConvergenceError, InputError, TwpaError
+from pytwpa._errors import InputError, TwpaError
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import JOSEPHSON, Kind
 from pytwpa.solver.adjoint import peak_shares
+from pytwpa.solver.api import require_sound
 from pytwpa.solver.drives import incident_current
 from pytwpa.solver.point import OperatingPoint
 from pytwpa.solver.result import Result
@@ -158,12 +159,12 @@ class Objective:
             point = case.solve(None, self.threads)
         else:
             point = case.solve(self._starts.get(corner), self.threads, SEARCH_STEPS)
-            if len(point._steady.notes) > len(point._steady.problem.static.notes):
-                raise ConvergenceError(point._steady.notes[-1], 1.0)
             self._starts[corner] = point
         result = case.scatter(
             point, signal, self.threads, both_ends=final or self.target.reflection is not None
         )
+        if not final:
+            require_sound(point, result)
         curves = Curves.of(result, case.ports, self.target)
         fabrication = self.fabrication if not corner.shifts else type(self.fabrication)()
         return Trial(

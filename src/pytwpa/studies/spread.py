@@ -76,7 +76,9 @@ def chip(circuit: Circuit, table: Yield, index: int) -> Circuit:
 
 
 def _with_broken(elements: Elements, broken: dict[int, float]) -> Elements:
-    """A broken junction is a linear inductor, named L_open_… or L_short_…. Its capacitance stays."""
+    """A broken junction is a linear inductor, named L_open_… or L_short_…. Its capacitance
+    stays.
+    """
     builder, names = Builder(), {elements.names[row] for row in broken}
     for row, (name, kind, a, b, values) in enumerate(entries_of(elements)):
         if row in broken:

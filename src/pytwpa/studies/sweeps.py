@@ -16,6 +16,7 @@ from pytwpa._limits import allowed_cores
 from pytwpa._stored import stamp
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.io.files import PathLike, as_path
+from pytwpa.io.netlist import overridden
 from pytwpa.solver.drives import Drives, split_drives
 from pytwpa.studies import executors
 from pytwpa.studies.axes import Grid, build_grid
@@ -122,6 +123,8 @@ def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
     if key.split(".")[0] in _FIXED_TABLES or key == "netlist" or key.endswith(".file"):
         raise InputError(f"{key} cannot vary: every point must share it.")
     if key.startswith("parameters."):
+        if isinstance(design._spec.netlist, list):
+            overridden(design._spec.parameters, {key.removeprefix("parameters."): value})
         number, unit = _read_plain(value)
         return float(number) if isinstance(number, int) else number, unit
     if design._spec.netlist and "." not in key:

@@ -52,6 +52,7 @@ class Curves:
     gain: Floats
     efficiency: Floats
     reflections: Floats  # [(input, output), f], in dB
+    oscillates: bool = False
 
     @classmethod
     def of(cls, result: Result, ports: tuple[int, int], target: Target) -> "Curves":
@@ -64,8 +65,7 @@ class Curves:
         return cls(
             result.gain_db(*ports)[band],
             result.quantum_efficiency(*ports)[band],
-            np.array(ends).reshape(-1, band.sum()),
-        )
+            np.array(ends).reshape(-1, band.sum()), bool(result._attributes["oscillates"]))
 
 
 def pump_power_dbm(problem: Problem) -> float:
@@ -87,9 +87,7 @@ def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
     return np.asarray(np.maximum(np.log(bounds[:, 0]) - value, value - np.log(bounds[:, 1])))
 
 
-def checks_of(
-    target: Target, fabrication: Fabrication, curves: Curves, steady: Steady
-) -> list[Check]:
+def checks_of(target: Target, fabrication: Fabrication, curves: Curves, steady: Steady) -> list[Check]:
     found = [Check("gain", float(curves.gain.min()), target.gain, "dB", False)]
     if target.ripple is not None:
         found.append(Check("ripple", float(np.ptp(curves.gain)), target.ripple, "dB", True))
@@ -122,6 +120,8 @@ def checks_of(
                 True,
             )
         )
+    if curves.oscillates:
+        found.append(Check("self-oscillation", 1, 0, "", True))
     if fabrication.model_fields_set:
         outside = component_excess(steady.problem, fabrication) > 1e-9
         found.append(Check("components outside their limits", float(outside.sum()), 0, "", True))

@@ -94,7 +94,9 @@ class Design:
         return [self._tables.get(name) for name in schema.CIRCUIT_TABLES]
 
     def _fingerprint(self, *ignored: str) -> str:
-        """Identify what the design means, whatever its spelling, with the files that it has read."""
+        """Identify what the design means, whatever its spelling, with the files that it has
+        read.
+        """
 
         def meaning(value: Any) -> Any:
             if isinstance(value, Table):
@@ -127,6 +129,9 @@ class Design:
         def build() -> Circuit:
             if spec.netlist is None:
                 return surround(self._line.circuit(), spec, files)
+            if not isinstance(spec.netlist, str):
+                rows = Circuit.from_rows(spec.netlist, spec.parameters)
+                return surround(rows, spec, files)
             return surround(
                 circuit_from(files, spec.netlist, spec.ports or None, spec.parameters), spec, files
             )
@@ -357,7 +362,7 @@ class Design:
         if given := self._needs("pump")[0].search:
             return min(given), max(given)
         grid, factor = self.signal(), 2 / (self._process.waves - 2)
-        return max(factor * grid[0], 1e6), 1.5 * factor * grid[-1]
+        return max(factor * grid[0], 1e6), max(factor, 1.5) * grid[-1]
 
     def _matched(self) -> tuple[float, float]:
         with self._named():
@@ -407,7 +412,7 @@ class Design:
         spec = self._spec
         contents: dict[str, object] = {
             "file": self._name,
-            "netlist": spec.netlist,
+            "netlist": spec.netlist if isinstance(spec.netlist, str | None) else "inline",
             "cells": spec.line and spec.line.cells,
         }
         contents |= {

@@ -53,7 +53,7 @@ def _read(
     """`usual` is the unit that was probably meant when a value is far out of range."""
     number = Quantity(units.parse(value, unit))
     number.unit = unit
-    if least <= number <= most or (zero and number == 0):
+    if least <= number <= most or (zero and not number):
         return number
     if number <= 0 <= least:
         raise ValueError(
@@ -110,6 +110,12 @@ def _temperatures(value: Any) -> float | dict[int, float]:
     return _read(value, "K", 0, 1e4, "")
 
 
+def _file_or_rows(value: Any) -> str | list[Any]:
+    if not isinstance(value, str | list):
+        raise ValueError("give a file's name in quotes, or a list of rows.")
+    return value
+
+
 def _below_one(value: float) -> float:
     if value > 1:
         raise ValueError(f"{value:g} must be at most 1.")
@@ -128,7 +134,7 @@ def flatten(
     table: Mapping[str, Any], is_leaf: Callable[[Any], object] = lambda _: False, prefix: str = ""
 ) -> dict[str, Any]:
     """Undo TOML's nesting of dotted keys that were written without quotes."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value and not is_leaf(value):
             flat |= flatten(value, is_leaf, f"{prefix}{key}.")
@@ -165,6 +171,7 @@ NotNegative = Annotated[float, _quantity("", 0, 1e12)]
 Share = Annotated[float, _quantity("", 0, 1)]
 Count = Annotated[int, BeforeValidator(lambda value: _whole(value, 1))]
 Whole = Annotated[int, BeforeValidator(lambda value: _whole(value, 0))]
+FileOrRows = Annotated[Any, PlainValidator(_file_or_rows)]
 Orders = Annotated[Any, PlainValidator(_orders)]
 
 if TYPE_CHECKING:

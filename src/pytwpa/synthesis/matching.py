@@ -105,25 +105,18 @@ class Process:
         offset = _DEFAULT_DETUNING[self.waves] * pump if detuning is None else detuning
         return np.asarray(pump * (self.waves - 2) / 2 - offset)
 
-    def _mismatch_nearby(self, pump: float, detuning: float | None) -> float:
-        """Return the median |Δk| over detunings near the given one, relative to the coupling."""
+    def _growth_nearby(self, pump: float, detuning: float | None) -> float:
+        """Return the median of g² = g0² − Δk²/4, over detunings near the given one."""
         centre = pump * (self.waves - 2) / 2
-        signal = abs(
-            centre
-            + (self.signal_for(np.array([pump]), detuning) - centre) * np.linspace(0.6, 1.4, 16)
-        )
+        signal = abs(centre + (self.signal_for(np.array([pump]), detuning) - centre) * np.linspace(0.6, 1.4, 15))
         terms = self.terms(np.full_like(signal, pump), signal)
-        return float(
-            np.median(
-                np.where(terms.passes, abs(terms.mismatch) / (terms.coupling + 1e-12), np.inf)
-            )
-        )
+        return float(np.median(np.where(terms.passes, terms.coupling**2 - terms.mismatch**2 / 4, -np.inf)))
 
     def matched_pump(self, low: float, high: float, detuning: float | None) -> tuple[float, float]:
         """Return a root of Δk between two frequencies, and dΔk/df there.
 
         Roots also arise where the signal or idler alone meets a resonance. The one that is
-        returned matches best at other detunings too.
+        returned gives the most gain at other detunings too.
         """
         from scipy.optimize import brentq
 
@@ -161,7 +154,7 @@ class Process:
         )
         found += [(pump, 0.0) for pump in grid[1:-1][turns]]
         if found:
-            root, slope = min(found, key=lambda pair: self._mismatch_nearby(pair[0], detuning))
+            root, slope = max(found, key=lambda pair: self._growth_nearby(pair[0], detuning))
             return float(root), float(slope)
         raise SynthesisError(
             f"No pump from {show(low, 'Hz')} to {show(high, 'Hz')} is phase matched for "

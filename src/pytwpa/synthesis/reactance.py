@@ -65,7 +65,9 @@ class Reactance:
 
 
 def realise(reactance: Reactance, ohms: float, cutoff: float, form: int) -> Part:
-    """Return the network of impedance ohms·λ: a series chain (form 1) or a parallel one (form 2)."""
+    """Return the network of impedance ohms·λ: a series chain (form 1) or a parallel one (form
+    2).
+    """
     omega = TWO_PI * cutoff
     in_series = form == 1
     # In form 2 the same expansion is made of the admittance, so L and C trade places.

@@ -271,7 +271,7 @@ class Target(Table):
 
 
 class Specification(Table):
-    netlist: str | None = None
+    netlist: f.FileOrRows | None = None
     parameters: dict[str, Any] = {}
     ports: dict[str, tuple[str | int, str | int]] = {}
     line: Line | None = None
