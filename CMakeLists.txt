@@ -36,7 +36,7 @@ endif()
 pybind11_add_module(_core NO_EXTRAS
   src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp
   src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
-  src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp
+  src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp src/cpp/plan/twins.cpp
   src/cpp/dispatch.cpp src/cpp/residual.cpp)
 target_link_libraries(_core PRIVATE Threads::Threads)
 

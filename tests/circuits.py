@@ -14,7 +14,13 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT.parent / "shared" / "reference"
 
 # The small amplifier of JosephsonCircuits.jl's tests, by Kevin O'Brien.
-JPA = [["P1", "1", "0", 1], ["R1", "1", "0", 50], ["C1", "1", "2", 100e-15], ["Lj1", "2", "0", 1e-9], ["C2", "2", "0", 1e-12]]
+JPA = [
+    ["P1", "1", "0", 1],
+    ["R1", "1", "0", 50],
+    ["C1", "1", "2", 100e-15],
+    ["Lj1", "2", "0", 1e-9],
+    ["C2", "2", "0", 1e-12],
+]
 JPA_PUMP = tw.Pump(frequency=4.75001e9, current=5.65e-9)
 
 SMALL_DESIGN = """\
@@ -65,7 +71,11 @@ def junction_line(cells=40, loss_tangent=0.0, critical_current=1.5e-6):
 
 
 def with_ports(rows, *nodes):
-    ports = [row for k, node in enumerate(nodes, 1) for row in ([f"P{k}", node, "0", k], [f"Rport{k}", node, "0", 50.0])]
+    ports = [
+        row
+        for k, node in enumerate(nodes, 1)
+        for row in ([f"P{k}", node, "0", k], [f"Rport{k}", node, "0", 50.0])
+    ]
     return ports + rows
 
 
@@ -78,12 +88,19 @@ def random_rows(seed, *, odd=False, lossy=True, cells=7):
         return float(value * random.uniform(0.6, 1.4))
 
     def add(prefix, a, b, value):
-        rows.append([f"{prefix}_{len(rows)}", *((a, b) if random.random() < 0.5 else (b, a)), value])
+        rows.append(
+            [f"{prefix}_{len(rows)}", *((a, b) if random.random() < 0.5 else (b, a)), value]
+        )
         if prefix == "L":
             inductors.append(rows[-1][0])
 
     def capacitor(a, b, value):
-        add("C", a, b, f"{near(value)}/(1+{near(3e-3)}im)" if lossy and random.random() < 0.4 else near(value))
+        add(
+            "C",
+            a,
+            b,
+            f"{near(value)}/(1+{near(3e-3)}im)" if lossy and random.random() < 0.4 else near(value),
+        )
 
     def nonlinear(a, b):
         law = random.integers(3)
@@ -126,5 +143,8 @@ def random_rows(seed, *, odd=False, lossy=True, cells=7):
         rows.append(["K1", first, second, float(random.uniform(-0.5, 0.5))])
     ports = [("n0", "0"), (f"n{cells}", "0"), ("n2", "n4")][: 2 + (random.random() < 0.4)]
     for number, (a, b) in enumerate(ports, 1):
-        rows += [[f"P{number}", a, b, number], [f"Rport{number}", b, a, near(50 if number < 3 else 900)]]
+        rows += [
+            [f"P{number}", a, b, number],
+            [f"Rport{number}", b, a, near(50 if number < 3 else 900)],
+        ]
     return [rows[k] for k in random.permutation(len(rows))]

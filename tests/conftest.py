@@ -7,7 +7,14 @@ from hypothesis import HealthCheck, settings
 from pytwpa.solver import backend
 
 matplotlib.use("Agg")
-settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("quick")
 
 

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-
 from circuits import PHI0
 
 SAMPLES = 128
@@ -29,7 +28,9 @@ def _law(name, value):
 
 class DenseSolver:
     def __init__(self, rows):
-        names = sorted({node for name, a, b, _ in rows if name[0] != "K" for node in (a, b)} - {"0"})
+        names = sorted(
+            {node for name, a, b, _ in rows if name[0] != "K" for node in (a, b)} - {"0"}
+        )
         self.size = len(names)
 
         def vector(a, b):
@@ -46,7 +47,9 @@ class DenseSolver:
         for name, a, b, value in rows:
             if name[0] == "C":
                 parts = re.fullmatch(r"(.*)/\(1\+(.*)im\)", str(value))
-                self.capacitors.append((vector(a, b), float(parts[1]) / (1 + 1j * float(parts[2])) if parts else value))
+                self.capacitors.append(
+                    (vector(a, b), float(parts[1]) / (1 + 1j * float(parts[2])) if parts else value)
+                )
             elif name.startswith(("Lj", "NL")):
                 self.laws.append((vector(a, b), *_law(name, value)))
         inductors = [row for row in rows if row[0][0] == "L" and row[0][:2] != "Lj"]
@@ -60,11 +63,17 @@ class DenseSolver:
 
     def losses(self, omega):
         """Return each loss as (vector, conductance)."""
-        return self.resistors + [(v, -abs(omega) * np.imag(c)) for v, c in self.capacitors if np.imag(c)]
+        return self.resistors + [
+            (v, -abs(omega) * np.imag(c)) for v, c in self.capacitors if np.imag(c)
+        ]
 
     def linear(self, omega):
-        matrix = self.stiffness - omega**2 * sum(np.outer(v, v) * np.real(c) for v, c in self.capacitors)
-        return matrix + 1j * omega * sum(np.outer(v, v) * g for v, g in self.ports + self.losses(omega))
+        matrix = self.stiffness - omega**2 * sum(
+            np.outer(v, v) * np.real(c) for v, c in self.capacitors
+        )
+        return matrix + 1j * omega * sum(
+            np.outer(v, v) * g for v, g in self.ports + self.losses(omega)
+        )
 
     def pump(self, frequency, current, port, harmonics, dc):
         """Solve for two-sided Fourier coefficients, raising the drive in even steps."""
@@ -76,11 +85,21 @@ class DenseSolver:
         for share in np.linspace(0, 1, 6)[1:]:
             for _ in range(30):
                 self.x = x
-                residual = np.array([self.linear(k * self.omega) @ row for k, row in zip(self.orders, x, strict=True)]) - share * source
+                residual = (
+                    np.array(
+                        [
+                            self.linear(k * self.omega) @ row
+                            for k, row in zip(self.orders, x, strict=True)
+                        ]
+                    )
+                    - share * source
+                )
                 for v, law, _ in self.laws:
                     residual += np.outer(self.waves.conj() @ law(self.phase(v)) / SAMPLES, v)
                 # Least squares leaves the free phase of each island where it is.
-                step = np.linalg.lstsq(self.matrix(self.orders, 0), -residual.ravel(), rcond=1e-11)[0].reshape(x.shape)
+                step = np.linalg.lstsq(self.matrix(self.orders, 0), -residual.ravel(), rcond=1e-11)[
+                    0
+                ].reshape(x.shape)
                 x = x + (step + step[::-1].conj()) / 2
                 if abs(step).max() < (1e-12 if share == 1 else 1e-3):
                     break
@@ -92,20 +111,32 @@ class DenseSolver:
         return ((self.x @ vector) @ self.waves).real
 
     def matrix(self, orders, omega):
-        total = sum(np.kron(np.diag(orders == k), self.linear(omega + k * self.omega)) for k in orders)
+        total = sum(
+            np.kron(np.diag(orders == k), self.linear(omega + k * self.omega)) for k in orders
+        )
         for v, _, slope in self.laws:
             spectrum = np.fft.fft(slope(self.phase(v))) / SAMPLES
             total = total + np.kron(spectrum[orders[:, None] - orders], np.outer(v, v))
         return total
 
     def scatter(self, frequency, modes):
-        """Return S as [out port, out mode, in port, in mode], and each row's Σ|S|² over the losses."""
+        """Return S as [out port, out mode, in port, in mode], and each row's Σ|S|² over the
+        losses.
+        """
         modes = np.array(modes)
         omega = 2 * np.pi * frequency + modes * self.omega
-        inverse = np.linalg.inv(self.matrix(modes, 2 * np.pi * frequency)).reshape(len(modes), self.size, len(modes), self.size)
+        inverse = np.linalg.inv(self.matrix(modes, 2 * np.pi * frequency)).reshape(
+            len(modes), self.size, len(modes), self.size
+        )
         ports = np.array([v * np.sqrt(g) for v, g in self.ports])
-        outward = np.einsum("pi,m,minj->pmnj", ports, 2j * np.sign(omega) * np.sqrt(abs(omega)), inverse)
+        outward = np.einsum(
+            "pi,m,minj->pmnj", ports, 2j * np.sign(omega) * np.sqrt(abs(omega)), inverse
+        )
         s = np.einsum("pmnj,qj,n->pmqn", outward, ports, np.sqrt(abs(omega)))
         s -= np.eye(s.shape[0] * s.shape[1]).reshape(s.shape)
-        leaked = sum(abs(outward[:, :, n] @ v) ** 2 * g * abs(w) for n, w in enumerate(omega) for v, g in self.losses(w))
+        leaked = sum(
+            abs(outward[:, :, n] @ v) ** 2 * g * abs(w)
+            for n, w in enumerate(omega)
+            for v, g in self.losses(w)
+        )
         return s, leaked + np.zeros(s.shape[:2])

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from circuits import JPA, JPA_PUMP, junction_line, with_ports
 
 import pytwpa as tw
-from circuits import JPA, JPA_PUMP, junction_line, with_ports
 from pytwpa import elements as el
 
 H_OVER_K = 6.62607015e-34 / 1.380649e-23
@@ -13,7 +13,10 @@ H_OVER_K = 6.62607015e-34 / 1.380649e-23
 def resonant_line(element, cells=30):
     notch = element | (el.inductor(4e-9) + el.capacitor(60e-15))
     tank = el.capacitor(80e-15) + (el.inductor(4e-10) | el.capacitor(8e-13))
-    return tw.ladder([tw.Cell(notch, el.capacitor(80e-15)), tw.Cell(element | el.capacitor(1e-13), tank)] * (cells // 2))
+    return tw.ladder(
+        [tw.Cell(notch, el.capacitor(80e-15)), tw.Cell(element | el.capacitor(1e-13), tank)]
+        * (cells // 2)
+    )
 
 
 def resonance(inductance, capacitance):
@@ -24,10 +27,19 @@ def resonance(inductance, capacitance):
 def test_special_frequencies_give_their_limits_and_spoil_nothing(quadratic, every_solver):
     circuit = resonant_line(el.taylor(2e-10, [quadratic, 0.2]))
     point = tw.solve_pump(circuit, tw.Pump(frequency=7e9, current=2e-7), harmonics=4)
-    poles = [resonance(4e-9, 60e-15), resonance(4.2e-9, 60e-15), resonance(4e-10, 8e-13), resonance(4e-10, 8.8e-13), resonance(2e-10, 1e-13)]
+    poles = [
+        resonance(4e-9, 60e-15),
+        resonance(4.2e-9, 60e-15),
+        resonance(4e-10, 8e-13),
+        resonance(4e-10, 8.8e-13),
+        resonance(2e-10, 1e-13),
+    ]
     special = np.array([7e9, 3.5e9, 14e9, 0.0, *poles])
     result = tw.scatter(point, [5e9, *special, 6e9], sidebands=4)
-    beside, alone = tw.scatter(point, special + 20, sidebands=4), tw.scatter(point, [5e9, 6e9], sidebands=4)
+    beside, alone = (
+        tw.scatter(point, special + 20, sidebands=4),
+        tw.scatter(point, [5e9, 6e9], sidebands=4),
+    )
     assert result.s(2, 1)[1:-1] == pytest.approx(beside.s(2, 1), abs=1e-4)
     assert result.s(2, 1)[[0, -1]] == pytest.approx(alone.s(2, 1), abs=1e-10)
     assert np.isfinite(result.quantum_efficiency()).all()
@@ -38,7 +50,9 @@ def test_special_frequencies_give_their_limits_and_spoil_nothing(quadratic, ever
 
 def test_an_exactly_zero_pivot_is_redone(every_solver):
     """With ω = 2³⁵, the series resonator's reactances cancel to the last bit."""
-    rows = with_ports([["L1", "a", "x", 2.0**-30], ["C1", "x", "b", 2.0**-40], ["C2", "b", "0", 1e-14]], "a", "b")
+    rows = with_ports(
+        [["L1", "a", "x", 2.0**-30], ["C1", "x", "b", 2.0**-40], ["C2", "b", "0", 1e-14]], "a", "b"
+    )
     frequency = 2.0**35 / (2 * np.pi)
     result = tw.simulate(tw.Circuit.from_rows(rows), [], [4e9, frequency, 6e9])
     assert result.s(2, 1)[1] == pytest.approx(2 / (2 + 50j * 2.0**35 * 1e-14), abs=1e-12)
@@ -47,15 +61,21 @@ def test_an_exactly_zero_pivot_is_redone(every_solver):
 
 def test_a_singular_point_is_marked_and_explained(monkeypatch):
     monkeypatch.setenv("PYTWPA_SOLVER", "sparse")
-    rows = with_ports([["L0", "a", "b", 1e-10], ["L1", "x", "0", 2.0**-30], ["C1", "x", "0", 2.0**-40]], "a", "b")
-    with pytest.warns(tw.TwpaWarning, match="1 frequencies, the first at 5.468.* GHz, have no finite answer"):
+    rows = with_ports(
+        [["L0", "a", "b", 1e-10], ["L1", "x", "0", 2.0**-30], ["C1", "x", "0", 2.0**-40]], "a", "b"
+    )
+    with pytest.warns(
+        tw.TwpaWarning, match="1 frequencies, the first at 5.468.* GHz, have no finite answer"
+    ):
         result = tw.simulate(tw.Circuit.from_rows(rows), [], [4e9, 2.0**35 / (2 * np.pi)])
     assert np.isnan(result.gain_db()).tolist() == [False, True]
     assert result.dataset.status.values.tolist() == [0, 3]
 
 
 def test_a_dense_sweep_through_the_plasma_resonance_agrees_with_sparse_lu(monkeypatch):
-    point = tw.solve_pump(junction_line(200, 1e-4), tw.Pump(frequency=8e9, current=5e-7), harmonics=5)
+    point = tw.solve_pump(
+        junction_line(200, 1e-4), tw.Pump(frequency=8e9, current=5e-7), harmonics=5
+    )
     signal = np.linspace(8e9, 13e9, 600)
     fast = tw.scatter(point, signal, sidebands=4)
     monkeypatch.setenv("PYTWPA_SOLVER", "sparse")
@@ -72,8 +92,12 @@ def test_leaving_out_the_idler_is_warned_of():
 
 def test_thermal_noise_of_a_passive_line_matches_the_closed_form(every_solver):
     frequency = np.array([2e9, 6e9, 11e9])
-    circuit = tw.join(junction_line(60, 0.02), el.transmission_line(42, 1e-9, loss_tangent=5e-3, skin_loss_db=0.2))
-    result = tw.simulate(circuit, [], frequency, loss_temperature=4.0, port_temperature={1: 0.05, 2: 0.3})
+    circuit = tw.join(
+        junction_line(60, 0.02), el.transmission_line(42, 1e-9, loss_tangent=5e-3, skin_loss_db=0.2)
+    )
+    result = tw.simulate(
+        circuit, [], frequency, loss_temperature=4.0, port_temperature={1: 0.05, 2: 0.3}
+    )
     through, back = abs(result.s(2, 1)) ** 2, abs(result.s(2, 2)) ** 2
     loss, load = (0.5 / np.tanh(H_OVER_K * frequency / (2 * kelvin)) for kelvin in (4.0, 0.3))
     expected = ((1 - through - back) * loss + back * load) / through
@@ -84,7 +108,13 @@ def test_thermal_noise_of_a_passive_line_matches_the_closed_form(every_solver):
 
 
 def test_a_lossless_amplifier_squeezes_as_much_as_it_amplifies():
-    result = tw.simulate(tw.Circuit.from_rows(JPA), JPA_PUMP, [4.73e9, 4.745e9, JPA_PUMP.frequency], harmonics=5, sidebands=4)
+    result = tw.simulate(
+        tw.Circuit.from_rows(JPA),
+        JPA_PUMP,
+        [4.73e9, 4.745e9, JPA_PUMP.frequency],
+        harmonics=5,
+        sidebands=4,
+    )
     gain = 10 ** (result.gain_db() / 10)
     ideal = 20 * np.log10(np.sqrt(gain) - np.sqrt(gain - 1))
     # The other sidebands take about 1e-5 of a photon.
@@ -95,19 +125,35 @@ def test_a_lossless_amplifier_squeezes_as_much_as_it_amplifies():
 
 
 def test_loss_after_the_amplifier_dilutes_squeezing_as_a_beam_splitter(every_solver):
-    pump, signal, cable = tw.Pump(frequency=7e9, current=7e-7), [5e9], el.transmission_line(50, 1e-9, loss_tangent=0.01)
-    bare, lossy = (tw.simulate(c, pump, signal, harmonics=5, sidebands=4) for c in (junction_line(80), tw.join(junction_line(80), cable)))
+    pump, signal, cable = (
+        tw.Pump(frequency=7e9, current=7e-7),
+        [5e9],
+        el.transmission_line(50, 1e-9, loss_tangent=0.01),
+    )
+    bare, lossy = (
+        tw.simulate(c, pump, signal, harmonics=5, sidebands=4)
+        for c in (junction_line(80), tw.join(junction_line(80), cable))
+    )
     kept = np.exp(-np.pi * np.array([9e9, 5e9]) * 1e-9 * 0.01)
-    before, after = (abs(r.dataset.noise_covariance.sel(out_port=2).values[0]) for r in (bare, lossy))
-    assert after == pytest.approx(before * np.outer(kept, kept) + np.diag(1 - kept**2) / 2, abs=1e-9)
+    before, after = (
+        abs(r.dataset.noise_covariance.sel(out_port=2).values[0]) for r in (bare, lossy)
+    )
+    assert after == pytest.approx(
+        before * np.outer(kept, kept) + np.diag(1 - kept**2) / 2, abs=1e-9
+    )
     assert bare.squeezing_db()[0] < lossy.squeezing_db()[0] < 0
 
 
 def test_degenerate_gain_follows_a_real_change_of_pump_phase():
     circuit, weak = tw.Circuit.from_rows(JPA), tw.Pump(frequency=JPA_PUMP.frequency, current=1e-14)
-    predicted = tw.simulate(circuit, JPA_PUMP, [weak.frequency], harmonics=5, sidebands=4).degenerate_gain_db(0.7)
+    predicted = tw.simulate(
+        circuit, JPA_PUMP, [weak.frequency], harmonics=5, sidebands=4
+    ).degenerate_gain_db(0.7)
     turned = tw.Pump(frequency=weak.frequency, current=JPA_PUMP.current, phase=0.7)
-    with_signal, without = (tw.solve_pump(circuit, drives, harmonics=5).output_wave(1) for drives in ([turned, weak], turned))
+    with_signal, without = (
+        tw.solve_pump(circuit, drives, harmonics=5).output_wave(1)
+        for drives in ([turned, weak], turned)
+    )
     assert 20 * np.log10(abs(with_signal - without) / 1e-14) == pytest.approx(predicted, abs=1e-3)
 
 

@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from circuits import junction_line, random_rows, with_ports
+from dense_solver import DenseSolver
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pytwpa as tw
-from circuits import junction_line, random_rows, with_ports
-from dense_solver import DenseSolver
 from pytwpa import elements as el
 from pytwpa.solver.steady import equations_for
 
@@ -23,7 +23,10 @@ def pump_for(seed):
 @cache
 def dense_answer(seed):
     odd = seed % 3 == 0
-    rows, modes = random_rows(seed, odd=odd, lossy=seed % 4 > 0), range(-4, 5, 2) if odd else range(-2, 3)
+    rows, modes = (
+        random_rows(seed, odd=odd, lossy=seed % 4 > 0),
+        range(-4, 5, 2) if odd else range(-2, 3),
+    )
     dense, pump = DenseSolver(rows), pump_for(seed)
     dense.pump(pump.frequency, pump.current, pump.port, 3, dc=not odd)
     s, leaked = map(np.array, zip(*(dense.scatter(f, modes) for f in SIGNAL), strict=True))
@@ -33,13 +36,17 @@ def dense_answer(seed):
 @pytest.mark.parametrize("seed", range(14))
 def test_random_circuits_match_the_dense_solver(seed, every_solver):
     rows, modes, s, leaked = dense_answer(seed)
-    result = tw.simulate(tw.Circuit.from_rows(rows), pump_for(seed), SIGNAL, harmonics=3, sidebands=modes[-1])
+    result = tw.simulate(
+        tw.Circuit.from_rows(rows), pump_for(seed), SIGNAL, harmonics=3, sidebands=modes[-1]
+    )
     kept = [modes.index(mode) for mode in result.dataset.in_mode.values]
     assert abs(result.dataset.s.values - s[:, :, kept][..., kept]).max() < 1e-8
     centre = modes.index(0)
     gain = abs(s[:, 1, centre, 0, centre]) ** 2
     ideal = np.where(gain > 1, 1 / (2 - 1 / gain), 1)
-    efficiency = gain / ((abs(s[:, 1, centre]) ** 2).sum(axis=(1, 2)) + leaked[:, 1, centre]) / ideal
+    efficiency = (
+        gain / ((abs(s[:, 1, centre]) ** 2).sum(axis=(1, 2)) + leaked[:, 1, centre]) / ideal
+    )
     assert result.quantum_efficiency(2, 1) == pytest.approx(efficiency, abs=1e-8)
     assert result.commutation_error.max() < 1e-9
     assert (result.dataset.solver == "sparse LU") == (every_solver == "sparse")
@@ -49,34 +56,65 @@ def test_random_circuits_match_the_dense_solver(seed, every_solver):
 @given(st.integers(0, 10**6))
 def test_row_order_and_node_names_do_not_matter(seed):
     rows, random = random_rows(seed, cells=12), np.random.default_rng(seed)
-    names = {row[side]: f"node {random.random()}" for row in rows for side in (1, 2) if row[0] != "K1"} | {"0": "0"}
-    renamed = [[name, names.get(a, a), names.get(b, b), value] for name, a, b, value in reversed(rows)]
+    names = {
+        row[side]: f"node {random.random()}" for row in rows for side in (1, 2) if row[0] != "K1"
+    } | {"0": "0"}
+    renamed = [
+        [name, names.get(a, a), names.get(b, b), value] for name, a, b, value in reversed(rows)
+    ]
     pump = tw.Pump(frequency=7.3e9, current=0.1e-6)
-    first, second = (tw.simulate(tw.Circuit.from_rows(r), pump, SIGNAL, harmonics=3, sidebands=2) for r in (rows, renamed))
+    first, second = (
+        tw.simulate(tw.Circuit.from_rows(r), pump, SIGNAL, harmonics=3, sidebands=2)
+        for r in (rows, renamed)
+    )
     assert abs(first.dataset.s - second.dataset.s).max() < 1e-9
     assert first.commutation_error.max() < 1e-9
 
 
 def test_parallel_and_reversed_elements_give_the_same_answer():
-    whole = [["NL1", "a", "b", "poly 2e-10, 0.3, 0.1"], ["C1", "b", "0", 8e-14], ["L1", "b", "c", 1e-10]]
+    whole = [
+        ["NL1", "a", "b", "poly 2e-10, 0.3, 0.1"],
+        ["C1", "b", "0", 8e-14],
+        ["L1", "b", "c", 1e-10],
+    ]
     split = [["NL1", "a", "b", "poly 4e-10, 0.3, 0.1"], ["NL2", "b", "a", "poly 4e-10, -0.3, 0.1"]]
-    split += [["C1", "b", "0", 3e-14], ["C2", "0", "b", 5e-14], ["L1", "b", "c", 2e-10], ["L2", "c", "b", 2e-10]]
-    first, second = (tw.simulate(tw.Circuit.from_rows(with_ports(rows, "a", "c")), pump_for(0), SIGNAL, harmonics=4, sidebands=3) for rows in (whole, split))
+    split += [
+        ["C1", "b", "0", 3e-14],
+        ["C2", "0", "b", 5e-14],
+        ["L1", "b", "c", 2e-10],
+        ["L2", "c", "b", 2e-10],
+    ]
+    first, second = (
+        tw.simulate(
+            tw.Circuit.from_rows(with_ports(rows, "a", "c")),
+            pump_for(0),
+            SIGNAL,
+            harmonics=4,
+            sidebands=3,
+        )
+        for rows in (whole, split)
+    )
     assert abs(first.dataset.s - second.dataset.s).max() < 1e-12
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_jacobian_matches_finite_differences(seed, every_solver):
     drives = [pump_for(seed), tw.Pump(frequency=5.17e9, current=1e-7)][: 1 + (seed == 2)]
-    steady = tw.solve_pump(tw.Circuit.from_rows(random_rows(seed, odd=seed == 0)), drives, harmonics=3)._steady
+    steady = tw.solve_pump(
+        tw.Circuit.from_rows(random_rows(seed, odd=seed == 0)), drives, harmonics=3
+    )._steady
     equations = equations_for(steady.problem, steady.modes, 1)
     direction = np.random.default_rng(seed).standard_normal(steady.x.shape)
-    above, below = (equations.state(steady.x + step * direction, 1.0).residual for step in (1e-6, -1e-6))
+    above, below = (
+        equations.state(steady.x + step * direction, 1.0).residual for step in (1e-6, -1e-6)
+    )
     change, slope = (above - below) / 2e-6, equations.state(steady.x, 1.0).slope
     jacobian = equations.jacobian(slope)
     assert abs(jacobian @ direction.ravel() - change.ravel()).max() < 1e-8 * abs(change).max()
     assert abs(equations.solve(slope, change[None])[0][0] - direction).max() < 1e-5
-    back = equations.solve_transposed(slope, (jacobian.T @ direction.ravel()).reshape(direction.shape))
+    back = equations.solve_transposed(
+        slope, (jacobian.T @ direction.ravel()).reshape(direction.shape)
+    )
     assert abs(back - direction).max() < 1e-8
 
 
@@ -85,7 +123,9 @@ def test_unpumped_lines_match_abcd_cascades(seed):
     random, frequency = np.random.default_rng(seed), np.linspace(1e9, 30e9, 9)
     omega, matrix, cells = 2 * np.pi * frequency, np.eye(2, dtype=complex), []
     for inductance, capacitance in random.uniform(0.5, 1.5, (60, 2)) * [2e-10, 8e-14]:
-        cells.append(tw.Cell(el.kinetic(inductance, 1e-4), el.capacitor(capacitance, loss_tangent=1e-3)))
+        cells.append(
+            tw.Cell(el.kinetic(inductance, 1e-4), el.capacitor(capacitance, loss_tangent=1e-3))
+        )
         z, y = 1j * omega * inductance, 1j * omega * capacitance / (1 + 1e-3j)
         matrix = matrix @ np.moveaxis([[1 + z * y, z], [y, np.ones(9)]], -1, 0)
     (a, b), (c, d) = np.moveaxis(matrix, 0, -1)
@@ -93,13 +133,19 @@ def test_unpumped_lines_match_abcd_cascades(seed):
     result = tw.simulate(tw.ladder(cells, impedance=(30, 70)), [], frequency)
     assert result.s(2, 1) == pytest.approx(2 * np.sqrt(2100) / total, abs=1e-11)
     assert result.s(1, 1) == pytest.approx((a * 70 + b - c * 2100 - d * 30) / total, abs=1e-11)
-    assert tw.dispersion.line_s(cells, frequency, impedance=(30, 70)) == pytest.approx(result.to_network().s, abs=1e-11)
+    assert tw.dispersion.line_s(cells, frequency, impedance=(30, 70)) == pytest.approx(
+        result.to_network().s, abs=1e-11
+    )
 
 
 def test_a_wide_mesh_goes_to_sparse_lu_and_matches_the_dense_solver():
     rows = [["Lj_a", "in", "hub", 2e-10]]
     for k in range(24):
-        rows += [[f"Lj_{k}", "hub", f"s{k}", 3e-9 + 1e-10 * k], [f"C_{k}", f"s{k}", "0", 4e-15], [f"L_{k}", f"s{k}", "out", 2e-9]]
+        rows += [
+            [f"Lj_{k}", "hub", f"s{k}", 3e-9 + 1e-10 * k],
+            [f"C_{k}", f"s{k}", "0", 4e-15],
+            [f"L_{k}", f"s{k}", "out", 2e-9],
+        ]
     rows = with_ports(rows, "in", "out")
     dense = DenseSolver(rows)
     dense.pump(7.3e9, 3e-7, 1, 3, dc=False)
@@ -110,14 +156,23 @@ def test_a_wide_mesh_goes_to_sparse_lu_and_matches_the_dense_solver():
 
 def test_a_circuit_with_no_ground_equals_its_grounded_twin():
     rows = junction_line(8).to_rows()
-    floating = [[name, *("rail" if node == "0" else node for node in (a, b)), value] for name, a, b, value in rows]
-    first, second = (tw.simulate(tw.Circuit.from_rows(r), pump_for(0), SIGNAL, harmonics=5, sidebands=4) for r in (rows, floating))
+    floating = [
+        [name, *("rail" if node == "0" else node for node in (a, b)), value]
+        for name, a, b, value in rows
+    ]
+    first, second = (
+        tw.simulate(tw.Circuit.from_rows(r), pump_for(0), SIGNAL, harmonics=5, sidebands=4)
+        for r in (rows, floating)
+    )
     assert abs(first.dataset.s - second.dataset.s).max() < 1e-10
 
 
 def test_results_do_not_depend_on_the_number_of_threads():
     circuit, signal = junction_line(300, 1e-3), np.linspace(3e9, 11e9, 700)
-    results = [tw.simulate(circuit, pump_for(0), signal, harmonics=5, sidebands=4, threads=n) for n in (1, 2, 5)]
+    results = [
+        tw.simulate(circuit, pump_for(0), signal, harmonics=5, sidebands=4, threads=n)
+        for n in (1, 2, 5)
+    ]
     assert all(result.dataset.identical(results[0].dataset) for result in results)
 
 

@@ -8,11 +8,11 @@
 
 #include "parallel.hpp"
 #include "plan/pump_plan.hpp"
-#include "plan/signal_plan.hpp"
+#include "plan/twins.hpp"
 
 namespace twpa {
 
-// Port responses of the linearised circuit at many frequencies.
+// Port responses of the linearised circuit at many frequencies. Progress counts frequencies.
 struct SignalJob {
     const SignalPlan* plan;
     int frequencies, modes, harmonics;
@@ -20,11 +20,12 @@ struct SignalJob {
     const std::complex<double>* slopes;  // [mixer, harmonic]
     const int* harmonic_of;              // [mode, mode]: mixing matrix entry → harmonic
     const std::complex<double>* tables;  // [frequency, mode, plan.table_size]
-    const double* occupation;            // [frequency, mode], of the losses; null when cold
+    double thermal_omega;                // kT/ħ of the losses
     std::vector<int> drives;             // port · modes + mode, of each unit current applied
     std::vector<int> noisy_slot;         // of each drive in `dissipation`; −1 if it is not tracked
     int noisy_drives;
     double growth_limit;  // of the transfer steps between two rebases
+    bool shortcuts;       // whether stretches of ladder may be interpolated, or share the lanes
 
     std::complex<double>* response;     // [frequency, drive, port · modes + mode]: flux
     std::complex<double>* dissipation;  // [frequency, 3, noisy, noisy]; see kernels/gram.hpp

@@ -1,4 +1,3 @@
-#include <optional>
 #include <tuple>
 
 #include "bind/common.hpp"
@@ -50,9 +49,8 @@ SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double
 
 py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
                   const Complexes& slopes, const Array<int>& harmonic_of, const Complexes& tables,
-                  const std::optional<Array<double>>& occupation, const Array<int>& drives,
-                  const Array<int>& noisy_drives, double growth_limit, int threads,
-                  const py::object& progress) {
+                  double thermal_omega, const Array<int>& drives, const Array<int>& noisy_drives,
+                  double growth_limit, bool shortcuts, int threads, const py::object& progress) {
     const int frequencies = extent(omega, 0), modes = extent(omega, 1),
               harmonics = extent(slopes, 1);
     const int rows = static_cast<int>(plan.ports.size()) * modes, drive_count = extent(drives, 0);
@@ -67,30 +65,29 @@ py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<do
     Complexes response({frequencies, drive_count, rows}),
         dissipation({frequencies, 3, noisy, noisy});
     Array<double> defect(frequencies), growth(frequencies);
-    const SignalJob job{
-        &plan,
-        frequencies,
-        modes,
-        harmonics,
-        checked(omega, {frequencies, modes}, "omega"),
-        checked(slopes, {plan.mixers, harmonics}, "slopes"),
-        checked(harmonic_of, {modes, modes}, "harmonic_of"),
-        checked(tables, {frequencies, modes, plan.table_size}, "tables"),
-        occupation ? checked(*occupation, {frequencies, modes}, "occupation") : nullptr,
-        {drives.data(), drives.data() + drive_count},
-        noisy_slot,
-        noisy,
-        growth_limit,
-        response.mutable_data(),
-        dissipation.mutable_data(),
-        defect.mutable_data(),
-        growth.mutable_data()};
+    const SignalJob job{&plan,
+                        frequencies,
+                        modes,
+                        harmonics,
+                        checked(omega, {frequencies, modes}, "omega"),
+                        checked(slopes, {plan.mixers, harmonics}, "slopes"),
+                        checked(harmonic_of, {modes, modes}, "harmonic_of"),
+                        checked(tables, {frequencies, modes, plan.table_size}, "tables"),
+                        thermal_omega,
+                        {drives.data(), drives.data() + drive_count},
+                        noisy_slot,
+                        noisy,
+                        growth_limit,
+                        shortcuts,
+                        response.mutable_data(),
+                        dissipation.mutable_data(),
+                        defect.mutable_data(),
+                        growth.mutable_data()};
     const Kernels& kernels = kernels_named(isa);
-    const Poll poll = [&](std::size_t batches) {
-        check_signals(batches);
+    const Poll poll = [&](std::size_t done) {
+        check_signals(done);
         py::gil_scoped_acquire gil;
-        if (!progress.is_none())
-            progress(std::min<std::size_t>(batches * kernels.lanes, frequencies));
+        if (!progress.is_none()) progress(done);
     };
     {
         py::gil_scoped_release released;

@@ -6,8 +6,6 @@
 //     [ zᵀ ·  · ]      W = −[L; zᵀ]·D⁻¹      ψᵀ = [ψᵀ_next, −1]·W
 #pragma once
 
-#include <numeric>
-
 #include "kernels.hpp"
 #include "kernels/blocks.hpp"
 
@@ -169,10 +167,6 @@ class AdjointSweep {
             }
         }
         return {drop, probe};
-    }
-
-    static double total(const Vec& values) {
-        return std::accumulate(scalars(&values), scalars(&values) + lanes, 0.0);
     }
 
     void add_linear(std::ptrdiff_t index, std::ptrdiff_t group) {

@@ -14,12 +14,30 @@ class Branches {
     const int modes_;
     std::vector<Vec> omega_, omega_squared_, omega_loss_, shift_;
     std::vector<Complex> diagonal_, rest_, scale_;
-    Buffer system_, result_, inverse_;
+    Buffer system_, result_, inverse_, slopes_;
 
-    PYTWPA_INLINE Complex lumped_at(const Lumped& e, int m) const {
-        return {
-            mul_sub(omega_squared_[m], splat(e.capacitance), splat(e.inverse_inductance)),
-            mul_add(omega_loss_[m], splat(e.capacitance_loss), omega_[m] * splat(e.conductance))};
+    template <class T>
+    const T& twin(const std::vector<T>& table, std::size_t index, int l) const {
+        return table[index * twins->count + l * twins->count / lanes];
+    }
+
+    PYTWPA_INLINE Vec field(int part, double Lumped::* member) const {
+        if (!twins) return splat(parts_[part].lumped.*member);
+        return gather([&](int l) { return parts_[twin(twins->part, part, l)].lumped.*member; });
+    }
+
+    PYTWPA_INLINE Vec beside_mixer(const Branch& branch) const {
+        if (!twins) return splat(branch.mixer_inverse_inductance);
+        return gather(
+            [&](int l) { return twin(twins->branch, branch.mixer, l)->mixer_inverse_inductance; });
+    }
+
+    PYTWPA_INLINE Complex lumped_at(int part, int m) const {
+        const Vec re = mul_sub(omega_squared_[m], field(part, &Lumped::capacitance),
+                               field(part, &Lumped::inverse_inductance));
+        if (!parts_[part].lossy) return {re, splat(0.0)};
+        return {re, mul_add(omega_loss_[m], field(part, &Lumped::capacitance_loss),
+                            omega_[m] * field(part, &Lumped::conductance))};
     }
 
     Complex combined_at(const Part& part, int m) const {
@@ -30,7 +48,7 @@ class Branches {
     PYTWPA_INLINE Complex value_at(const Layer& layer, int m) const {
         const Part& part = parts_[layer.part];
         const Complex y =
-            part.kind == Part::Kind::lumped ? lumped_at(part.lumped, m) : combined_at(part, m);
+            part.kind == Part::Kind::lumped ? lumped_at(layer.part, m) : combined_at(part, m);
         return layer.in_series ? reciprocal(y) : y;
     }
 
@@ -38,19 +56,36 @@ class Branches {
         return job_.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job_.harmonics;
     }
 
+    // Calls `use` with the mixer's harmonics: plain numbers, or lanes where twins differ.
+    template <class Function>
+    PYTWPA_INLINE auto with_slopes(const Branch& branch, Function use) {
+        if (!twins) return use(slopes_of(branch));
+        const std::complex<double>* slopes[lanes];
+        for (int l = 0; l < lanes; ++l)
+            slopes[l] = slopes_of(*twin(twins->branch, branch.mixer, l));
+        Complex* const gathered = slopes_.shaped(1, job_.harmonics).data;
+        for (int h = 0; h < job_.harmonics; ++h)
+            gathered[h] = {gather([&](int l) { return slopes[l][h].real(); }),
+                           gather([&](int l) { return slopes[l][h].imag(); })};
+        return use(static_cast<const Complex*>(gathered));
+    }
+
     // Γ, whose entry (m, n) is the slope's harmonic that carries sideband n to sideband m.
-    Block mixing_matrix(const Branch& branch, Block gamma) const {
-        const auto* slope = slopes_of(branch);
-        const int* harmonic = job_.harmonic_of;
-        for (int m = 0; m < modes_; ++m) {
-            for (int n = 0; n < modes_; ++n) gamma[m][n] = spread(slope[*harmonic++]);
-            gamma[m][m].re = gamma[m][m].re + splat(branch.mixer_inverse_inductance);
-        }
-        return gamma;
+    Block mixing_matrix(const Branch& branch, Block gamma) {
+        const Vec beside = beside_mixer(branch);
+        return with_slopes(branch, [&](const auto* slope) {
+            const int* harmonic = job_.harmonic_of;
+            for (int m = 0; m < gamma.rows; ++m) {
+                for (int n = 0; n < gamma.cols; ++n) gamma[m][n] = spread(slope[*harmonic++]);
+                gamma[m][m].re = gamma[m][m].re + beside;
+            }
+            return gamma;
+        });
     }
 
    public:
     Inverter inverter;
+    const Twins* twins = nullptr;
 
     explicit Branches(const SignalJob& job)
         : job_(job),
@@ -139,28 +174,33 @@ class Branches {
             for (int m = 0; m < modes; ++m) values[m] = combined_at(parts_[part], m).re;
             return;
         }
-        const Vec capacitance = splat(parts_[part].lumped.capacitance);
-        const Vec inverse = splat(parts_[part].lumped.inverse_inductance);
+        const Vec capacitance = field(part, &Lumped::capacitance);
+        const Vec inverse = field(part, &Lumped::inverse_inductance);
         const Vec* square = omega_squared_.data();
         for (int m = 0; m < modes; ++m) values[m] = mul_sub(square[m], capacitance, inverse);
     }
 
-    // Whether the mixer has one lossless layer in parallel, and only series layers outside that.
+    // Whether the mixer has at most one lossless layer in parallel, and only series layers outside
+    // that.
     bool has_hermitian_core(const Branch& branch) const {
         const auto& layers = branch.layers;
         auto in_series = [](const Layer& layer) { return layer.in_series; };
-        return !layers.empty() && !layers[0].in_series && !lossy(layers[0]) &&
-               std::all_of(layers.begin() + 1, layers.end(), in_series);
+        if (layers.empty() || layers[0].in_series) return !branch.has_layer(false);
+        return !lossy(layers[0]) && std::all_of(layers.begin() + 1, layers.end(), in_series);
     }
 
     // The impedance of such a core. `peak` is as invert_hermitian returns it.
     template <int N>
     Block core_impedance(const Branch& branch, const Vec* weight, Vec& peak) {
         const Block z = result_.shaped(modes_, modes_);
-        real_admittance(branch.layers[0].part, shift_.data());
-        for (Vec& value : shift_) value = value + splat(branch.mixer_inverse_inductance);
-        peak = invert_hermitian<N>(slopes_of(branch), job_.harmonic_of, shift_.data(), weight, z,
-                                   system_.shaped(2, modes_).data);
+        const bool is_loaded = !branch.layers.empty() && !branch.layers[0].in_series;
+        if (is_loaded) real_admittance(branch.layers[0].part, shift_.data());
+        const Vec beside = beside_mixer(branch);
+        for (Vec& value : shift_) value = is_loaded ? value + beside : beside;
+        peak = with_slopes(branch, [&](const auto* slopes) {
+            return invert_hermitian<N>(slopes, job_.harmonic_of, shift_.data(), weight, z,
+                                       system_.shaped(2, modes_).data);
+        });
         return z;
     }
 
@@ -193,7 +233,7 @@ class FixedImpedances {
     int modes_;
 
    public:
-    explicit FixedImpedances(const SignalJob& job)
+    FixedImpedances(const SignalJob& job, bool wanted)
         : offset_(job.plan->branches.size(), -1), modes_(job.modes) {
         constexpr std::size_t most_bytes = std::size_t{1} << 27;
         constexpr double largest_defect = 1e-26;
@@ -201,7 +241,8 @@ class FixedImpedances {
         const auto area = static_cast<std::size_t>(modes_ * modes_);
         std::vector<int> chosen;
         for (const Stage& stage : plan.stages) {
-            if (!stage.is_ladder || chosen.size() * area * sizeof(values_[0]) > most_bytes)
+            if (!wanted || !stage.is_ladder ||
+                chosen.size() * area * sizeof(values_[0]) > most_bytes)
                 continue;
             const Branch& branch = plan.branches[stage.branches.end - 1];
             if (!branch.linear() && !branch.has_layer(false))

@@ -22,15 +22,15 @@ PYTWPA_INLINE auto with_fixed_size(int modes, Function run) {
 //
 // Returns the largest of |weight[k]·d| and |weight[k]·z_kk|: huge at a bad pivot or a pole.
 // `spare` holds two columns.
-template <int N>
-PYTWPA_NOINLINE Vec invert_hermitian(const std::complex<double>* slopes, const int* harmonic_of,
-                                     const Vec* shift, const Vec* weight, Block z, Complex* spare) {
+template <int N, class T>
+PYTWPA_NOINLINE Vec invert_hermitian(const T* slopes, const int* harmonic_of, const Vec* shift,
+                                     const Vec* weight, Block z, Complex* spare) {
     const int n = N ? N : z.rows;
     Complex local[N ? N * (N + 2) : 1];
     Complex* const a = N ? local : z.data;
     Complex *const u = N ? local + N * N : spare, *const v = u + n;
     repeat<N>(n, [&](int i) PYTWPA_INLINE_LAMBDA {
-        a[i * n + i] = {-(splat(slopes[harmonic_of[0]].real()) + shift[i]), splat(0.0)};
+        a[i * n + i] = {-(spread(slopes[harmonic_of[0]]).re + shift[i]), splat(0.0)};
         for (int j = i + 1; j < n; ++j) a[i * n + j] = spread(-slopes[harmonic_of[i * n + j]]);
     });
     Vec largest = splat(0.0);

@@ -9,6 +9,10 @@
 namespace twpa::PYTWPA_ISA {
 
 class Gram {
+   public:
+    static constexpr int forms = 3;
+
+   private:
     struct Form {
         Buffer store;
         Block matrix{};           // only its upper triangle is kept up to date
@@ -16,7 +20,7 @@ class Gram {
         int first = 0, last = 0;  // the modes whose factor is not zero in every lane
         bool used() const { return last > first; }
     };
-    std::array<Form, 3> forms_;
+    std::array<Form, forms> forms_;
     Buffer adjoint_, product_;
     int size_ = 0;
     bool empty_ = true;
@@ -27,6 +31,19 @@ class Gram {
             g[i][i].im = splat(0.0);
             for (int j = 0; j < i; ++j) g[i][j] = conj(g[j][i]);
         }
+    }
+
+    Block adjoint_of(Block x) {
+        const Block adjoint = adjoint_.shaped(x.cols, x.rows);
+        for (int i = 0; i < x.rows; ++i)
+            for (int j = 0; j < x.cols; ++j) adjoint[j][i] = conj(x[i][j]);
+        return adjoint;
+    }
+
+    void ensure_matrices() {
+        for (Form& form : forms_)
+            if (empty_ && form.used()) form.matrix = clear(form.store.shaped(size_, size_));
+        empty_ = false;
     }
 
     static void add_upper(Block a, Block b, Block c) {
@@ -62,9 +79,9 @@ class Gram {
 
     // Adds Σ_m Im(k[m])·|row m|², where row m gives a branch's flux at sideband m.
     void add(Block rows, const Complex* k, double sign = 1) {
+        ensure_matrices();
         for (Form& form : forms_) {
             if (!form.used()) continue;
-            if (empty_) form.matrix = clear(form.store.shaped(size_, size_));
             const int count = form.last - form.first;
             const Block weighted = adjoint_.shaped(size_, count);
             for (int m = form.first; m < form.last; ++m) {
@@ -74,8 +91,22 @@ class Gram {
             }
             add_upper(weighted, rows.part(form.first, 0, count, size_), form.matrix);
         }
-        empty_ = false;
     }
+
+    // Adds another form, over variables that are [the first few of ours; rows · ours].
+    void add_form(int index, Block other, Block rows) {
+        ensure_matrices();
+        mirror(other);
+        const int own = other.rows - rows.rows;
+        const Block sum = forms_[index].matrix, product = product_.shaped(other.rows, size_);
+        multiply<Into::set>(other.from_column(own), rows.left(size_), product);
+        PYTWPA_ISA::add(other.left(own), product);
+        PYTWPA_ISA::add(product.top(own), sum);
+        add_upper(adjoint_of(rows.left(size_)), product.from_row(own), sum);
+    }
+
+    bool holds(int index) const { return !empty_ && forms_[index].used(); }
+    Block upper(int index) const { return forms_[index].matrix; }
 
     // Makes room for `inserted` new variables before variable `at`, and `appended` at the end.
     void widen(int at, int inserted, int appended) {
@@ -99,9 +130,7 @@ class Gram {
         size_ = fresh + kept;
         if (empty_) return;
         x = x.left(size_);
-        const Block adjoint = adjoint_.shaped(size_, gone);
-        for (int i = 0; i < gone; ++i)
-            for (int j = 0; j < size_; ++j) adjoint[j][i] = conj(x[i][j]);
+        const Block adjoint = adjoint_of(x);
         for (Form& form : forms_) {
             if (!form.used()) continue;
             mirror(form.matrix);

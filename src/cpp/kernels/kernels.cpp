@@ -3,7 +3,7 @@
 #include "kernels/exercise.hpp"
 #include "kernels/laws.hpp"
 #include "kernels/newton.hpp"
-#include "kernels/signal_sweep.hpp"
+#include "kernels/scatter.hpp"
 
 #define PYTWPA_QUOTE(name) #name
 #define PYTWPA_NAME(name) PYTWPA_QUOTE(name)

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "kernels/front.hpp"
+#include "kernels/segment.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
@@ -22,6 +23,8 @@ class Ladder {
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts; see above
     std::vector<Vec> shunt_;
     double limit_ = 0;
+    bool rebased_ = false;  // since the last step
+    Segment segment_;
     Block flux_{}, current_{};
     Buffer flux_store_, wave_, change_, saved_, drop_, through_;
 
@@ -54,8 +57,13 @@ class Ladder {
         for (int m = 0; m < modes_; ++m)
             for (int j = 0; j < wave.cols; ++j) wave[m][j] = incident(m, j);
         apply(change_variables(wave), flux_);
+        derive_current();
+    }
+
+    // When the variables are the incident waves, current = y·(variable − flux).
+    void derive_current() {
         for (int m = 0; m < modes_; ++m) {
-            for (int j = 0; j < wave.cols; ++j)
+            for (int j = 0; j < flux_.cols; ++j)
                 current_[m][j] = {y_[m] * flux_[m][j].im, -y_[m] * flux_[m][j].re};
             current_[m][m].im = current_[m][m].im + y_[m];
         }
@@ -206,12 +214,73 @@ class Ladder {
     void enter() {
         current_ = front_.matrix.top(modes_);
         flux_ = set_identity(flux_store_.shaped(modes_, current_.cols));
+        rebased_ = false;
         limit_growth<0>(false);
+    }
+
+    // Starts from a matched source of the wave h: it draws y·(flux − h), and 2·flux − h returns.
+    void enter_matched() {
+        const Block front = front_.matrix = clear(front_.fresh(2 * modes_, 2 * modes_));
+        for (int m = 0; m < modes_; ++m) {
+            front[m][m].im = y_[m];
+            front[m][modes_ + m].im = -y_[m];
+            front[modes_ + m][m] = splat(2, 0);
+            front[modes_ + m][modes_ + m] = splat(-1, 0);
+        }
+        front_.gram.widen(0, 2 * modes_, 0);
+        enter();
+    }
+
+    // All that was passed since enter_matched.
+    const Segment& as_segment() {
+        rebase();
+        segment_.resize(modes_);
+        copy(front_.matrix.from_row(modes_), segment_.all);
+        copy(flux_, segment_.all.from_row(modes_));
+        segment_.used[0] = true;
+        for (int form = 0; form < Gram::forms; ++form)
+            if ((segment_.used[1 + form] = front_.gram.holds(form)))
+                copy(front_.gram.upper(form), segment_.block(1 + form));
+        constexpr double epsilon = 1e-16;
+        segment_.defect = max(branches_.inverter.defect, splat(epsilon * epsilon) * growth);
+        return segment_;
+    }
+
+    // Joins a segment [O_c O_h; F_c F_h] on. The wave h = 2·flux − c enters it, and c = O·[c'; h]
+    // comes back, so (1 − O_h·h_c)·c = O_c·c' + O_h·h_a·a. The new flux is F·[c'; h].
+    void pass(const Segment& segment) {
+        if (!std::exchange(rebased_, true)) rebase();
+        const int cols = flux_.cols;
+        const Block matrix = segment.block(0), back = matrix.top(modes_),
+                    onward = matrix.from_row(modes_);
+        const Block wave = through_.shaped(modes_, cols), loop = wave_.shaped(modes_, cols);
+        for (int m = 0; m < modes_; ++m) {
+            for (int j = 0; j < cols; ++j) wave[m][j] = flux_[m][j] + flux_[m][j];
+            wave[m][m].re = wave[m][m].re - splat(1.0);
+        }
+        const Block system = set_identity(saved_.shaped(modes_, modes_));
+        const Block inverse = drop_.shaped(modes_, modes_), change = change_.shaped(modes_, cols);
+        multiply<Into::subtract>(back.from_column(modes_), wave.left(modes_), system);
+        branches_.inverter.invert(system, inverse);
+        copy(back.left(modes_), loop);
+        multiply<Into::set>(back.from_column(modes_), wave.from_column(modes_),
+                            loop.from_column(modes_));
+        multiply<Into::set>(inverse, loop, change);
+        apply(change, wave);
+        apply(change, front_.matrix.from_row(modes_));
+        multiply<Into::set>(onward.from_column(modes_), wave, flux_);
+        add(onward.left(modes_), flux_);
+        derive_current();
+        if (front_.tracks_loss) front_.gram.substitute(change, modes_);
+        for (int form = 0; form < Gram::forms; ++form)
+            if (segment.used[1 + form]) front_.gram.add_form(form, segment.block(1 + form), wave);
+        branches_.inverter.defect = max(branches_.inverter.defect, segment.defect);
     }
 
     // N is as in cell.hpp.
     template <int N>
     void step(const Stage& stage) {
+        rebased_ = false;
         const int last = stage.branches.end - 1;
         const Branch& series = job_.plan->branches[last];
         const bool is_fixed = fixed_.holds(last);

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
+#include <numeric>
 
 #if defined(PYTWPA_PORTABLE)
 #define PYTWPA_PLAIN_VECTORS
@@ -141,6 +141,9 @@ PYTWPA_INLINE double lane(Vec a, int index) {
     double values[lanes];
     store(values, a);
     return values[index];
+}
+PYTWPA_INLINE double total(const Vec& a) {
+    return std::accumulate(scalars(&a), scalars(&a) + lanes, 0.0);
 }
 template <class Function>
 PYTWPA_INLINE Vec gather(Function value_of_lane) {

@@ -65,14 +65,17 @@ SignalPlan::SignalPlan(int nodes, const std::vector<Edge>& edges, std::vector<Po
     const Grouping by_scatterer(level_of, levels.count());
     for (int index : by_scatterer.items) scatterers.push_back(std::move(all_scatterers[index]));
 
+    Range ladder;
     for (int k = 0; k < levels.count(); ++k) {
         Stage stage{by_branch.spans[k], by_port.spans[k], by_scatterer.spans[k], false};
         const auto shunts = std::count_if(branches.begin() + stage.branches.begin,
                                           branches.begin() + stage.branches.end, is_shunt);
-        stage.is_ladder = levels.width(k) == 1 && levels.width(k + 1) == 1 &&
+        stage.is_ladder = k > 0 && levels.width(k) == 1 && levels.width(k + 1) == 1 &&
                           stage.ports.size() == 0 && stage.scatterers.size() == 0 &&
                           stage.branches.size() - shunts == 1;
         stages.push_back(stage);
+        ladder = stage.is_ladder ? Range{ladder.begin, k + 1} : Range{k + 1, k + 1};
+        if (ladder.size() > longest_ladder.size()) longest_ladder = ladder;
     }
 }
 

@@ -40,6 +40,7 @@ struct SignalPlan {
     std::vector<int> port_order;   // in stage order
     std::vector<Scatterer> scatterers;
     std::vector<Stage> stages;
+    Range longest_ladder;  // of consecutive stages
     int mixers = 0, table_size = 0;
 
     SignalPlan(int nodes, const std::vector<Edge>& edges, std::vector<Port> all_ports,

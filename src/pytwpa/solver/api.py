@@ -121,7 +121,9 @@ def scatter(
     counted = None if progress is None else lambda done: report("Scattering", done / len(grid))
     scattered, status, solver = scatter_rows(system, grid, outputs, baths.loss, counted)
     unstable = oscillation_notes(system, grid, outputs, scattered, status)
-    result = record(choice, system, grid, outputs, baths, scattered, status, solver, notes + unstable)
+    result = record(
+        choice, system, grid, outputs, baths, scattered, status, solver, notes + unstable
+    )
     result._attributes["oscillates"] = len(unstable)
     for note in result.notes:
         if note not in point._steady.notes:
@@ -253,12 +255,22 @@ def quick_gain_db(
     steady = point._steady
     sidebands = options["sidebands"] or truncation.rungs(steady.problem)[1][1]
     with collected_warnings():
-        result = scatter(OperatingPoint(steady, False), signal, sidebands=sidebands, out_ports=ports[:1], out_modes=[0], noise=False)
+        result = scatter(
+            OperatingPoint(steady, False),
+            signal,
+            sidebands=sidebands,
+            out_ports=ports[:1],
+            out_modes=[0],
+            noise=False,
+        )
     require_sound(point, result)
     return result.gain_db(*ports)
 
 
 def require_sound(point: OperatingPoint, result: Result) -> None:
     """A search must not be drawn to a pump that is bistable or overdriven, or that oscillates."""
-    if len(point._steady.notes) > len(point._steady.problem.static.notes) or result._attributes["oscillates"]:
+    if (
+        len(point._steady.notes) > len(point._steady.problem.static.notes)
+        or result._attributes["oscillates"]
+    ):
         raise ConvergenceError(" ".join(result.notes), 1.0)

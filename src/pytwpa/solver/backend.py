@@ -19,11 +19,15 @@ def instruction_set() -> str:
     return name
 
 
-def sparse_forced() -> bool:
-    """PYTWPA_SOLVER=sparse sends every circuit to the general solver, as a cross-check."""
+def solver_choice() -> str:
+    """For cross-checks, PYTWPA_SOLVER=direct turns interpolation off, and sparse uses SuperLU."""
     choice = os.environ.get("PYTWPA_SOLVER") or "auto"
-    checks.one_of(choice, "PYTWPA_SOLVER", ("auto", "sparse"))
-    return choice == "sparse"
+    checks.one_of(choice, "PYTWPA_SOLVER", ("auto", "direct", "sparse"))
+    return choice
+
+
+def sparse_forced() -> bool:
+    return solver_choice() == "sparse"
 
 
 def thread_count(threads: int | None) -> int:

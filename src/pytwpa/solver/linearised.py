@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from pytwpa._arrays import Complexes, Floats, Ints
-from pytwpa._constants import TWO_PI
+from pytwpa._constants import BOLTZMANN, PLANCK, TWO_PI
 from pytwpa._limits import check_limit, check_memory
 from pytwpa.solver import backend, graph, sparse
 from pytwpa.solver.equations import sample_laws
@@ -21,18 +21,27 @@ from pytwpa.solver.tones import Truncation, labels_within
 
 Progress = Callable[[int], object]
 _TABLE_BYTES = 32 * 2**20
+# Transfer steps may grow about this much between rebases: at first, and in a careful retry.
+_GROWTH_LIMITS = {False: 1e3, True: 1.0}
+
+
+def occupation(frequency: Floats, temperature: float | Floats) -> Floats:
+    """Return the Bose–Einstein photon number."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(
+            1 / np.expm1(PLANCK * abs(frequency) / (BOLTZMANN * np.asarray(temperature)))
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     frequency: Floats  # [f, mode], signed and never zero
-    occupation: Floats | None  # [f, mode], of the losses
+    temperature: float  # of the losses
     rows: Ints  # port·modes + mode, of each output
     noisy: Ints  # which of those rows need the noise of the losses
 
     def at(self, chosen: Ints | slice) -> "Request":
-        occupation = None if self.occupation is None else self.occupation[chosen]
-        return Request(self.frequency[chosen], occupation, self.rows, self.noisy)
+        return Request(self.frequency[chosen], self.temperature, self.rows, self.noisy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +87,7 @@ class Linearised:
         )
 
     def by_blocks(
-        self, request: Request, growth_limit: float, progress: Progress | None = None
+        self, request: Request, careful: bool, progress: Progress | None = None
     ) -> Response:
         entries = sum(len(nport.terminals) ** 2 for nport in self.network.elements.nports)
         chunk = (
@@ -91,7 +100,7 @@ class Linearised:
             for start in range(0, len(request.frequency), chunk):
                 if progress is not None:
                     progress(start)
-                parts.append(self.by_blocks(request.at(slice(start, start + chunk)), growth_limit))
+                parts.append(self.by_blocks(request.at(slice(start, start + chunk)), careful))
             return _joined(parts)
         shape = request.frequency.shape
         matrices = self.network.wave_matrices(request.frequency, transposed=True)
@@ -106,10 +115,11 @@ class Linearised:
             self.slopes,
             self.harmonic_of,
             tables,
-            request.occupation,
+            TWO_PI * BOLTZMANN * request.temperature / PLANCK,
             request.rows,
             request.noisy,
-            growth_limit,
+            _GROWTH_LIMITS[careful],
+            not careful and backend.solver_choice() == "auto",
             self.threads,
             progress,
         )
@@ -182,7 +192,7 @@ class Linearised:
             weights += [weight, -weight]
         flux = np.vstack(fluxes)
         by_mode = np.einsum("em,emi,emj->mij", np.vstack(weights), flux.conj(), flux)
-        thermal = 0 * frequency if request.occupation is None else request.occupation[0]
+        thermal = occupation(frequency, request.temperature)
         return np.asarray(
             np.einsum("km,mij->kij", np.array([frequency > 0, frequency < 0, thermal]), by_mode)
         )

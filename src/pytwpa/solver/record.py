@@ -13,7 +13,7 @@ from pytwpa._stored import Variable, stamp
 from pytwpa._units import show
 from pytwpa.solver import backend
 from pytwpa.solver.drives import incident_current
-from pytwpa.solver.linearised import Linearised
+from pytwpa.solver.linearised import Linearised, occupation
 from pytwpa.solver.network import Network
 from pytwpa.solver.point import Steady
 from pytwpa.solver.result import Result
@@ -21,7 +21,6 @@ from pytwpa.solver.scattering import (
     Outputs,
     Scattered,
     Status,
-    occupation,
     sideband_frequencies,
     weighted_power,
 )

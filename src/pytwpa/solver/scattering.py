@@ -6,13 +6,11 @@ from enum import IntEnum
 import numpy as np
 
 from pytwpa._arrays import Bools, Complexes, Floats, Ints
-from pytwpa._constants import BOLTZMANN, PLANCK, TWO_PI
+from pytwpa._constants import TWO_PI
 from pytwpa._limits import check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.linearised import Linearised, Progress, Request, Response
 
-# Transfer steps may grow this much between rebases: first try, and careful retry.
-GROWTH_LIMITS = (1e3, 1.0)
 _COMMUTATION_BOUND = 5e-10
 _RELATIVE_BOUND = 1e-12  # of a row's power, where the gain is too high for the bound above
 _UNUSABLE = 1e-5
@@ -51,14 +49,6 @@ class Scattered:
         return chosen[better]
 
 
-def occupation(frequency: Floats, temperature: float | Floats) -> Floats:
-    """Return the Bose–Einstein photon number."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.asarray(
-            1 / np.expm1(PLANCK * abs(frequency) / (BOLTZMANN * np.asarray(temperature)))
-        )
-
-
 def sideband_frequencies(signal: Floats, offsets: Floats) -> tuple[Floats, Bools]:
     """Return [f, mode] frequencies with those at 0 Hz moved just above it, and which they are."""
     frequency = signal[:, None] + offsets
@@ -94,17 +84,16 @@ def scatter_rows(
         "Use fewer frequencies or sidebands, or choose out_ports and out_modes.",
     )
     frequency, at_zero = sideband_frequencies(signal, system.offsets)
-    warm = occupation(frequency, loss_temperature) if loss_temperature else None
-    request = Request(frequency, warm, rows, noisy if network.lossy else noisy[:0])
+    request = Request(frequency, loss_temperature, rows, noisy if network.lossy else noisy[:0])
     status = np.zeros(len(signal), dtype=np.int8)
 
     def finished(chosen: Ints | slice, response: Response) -> Scattered:
         return _normalised(system, request.at(chosen), response, at_zero[chosen])
 
     if narrow := system.is_narrow(rows):
-        result = finished(slice(None), system.by_blocks(request, GROWTH_LIMITS[0], progress))
+        result = finished(slice(None), system.by_blocks(request, False, progress))
         if len(bad := np.flatnonzero(result.doubt > 1)):
-            result.improve(bad, finished(bad, system.by_blocks(request.at(bad), GROWTH_LIMITS[1])))
+            result.improve(bad, finished(bad, system.by_blocks(request.at(bad), True)))
         if len(bad := np.flatnonzero(result.doubt > 1)):
             status[result.improve(bad, finished(bad, system.by_sparse_lu(request.at(bad))))] = (
                 Status.REDONE

@@ -65,7 +65,9 @@ class Curves:
         return cls(
             result.gain_db(*ports)[band],
             result.quantum_efficiency(*ports)[band],
-            np.array(ends).reshape(-1, band.sum()), bool(result._attributes["oscillates"]))
+            np.array(ends).reshape(-1, band.sum()),
+            bool(result._attributes["oscillates"]),
+        )
 
 
 def pump_power_dbm(problem: Problem) -> float:
@@ -87,7 +89,9 @@ def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
     return np.asarray(np.maximum(np.log(bounds[:, 0]) - value, value - np.log(bounds[:, 1])))
 
 
-def checks_of(target: Target, fabrication: Fabrication, curves: Curves, steady: Steady) -> list[Check]:
+def checks_of(
+    target: Target, fabrication: Fabrication, curves: Curves, steady: Steady
+) -> list[Check]:
     found = [Check("gain", float(curves.gain.min()), target.gain, "dB", False)]
     if target.ripple is not None:
         found.append(Check("ripple", float(np.ptp(curves.gain)), target.ripple, "dB", True))

@@ -108,9 +108,14 @@ class Process:
     def _growth_nearby(self, pump: float, detuning: float | None) -> float:
         """Return the median of g² = g0² − Δk²/4, over detunings near the given one."""
         centre = pump * (self.waves - 2) / 2
-        signal = abs(centre + (self.signal_for(np.array([pump]), detuning) - centre) * np.linspace(0.6, 1.4, 15))
+        signal = abs(
+            centre
+            + (self.signal_for(np.array([pump]), detuning) - centre) * np.linspace(0.6, 1.4, 15)
+        )
         terms = self.terms(np.full_like(signal, pump), signal)
-        return float(np.median(np.where(terms.passes, terms.coupling**2 - terms.mismatch**2 / 4, -np.inf)))
+        return float(
+            np.median(np.where(terms.passes, terms.coupling**2 - terms.mismatch**2 / 4, -np.inf))
+        )
 
     def matched_pump(self, low: float, high: float, detuning: float | None) -> tuple[float, float]:
         """Return a root of Δk between two frequencies, and dΔk/df there.

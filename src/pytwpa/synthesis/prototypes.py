@@ -72,7 +72,9 @@ def _stable_factor(context: Any, numerator: Array) -> Array:
     in_square = np.convolve(numerator, numerator)[::2] * (-1) ** order
     in_square[-1] += 1
     result = numerator[:1]
-    for square in context.polyroots(list(in_square[::-1]), maxsteps=500, extraprec=40 + 6 * order, asc=True):
+    for square in context.polyroots(
+        list(in_square[::-1]), maxsteps=500, extraprec=40 + 6 * order, asc=True
+    ):
         result = np.convolve(result, np.array([1, context.sqrt(square)]))
     return np.array([context.re(value) for value in result])
 
