@@ -5,6 +5,7 @@ import pytest
 from circuits import JPA, JPA_PUMP, reference
 
 import pytwpa as tw
+from pytwpa import elements as el
 
 KTWPA_SIGNAL = [4e9, 5e9, 6e9, 7e9]
 
@@ -36,20 +37,24 @@ def test_reference_amplifiers(name):
     assert result.commutation_error.max() <= 1e-9
 
 
+def shunts(c1):
+    return [el.capacitor(40e-15 * (1 + 2 * c1 * np.cos(2 * np.pi * n / 9))) for n in range(9)]
+
+
 @pytest.fixture(scope="module")
 def ktwpa():
     """The paper's line, with its loading coefficient as published."""
-    from pytwpa import elements as el
 
     def build(element):
-        shunts = [
-            el.capacitor(40e-15 * (1 + 2 * 0.1416095 * np.cos(2 * np.pi * n / 9))) for n in range(9)
-        ]
         resonant = (element + el.inductor(2.072484e-12)) | (
             el.inductor(4.925128e-9) + el.capacitor(53.55137e-15)
         )
         return tw.ladder(
-            [tw.Cell(resonant if n == 8 else element, shunts[n]) for n in range(9)] * 556
+            [
+                tw.Cell(resonant if n == 8 else element, shunt)
+                for n, shunt in enumerate(shunts(0.1416095))
+            ]
+            * 556
         )
 
     return {
@@ -169,12 +174,14 @@ def test_the_third_harmonic_appendix():
     """The stopband lowers the peaks of 3f and 5f by 20.5 and 26.7 dB; without it QE is 0.55 to
     0.76.
     """
-    tables = tw.read_design("ktwpa-published")._tables
-    loaded = {key: value for key, value in tables.items() if key != "filter"}
-    plain = {key: value for key, value in loaded.items() if key != "stopband"}
-    # The appendix keeps the coefficient that the line has with its resonators.
-    loaded["stopband"] = {"frequency": 27e9, "upper_edge": 29.7785e9}
-    results = [tw.Design(t).simulate(signal=np.linspace(4e9, 8e9, 81)) for t in (loaded, plain)]
+    wire, pump = el.taylor(1e-10, [0, 1.083107e-3]), tw.Pump(frequency=9.1e9, current=22e-6)
+    lines = [
+        tw.ladder([tw.Cell(wire, shunt) for shunt in shunts(c1)] * 556) for c1 in (0.1416095, 0)
+    ]
+    results = [
+        tw.simulate(line, pump, np.linspace(4e9, 8e9, 81), harmonics=7, sidebands=4)
+        for line in lines
+    ]
     with_gap, without = (
         10 * np.log10(r.dataset.pump_power.sel(harmonic=[3, 5]).max("cell").values) for r in results
     )

@@ -188,3 +188,36 @@ def test_chosen_outputs_equal_the_full_result(every_solver):
         bare.quantum_efficiency()
     with pytest.raises(tw.InputError, match="out_modes"):
         bare.s(2, 1, -2)
+
+
+@pytest.mark.parametrize("loss_tangent", [0.0, 1e-3])
+@pytest.mark.parametrize("count", [1, 2, 3, 400])
+def test_interpolation_and_shared_lanes_agree_with_the_direct_sweep(
+    count, loss_tangent, every_solver, monkeypatch
+):
+    """Every cell differs, one of them holds a resonator, and the grid crosses it."""
+    if every_solver == "sparse":
+        pytest.skip("the general solver takes no shortcuts")
+    spread = np.random.default_rng(count).uniform(0.97, 1.03, (600, 3))
+    cells = [
+        tw.Cell(
+            el.junction(3e-6 * a) | el.capacitor(3e-14 * b),
+            el.capacitor(4.4e-14 * c, loss_tangent=loss_tangent),
+        )
+        for a, b, c in spread
+    ]
+    if count > 3:
+        cells[100] = tw.Cell(
+            cells[100].series, el.capacitor(4e-14) + (el.inductor(1e-9) | el.capacitor(1e-12))
+        )
+    point, signal = (
+        tw.solve_pump(tw.ladder(cells), tw.Pump(frequency=7.3e9, current=1e-6), harmonics=5),
+        np.linspace(4e9, 7e9, count),
+    )
+    fast = tw.scatter(point, signal, sidebands=4, loss_temperature=0.3).dataset
+    monkeypatch.setenv("PYTWPA_SOLVER", "direct")
+    direct = tw.scatter(point, signal, sidebands=4, loss_temperature=0.3).dataset
+    assert abs(fast.s - direct.s).max() < 1e-10
+    assert abs(fast.noise_covariance - direct.noise_covariance).max() < 1e-9
+    lanes = tw.solver.backend.LANES[every_solver]
+    assert bool((fast.s != direct.s).any()) == (count > 3 or 2 * count <= lanes)

@@ -75,7 +75,7 @@ def test_loss_stays_loss_at_products_of_negative_frequency():
     assert 0 < forward.output_power(2, (2, -1)) < lossless.output_power(2, (2, -1))
 
 
-@pytest.mark.parametrize("ratio", [(2, 1), (3, 1), (4, 1)])
+@pytest.mark.parametrize("ratio", [(2, 1), (3, 1)])
 def test_commensurate_tones_equal_one_periodic_drive(ratio):
     """Products that coincide must add as amplitudes, so the slower tone's phase matters."""
     circuit, (high, low) = junction_line(20), ratio

@@ -20,6 +20,10 @@ class Variable(NamedTuple):
     units: str | None = None
     attributes: Mapping[str, Any] = {}
 
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {**self.attributes, **({"units": self.units} if self.units else {})}
+
 
 def stamp(kind: str) -> dict[str, Any]:
     """Return the attributes that tell `load` what a file holds."""
@@ -51,10 +55,7 @@ class Stored:
         """Everything, labelled and with units."""
         import xarray
 
-        variables = {
-            name: (v.dims, v.values, {**v.attributes, **({"units": v.units} if v.units else {})})
-            for name, v in self._variables.items()
-        }
+        variables = {name: (v.dims, v.values, v.labels) for name, v in self._variables.items()}
         return xarray.Dataset(variables, attrs=self._attributes)
 
     @property
@@ -64,6 +65,8 @@ class Stored:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `pytwpa.load` reads back."""
-        from pytwpa.io.netcdf import write_dataset
+        from pytwpa.io.netcdf import write_variables
 
-        write_dataset(self.dataset, path)
+        # Whatever the user has added to the dataset is kept too.
+        source = self._from_dataset(self.dataset) if "dataset" in self.__dict__ else self
+        write_variables(source._variables, source._attributes, path)

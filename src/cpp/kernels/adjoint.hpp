@@ -1,7 +1,7 @@
 // Derivatives of Σ probeᵀ·A⁻¹·source by the adjoint method, one frequency per lane. One block
 // elimination, bordered by the sources r and the probes z, gives both A·x = r and Aᵀ·ψ = z:
 //
-//     [ D  U  r ]      X = −D⁻¹·[U r]        x  = X·[x_next; 1]
+//     [ D  U −r ]      X = −D⁻¹·[U −r]       x  = X·[x_next; 1]
 //     [ L  N  · ]                                                      d(zᵀA⁻¹r) = −ψᵀ·dA·x
 //     [ zᵀ ·  · ]      W = −[L; zᵀ]·D⁻¹      ψᵀ = [ψᵀ_next, −1]·W
 #pragma once
@@ -92,7 +92,7 @@ class AdjointSweep {
                     const std::ptrdiff_t entry = pair * per_pair + end / 2 * modes_ + m;
                     Complex &r = front[slot(node) + m][nodes + pair],
                             &z = front[nodes + pair][slot(node) + m];
-                    r = r + sign * gathered(job_.sources, pairs_ * per_pair, entry);
+                    r = r - sign * gathered(job_.sources, pairs_ * per_pair, entry);
                     z = z + sign * spread(job_.probes[entry]);
                 }
             }

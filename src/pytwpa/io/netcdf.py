@@ -1,29 +1,55 @@
 """netCDF files. The format has no complex type, so those arrays gain a last axis of (re, im)."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
+import h5netcdf
+import h5py
 import numpy as np
-import xarray
 
 from pytwpa._errors import InputError
 from pytwpa._limits import check_memory
-from pytwpa._stored import FORMAT_VERSION
+from pytwpa._stored import FORMAT_VERSION, Variable
 from pytwpa.io.files import PathLike, as_path, atomic, require_file
+
+if TYPE_CHECKING:
+    import xarray
 
 _PARTS = "real_imag"
 
 
-def write_dataset(dataset: xarray.Dataset, path: PathLike) -> None:
-    stored = dataset.copy()
-    for name, variable in dataset.data_vars.items():
-        if np.iscomplexobj(variable):
-            parts = np.ascontiguousarray(variable.values).view(float).reshape(*variable.shape, 2)
-            stored[name] = (*variable.dims, _PARTS), parts, variable.attrs
+def write_variables(
+    variables: Mapping[str, Variable], attributes: Mapping[str, Any], path: PathLike
+) -> None:
+    """Write without xarray, whose import would take a command longer than its simulation."""
     with atomic(path) as scratch:
         try:
-            stored.to_netcdf(scratch, engine="h5netcdf")
+            with h5netcdf.File(scratch, "w") as file:
+                for name, variable in variables.items():
+                    _write_variable(file, name, variable)
+                file.attrs.update(attributes)
         except RuntimeError as error:  # how HDF5 reports a full disk on closing
             raise OSError(str(error)) from None
+
+
+def _write_variable(file: Any, name: str, variable: Variable) -> None:
+    dims, values = variable.dims, variable.values
+    if np.iscomplexobj(values):
+        dims, values = (
+            (*dims, _PARTS),
+            np.ascontiguousarray(values).view(float).reshape(*values.shape, 2),
+        )
+    for dim, size in zip(dims, values.shape, strict=True):
+        if dim not in file.dimensions:
+            file.dimensions[dim] = size
+    is_text = values.dtype.kind in "UO"
+    stored = file.create_variable(
+        name,
+        dims,
+        h5py.string_dtype() if is_text else values.dtype,
+        data=values.astype(object) if is_text else values,
+    )
+    stored.attrs.update(variable.labels)
 
 
 def check_version(attributes: Any, path: object) -> None:
@@ -37,7 +63,9 @@ def check_version(attributes: Any, path: object) -> None:
         )
 
 
-def read_dataset(path: PathLike) -> xarray.Dataset:
+def read_dataset(path: PathLike) -> "xarray.Dataset":
+    import xarray
+
     file = as_path(path)
     require_file(file)
     try:

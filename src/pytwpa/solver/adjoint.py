@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from pytwpa._arrays import Array, Complexes, Floats, Ints
 from pytwpa._constants import PHI0, TWO_PI
+from pytwpa._errors import InputError
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver import graph
 from pytwpa.solver.adjoint_signal import Lumped, differentiate_signal
@@ -171,13 +172,20 @@ class Adjoint:
         if by_table.size:
             flat, products = frequency.ravel(), by_table.reshape(len(by_table), -1)
             self.found.by_nport.append((flat, products))
-            rate = (
-                self.network.nport_values(flat) - self.network.nport_values(flat * (1 - 1e-9))
-            ) / (1e-9 * flat)
+            try:
+                rate = self._nport_rate(flat, 1 - 1e-7, 1 + 1e-7)
+            except InputError:  # at the very end of a block's data
+                rate = self._nport_rate(flat, 1 - 1e-8, 1)
             by_mode = by_mode + (products * rate).sum(axis=0).real.reshape(frequency.shape).sum(
                 axis=0
             )
         self.found.by_tone += by_mode @ labels
+
+    def _nport_rate(self, frequency: Floats, below: float, above: float) -> Complexes:
+        low, high = frequency * below, frequency * above
+        return np.asarray(
+            (self.network.nport_values(high) - self.network.nport_values(low)) / (high - low)
+        )
 
     def add_peak_shares(self, weights: Floats) -> None:
         """Add dJ = Σ weights·d(peak_shares), for the system's sampling."""

@@ -20,7 +20,7 @@ class Result(Stored):
     """What `scatter` and `simulate` return. Every array runs over the signal frequencies.
 
     Sideband m lies at f + m·f_pump; with several tones, m is a tuple. Ports that are left out are
-    the first for the input and the second for the output, or the only one.
+    those of the design's [signal]: by default in at the first, and out at the second if any.
     """
 
     @property
@@ -154,9 +154,10 @@ class Result(Stored):
 
     def _port_numbers(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
         inputs, outputs = self._values("in_port").tolist(), self._values("out_port").tolist()
-        second = inputs[min(1, len(inputs) - 1)]
+        first = int(self._attributes.get("signal_in_port", inputs[0]))
+        second = int(self._attributes.get("signal_out_port", inputs[min(1, len(inputs) - 1)]))
         default = second if second in outputs else outputs[0]
-        return default if out_port is None else out_port, inputs[0] if in_port is None else in_port
+        return default if out_port is None else out_port, first if in_port is None else in_port
 
     def _ports(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
         indices = []

@@ -237,9 +237,11 @@ class Design:
         from pytwpa.solver.api import simulate
 
         signal = options.pop("signal") if "signal" in options else self.signal()
-        self._ports()
+        out_port, in_port = self._ports()
         with self._named():
-            return simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
+            result = simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
+        result._attributes |= {"signal_in_port": in_port, "signal_out_port": out_port}
+        return result
 
     def compress(self, **options: Any) -> "Compression":
         """Run `pytwpa.compress` as the [compress] table says. `options` are its keywords, and

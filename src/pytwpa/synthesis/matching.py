@@ -70,8 +70,8 @@ class Process:
         )
         kerr = -element.kerr * phase**2 / 4  # ΔL/L for the pump; other waves see twice that
         if self.waves == 4:
-            # With ks + ki ≈ 2kp and all r = 1 this is the paper's kp·I²/4I*².
-            shift = (ks - ki) * (rs - ri) / 2 + kp * (rs + ri - rp)
+            # The last term vanishes at a match. With it, r = 1 gives the paper's kp·I²/4I*².
+            shift = ks * rs + ki * ri - kp * rp - (ks + ki - 2 * kp)
             depth = abs(kerr) / 2
         else:
             shift = ks * rs + ki * ri - kp * rp / 2
