@@ -148,7 +148,7 @@ def test_gradients_carry_back_through_synthesis():
                 lambda share, key=key, value=value: (
                     design.with_values({key: value * (1 + share)}).simulate().gain_db().mean()
                 ),
-                1e-4,
+                2e-5,
             )
             assert derivative * value == pytest.approx(difference, rel=1e-5, abs=1e-7), key
     with pytest.raises(tw.InputError, match="line.cells is 66. Only keys that hold a real number"):

@@ -252,7 +252,7 @@ def run(
         elif min(count, len(missing)) > 1:
             finished = executors.in_processes(job, missing, min(count, len(missing)))
         else:
-            job.threads = count
+            job.threads = count  # for a last chunk, which has the cores to itself
             finished = ((chunk, job(chunk)) for chunk in missing)
         for chunk, arrays in stack.enter_context(closing(finished)):
             folder.write(manifest, chunk, arrays)
