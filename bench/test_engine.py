@@ -177,10 +177,8 @@ def test_python_overhead(benchmark, record):
 )
 def test_scaling(label, small, large, benchmark, record):
     def run(cells, points):
-        setup = (
-            "d = "
-            f"tw.read_design('ktwpa-published').with_values({{'line.cells': {cells}, 'signal.points': {points}, 'pump.current': 7e-6}}); d.circuit()"
-        )
+        values = {"line.cells": cells, "signal.points": points, "pump.current": 7e-6}
+        setup = f"d = tw.read_design('ktwpa-published').with_values({values}); d.circuit()"
         return in_new_process(setup, "d.simulate(threads=1)")
 
     base = np.median([run(*small) for _ in range(3)], axis=0)

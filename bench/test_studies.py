@@ -25,7 +25,8 @@ def test_compression(benchmark, record):
     statement = (
         "r = tw.compress(circuit, tw.Pump(**case['pump']), 6e9, np.linspace(-126, -98, 15))\n"
     )
-    statement += "size = [r._attributes['harmonics'].tolist(), r._attributes['truncation_error_db'], r.input_p1db_dbm]"
+    statement += "a = r._attributes\n"
+    statement += "size = [a['harmonics'].tolist(), a['truncation_error_db'], r.input_p1db_dbm]"
     time, memory, (box, error, p1db) = benchmark.pedantic(
         in_new_process, ("circuit, case, _ = reference('jtwpa_lossy')", statement), rounds=1
     )
