@@ -372,6 +372,7 @@ def test_results_and_components_as_csv(tmp_path):
         "! instrument\nBEGIN CH1\nFreq(Hz)\tS21 (dB)\tS21 "
         "(deg)\n4.5e9\t10.25\t7\n5e9\t-3\t8\nEND\n",
         "Frequency,S21\nGHz,(dB)\n4.5,10.25,\n5,-3,\n",
+        "f (GHz),S21 (dB),Remarks\n-,-,-\n4.5,10.25,checked\n5,-3,\n",
     ],
 )
 def test_measured_csv_as_people_save_it(text, tmp_path):
@@ -387,6 +388,7 @@ def test_measured_csv_as_people_save_it(text, tmp_path):
     ("text", "message"),
     [
         ("f,S21\n4.5,10\n", "Put its unit in the header"),
+        ("f (GHz),S21\nabout 4,1\n5,2\n", "line 2: 'about 4'"),
         ("f (GHz),S21\n4,5,10,25\n", "more cells than its header"),
         ("f (GHz),S21\n4,1\n5,x\n", "line 3: 'x'"),
     ],

@@ -24,6 +24,10 @@ _MARKS = {
 }
 
 
+def _doubt(error: float) -> str:
+    return f", truncation error {f'about {error:.2g} dB' if math.isfinite(error) else 'unknown'}"
+
+
 def run_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
     if arguments.measured:
@@ -113,8 +117,8 @@ def _summarise(design: Design, result: Result, ports: tuple[int, int], output: O
     }
     output.line(
         "Convergence",
-        f"{result.harmonics} harmonics, {result.sidebands} sidebands, truncation error about "
-        f"{error:.2g} dB; {steps} Newton steps",
+        f"{result.harmonics} harmonics, {result.sidebands} sidebands{_doubt(error)}; "
+        f"{steps} Newton steps",
         **truncation,
     )
     worst, status = float(np.nan_to_num(result.commutation_error).max()), result._values("status")
@@ -177,8 +181,7 @@ def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     )
     output.line(
         "Convergence",
-        f"harmonics {harmonics}"
-        + ("" if math.isnan(error) else f", truncation error about {error:.2g} dB"),
+        f"harmonics {harmonics}{_doubt(error)}",
         harmonics=harmonics,
         truncation_error_db=error,
     )

@@ -1,6 +1,4 @@
-"""Measured curves in decibels, from Touchstone or from CSV as instruments and spreadsheets save
-it.
-"""
+"""Measured curves in decibels, from Touchstone or from CSV as people save it."""
 
 import csv
 import re
@@ -52,8 +50,26 @@ def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
 
 
 def _is_data(cells: list[str]) -> bool:
+    """A row of numbers. Remarks may follow them."""
     filled = [cell for cell in cells if cell.lower() not in _MISSING]
-    return len(filled) > 1 and all(map(_NUMBER.fullmatch, filled))
+    return len(filled) > 1 and all(map(_NUMBER.fullmatch, filled[:2]))
+
+
+def _names_frequency(name: str) -> bool:
+    return bool(_FREQUENCY_UNIT.search(name)) or "freq" in name.lower()
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    first = next((k for k, cells in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise InputError(
+            "no rows of numbers were found. It needs a frequency column, then columns in dB."
+        )
+    # Data starts right under the header, so a spoilt first row is not taken for one.
+    for k in reversed(range(first)):
+        if any(map(_names_frequency, rows[k])) and not any(map(_NUMBER.fullmatch, rows[k])):
+            return k + 1 if sum(map(bool, rows[k])) > 1 else first
+    return first
 
 
 def _from_csv(text: str) -> Curves:
@@ -61,11 +77,7 @@ def _from_csv(text: str) -> Curves:
     # The first delimiter that splits most lines into numbers wins, so a comma comes after ";".
     splits = [_rows(lines, delimiter) for delimiter in ";\t|, "]
     rows = max(splits, key=lambda found: sum(_is_data(cells) for _, cells in found))
-    first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise InputError(
-            "no rows of numbers were found. It needs a frequency column, then columns in dB."
-        )
+    first = _first_data_row([cells for _, cells in rows])
     headers = [cells for _, cells in rows[:first] if sum(map(bool, cells)) > 1]
     names = (
         [" ".join(parts).strip() for parts in zip(*headers[-2:], strict=False)]
@@ -77,7 +89,7 @@ def _from_csv(text: str) -> Curves:
     data = [
         (number, cells)
         for number, cells in rows[first:]
-        if not _is_trailer(cells) and cells not in headers
+        if not _is_trailer(cells) and cells not in headers and _has_digit(cells)
     ]
     width = max(len(cells) for _, cells in data)
     if names and any(any(cells[len(names) :]) for _, cells in data):
@@ -85,19 +97,16 @@ def _from_csv(text: str) -> Curves:
             "its rows have more cells than its header. With decimal commas, separate cells by "
             "semicolons."
         )
-    table = np.array(
-        [
-            [_number(cell, number) for cell in cells] + [np.nan] * (width - len(cells))
-            for number, cells in data
-        ]
-    )
+    table = np.full((len(data), width), np.nan)
+    for k in range(width):
+        column = [cells[k] if k < len(cells) else "" for _, cells in data]
+        if _has_digit(column):  # else it holds remarks
+            table[:, k] = [_number(cell, row[0]) for cell, row in zip(column, data, strict=True)]
     names = [
         name or f"column {k + 1}" for k, name in enumerate(names + [""] * (width - len(names)))
     ]
     used = [k for k in range(width) if not np.isnan(table[:, k]).all()]
-    axis = next(
-        (k for k in used if _FREQUENCY_UNIT.search(names[k]) or "freq" in names[k].lower()), used[0]
-    )
+    axis = next((k for k in used if _names_frequency(names[k])), used[0])
     curves = {
         names[k]: table[:, k]
         for k in used
@@ -118,6 +127,10 @@ def _has_unit_row(headers: list[list[str]]) -> bool:
     return len(headers) > 1 and any(
         re.fullmatch(r"[(\[]?[kmgt]?hz[)\]]?", cell, re.IGNORECASE) for cell in headers[-1]
     )
+
+
+def _has_digit(cells: list[str]) -> bool:
+    return any(c.isdigit() for cell in cells for c in cell)
 
 
 def _is_trailer(cells: list[str]) -> bool:

@@ -197,4 +197,6 @@ def measured(path: PathLike, ax: Axes | None = None, *, curves: list[str] | None
             label=f"measured {literal(name[:30])}",
             zorder=10,
         )
+    if not ax.get_autoscaley_on() and (top := ax.dataLim.y1) > ax.get_ylim()[1]:
+        ax.set_ylim(top=top + 0.04 * (top - ax.get_ylim()[0]))
     return legend(ax)

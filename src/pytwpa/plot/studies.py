@@ -123,6 +123,7 @@ def sweep(
             "y": np.full(failed.sum(), 0.03),
             "transform": ax.get_xaxis_transform(),
         }
+        ax.update_datalim(np.c_[x, x], updatey=False)  # failed points have no y
         ax.margins(x=0.02)
     else:
         y, ylabel = others[0]

@@ -178,10 +178,14 @@ def _choose_truncation(
             if given and check
             else "Set them higher and compare, or lower the drive."
         )
+        doubt = (
+            f"it is uncertain by about {choice.error_db:.2f} dB"
+            if np.isfinite(choice.error_db)
+            else "a higher truncation could not be solved"
+        )
         notes.append(
             f"The gain has not settled at {choice.steady.modes.truncation.value} harmonics and "
-            f"{choice.sidebands.value} sidebands: it is uncertain by about {choice.error_db:.2f} "
-            f"dB. {remedy}"
+            f"{choice.sidebands.value} sidebands: {doubt}. {remedy}"
         )
     return choice, notes
 

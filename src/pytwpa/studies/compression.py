@@ -238,7 +238,12 @@ def _settled_curve(
         if error <= SETTLED_DB:
             break
         box, ends = finer, raised
-    if error > SETTLED_DB:
+    if np.isinf(error):
+        notes.append(
+            f"The compressed gain could not be checked past harmonics {box}, since the next "
+            "truncation does not converge or is too large. Lower the highest power."
+        )
+    elif error > SETTLED_DB:
         notes.append(
             f"The compressed gain has not settled at harmonics {box}: it is uncertain by "
             f"{error:.2f} dB. Lower the highest power."

@@ -8,7 +8,7 @@ from pytwpa._arrays import Floats
 from pytwpa._stored import Stored, Variable, stamp
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.circuit.kinds import Kind
-from pytwpa.solver.api import scatter, solve_pump
+from pytwpa.solver.api import scatter
 from pytwpa.studies.figures import inside
 from pytwpa.studies.gradients import Cotangent
 from pytwpa.studies.spread import GROUPS, cell_of
@@ -52,14 +52,7 @@ def sensitivity(design: "Design", threads: int | None) -> Sensitivity:
         design.signal(),
     )
     band = design._band()
-    point = solve_pump(
-        circuit,
-        design.drives(),
-        harmonics=solver.harmonics,
-        max_order=solver.max_order,
-        dc=solver.dc,
-        threads=threads,
-    )
+    point = design._operating_point(threads)
     result = scatter(
         point,
         grid[inside(grid, band)] if band else grid,

@@ -26,6 +26,7 @@ from pytwpa.synthesis.tuning import climb
 from pytwpa.synthesis.wiring import surround
 
 if TYPE_CHECKING:
+    from pytwpa.solver.point import OperatingPoint
     from pytwpa.solver.result import Result
     from pytwpa.studies.compression import Compression
     from pytwpa.studies.sensitivity import Sensitivity
@@ -268,6 +269,19 @@ class Design:
 
         return chip(self.circuit(), self._needs("yield_"), checks.whole(index, "index", 0))
 
+    def _operating_point(self, threads: int | None) -> "OperatingPoint":
+        from pytwpa.solver.api import solve_pump
+
+        solver = self._spec.solver
+        return solve_pump(
+            self.circuit(),
+            self.drives(),
+            harmonics=solver.harmonics,
+            max_order=solver.max_order,
+            dc=solver.dc,
+            threads=threads,
+        )
+
     def gradient(
         self,
         keys: Iterable[str],
@@ -279,7 +293,6 @@ class Design:
         """Return the derivative by each key, in SI units, of what `pytwpa.gradient`
         differentiates.
         """
-        from pytwpa.solver.api import solve_pump
         from pytwpa.studies.gradients import gradient, key_gradient
 
         grid, solver = (
@@ -291,16 +304,8 @@ class Design:
             if self._spec.pump
             else self
         )
-        point = solve_pump(
-            self.circuit(),
-            fixed.drives(),
-            harmonics=solver.harmonics,
-            max_order=solver.max_order,
-            dc=solver.dc,
-            threads=threads,
-        )
         found = gradient(
-            point,
+            self._operating_point(threads),
             grid,
             weights=weights or {self._ports(): 1 / len(grid)},
             sidebands=solver.sidebands,
