@@ -23,6 +23,11 @@
 #define PYTWPA_NOINLINE __declspec(noinline)
 #define PYTWPA_INLINE_LAMBDA
 #define PYTWPA_UNROLL
+#elif defined(PYTWPA_SANITIZE)  // instrumented code that is also unrolled takes minutes to compile
+#define PYTWPA_INLINE inline
+#define PYTWPA_NOINLINE
+#define PYTWPA_INLINE_LAMBDA
+#define PYTWPA_UNROLL
 #else
 #define PYTWPA_INLINE inline __attribute__((always_inline))
 #define PYTWPA_NOINLINE __attribute__((noinline))
