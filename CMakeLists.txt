@@ -44,6 +44,8 @@ target_link_libraries(_core PRIVATE Threads::Threads)
 set(instruction_sets baseline)
 if(PYTWPA_PORTABLE)
   add_compile_definitions(PYTWPA_PORTABLE)
+elseif(PYTWPA_SANITIZE)
+  # The kernels have one source, so the baseline stands for all, at a third of the time.
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   list(APPEND instruction_sets avx2 avx512)
   target_compile_definitions(_core PRIVATE PYTWPA_HAS_X86_BUILDS)
