@@ -187,8 +187,9 @@ def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     )
     plots: dict[str, Callable[..., Any]] = {
         "compression": lambda plot, ax: plot.compression(result, ax),
-        "intermodulation": lambda plot, ax: plot.intermodulation(result, ax),
     }
+    if "tone_power" in result._variables:
+        plots["intermodulation"] = lambda plot, ax: plot.intermodulation(result, ax)
     write_plots(arguments, output, folder, plots, ["compression.nc"])
 
 

@@ -175,9 +175,12 @@ def compress(
         variables["pump_remaining_db"] = Variable(("power",), np.array([*leaving, *padding]), "dB")
     if spacing is not None:
         top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - 25
-        variables |= _intermodulation(
-            bench, box, checks.positive(spacing, "spacing"), top, report, notes
-        )
+        try:
+            variables |= _intermodulation(
+                bench, box, checks.positive(spacing, "spacing"), top, report, notes
+            )
+        except ConvergenceError as failure:
+            notes.append(f"There is no IP3, since two signals could not be solved. {failure}")
     notes += dict.fromkeys(points[-1]._steady.notes)
     for note in notes:
         warn(note)
@@ -271,14 +274,23 @@ def _one_decibel(
         return np.nan
     above = int(np.argmax(drop >= 1))
     ends = [(10 ** (powers[k] / 10), 10 ** (drop[k] / 10)) for k in (above - 1, above)]
-    start, small = curve[above], bench.gain_db(curve[0])
+    points, small = curve[above - 1 : above + 1], bench.gain_db(curve[0])
     for _ in range(8):
         (low, under), (high, over) = ends
         power = low + (high - low) * (10**0.1 - under) / (over - under)
-        start = bench.solve(_decibels(power), box, start)
-        if abs((found := small - bench.gain_db(start)) - 1) < 2e-3:
+        try:
+            nearest = points[bool(high / power < power / low)]
+            solved = bench.solve(_decibels(power), box, nearest)
+        except ConvergenceError:
+            notes.append(
+                f"The 1 dB point is interpolated between {_decibels(low):.1f} and "
+                f"{_decibels(high):.1f} dBm, since no steady state was found at it. Add powers "
+                "there."
+            )
             break
-        ends[found > 1] = power, 10 ** (found / 10)
+        if abs((found := small - bench.gain_db(solved)) - 1) < 2e-3:
+            break
+        ends[found > 1], points[found > 1] = (power, 10 ** (found / 10)), solved
     return _decibels(power)
 
 
