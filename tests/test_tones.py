@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from circuits import junction_line
+from circuits import junction_line, reference
 
 import pytwpa as tw
 from pytwpa import elements as el
@@ -150,3 +150,20 @@ def test_a_curve_that_does_not_compress_says_so():
     with pytest.warns(tw.TwpaWarning, match="Raise the highest power"):
         result = tw.compress(junction_line(), PUMP, 6.43e9, [-140, -130], harmonics=(5, 2))
     assert np.isnan(result.input_p1db_dbm)
+
+
+@pytest.mark.parametrize("dbm", [-130, -110])
+def test_a_mixing_product_at_the_band_edge_does_not_stall_a_cold_start(dbm):
+    circuit, case, _ = reference("jtwpa_lossy")  # 3·fp + 2·fs lies just under its cutoff
+
+    def solve(power, start):
+        drives = [tw.Pump(**case["pump"]), tw.Pump(frequency=6e9, power_dbm=power)]
+        return tw.solve_pump(circuit, drives, harmonics=(5, 2), start=start)
+
+    warm = None
+    for power in (-190, dbm - 4, dbm):
+        warm = solve(power, warm)
+    cold = solve(dbm, None)
+    assert cold.output_wave(2, (0, 1)) == pytest.approx(
+        warm.output_wave(2, (0, 1)), rel=1e-6, abs=0
+    )

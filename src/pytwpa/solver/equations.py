@@ -9,6 +9,7 @@ import numpy as np
 
 from pytwpa import _core
 from pytwpa._arrays import Complexes, Floats
+from pytwpa._constants import TWO_PI
 from pytwpa._limits import check_memory
 from pytwpa.solver import backend, graph, sparse
 from pytwpa.solver.network import Network
@@ -95,6 +96,17 @@ class Equations:
     def rest_slope(self) -> Floats:
         """The slope's moments with no drive. The first is the slope itself."""
         return self._at_rest[1]
+
+    def damp(self, loss_tangent: float) -> None:
+        """Add this loss to the capacitors, at the mixing products far above the tones only."""
+        modes, network = self.modes, self.network
+        mixed = np.count_nonzero(modes.labels, axis=1) > 1
+        high = abs(modes.frequencies) > 1.5 * max(modes.tones.frequencies)
+        omega = TWO_PI * modes.frequencies * (mixed & high)
+        self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
+        self.linear[: len(network.edge_nodes), int(modes.dc) :] += (
+            1j * loss_tangent * network.edge_values[:, 2:3] * omega * abs(omega)
+        )
 
     def refine(self) -> None:
         self.refinement += 1

@@ -11,6 +11,7 @@ from pytwpa._arrays import Complexes, Floats
 from pytwpa.solver.equations import Equations, phasors
 
 _MOST_KNOTS, _LEVELS_PER_KNOT = 128, 24
+_WEAK = 0.1  # of the strongest tone's power
 
 
 class Rotation:
@@ -40,14 +41,17 @@ class Rotation:
 
     def angles(self, x: Floats, step: Floats) -> Floats:
         """Return the turn that best explains `step`, averaged over standing waves."""
-        angles = []
+        angles, totals = [], []
         for leader in self.leaders:
             wave, change = phasors(x, self.modes)[:, leader], phasors(step, self.modes)[:, leader]
             power = self._sums(wave.real**2 + wave.imag**2)
+            totals.append(power.sum())
             angles.append(
                 self._sums((change * wave.conj()).imag) / (power + 1e-4 * power.max() + 1e-300)
             )
-        return self._spread(angles)
+        # A weak tone is nearly linear, so a plain step solves for it and a turn would spoil that.
+        strong = np.array(totals) >= _WEAK * max(totals)
+        return self._spread(list(np.array(angles) * strong[:, None]))
 
     def split(self, x: Floats, step: Floats) -> tuple[Floats, Floats]:
         """Return the turn in `step`, and what is left of it."""

@@ -17,6 +17,7 @@ from pytwpa.solver.tones import PumpModes, Truncation
 
 _WARM_REACH = 0.6
 _WARM_SENSITIVITY = 0.4
+_DAMPING, _UNDAMPING_STEPS = 0.03, 60
 _MOST_REFINEMENTS = 6
 _ALIASING = {True: 1e-10, False: 1e-7}  # with one tone; with several, where samples cost more
 
@@ -42,10 +43,39 @@ def solve_steady(
     equations = equations_for(problem, modes, threads, start.refinement if start else 0)
     if start is not None and (warm := _warm_start(problem, equations, start)) is not None:
         return _finish(problem, equations, warm, start.fold)
+    if len(problem.frequencies) > 1 and (eased := _through_damping(problem, equations, start)):
+        return _finish(problem, equations, *eased)
     reached, fold = Continuation(equations, problem.most_steps).run()
     if reached.share < 1:
         raise _failure(equations, reached.x, reached.share, singular=reached.sign == 0)
     return _finish(problem, equations, reached, fold)
+
+
+def _through_damping(
+    problem: Problem, equations: Equations, start: Steady | None
+) -> tuple[Solution, float | None] | None:
+    """Solve with the high mixing products damped, then take the damping away in steps.
+
+    Some product of several tones is apt to lie at a band edge. A changing drive sweeps the edge's
+    narrow resonances across it, which stalls Newton's method although the product is faint.
+    """
+    damping, factor, newton = _DAMPING, 0.0, Newton(equations)
+    equations.damp(damping)
+    found, fold = _warm_start(problem, equations, start) if start else None, None
+    if found is None:
+        found, fold = Continuation(equations, problem.most_steps).run()
+    budget = equations.steps + min(problem.most_steps, _UNDAMPING_STEPS)
+    while found.share == 1 and damping and factor < 0.9 and equations.steps < budget:
+        lower = damping * factor * (damping > _DAMPING / 1e4)
+        equations.damp(lower)
+        tolerance = FINAL_TOLERANCE if lower == 0 else 1e-6
+        trial = newton.correct(found.x, 1.0, tolerance, reach=_WARM_REACH)
+        if trial is not None and trial.sign == found.sign:
+            found, damping, factor = trial, lower, factor**1.5
+        else:
+            factor = max(factor**0.5, 0.2)
+    equations.damp(0.0)
+    return None if damping else (found, fold)
 
 
 def _failure(
