@@ -1,4 +1,5 @@
 import os
+import signal
 
 import matplotlib
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from pytwpa.solver import backend
 
+# A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would then hang.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("Agg")
 settings.register_profile(
     "quick",
