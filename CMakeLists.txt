@@ -33,13 +33,17 @@ if(PYTWPA_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
+set(bindings src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp)
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
 pybind11_add_module(_core NO_EXTRAS
-  src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp
-  src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
+  ${bindings}
+  src/cpp/plan/adjoint_plan.cpp src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
   src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp src/cpp/plan/twins.cpp
   src/cpp/dispatch.cpp src/cpp/residual.cpp)
 target_link_libraries(_core PRIVATE Threads::Threads)
+# pybind11's headers take far longer to compile than the bindings, so they are compiled once.
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
 
 set(instruction_sets baseline)
 if(PYTWPA_PORTABLE)

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from circuits import reference
@@ -117,19 +119,22 @@ def test_pump_against_klu(name, benchmark, record):
 @pytest.mark.parametrize("name", ["ktwpa", "jtwpa_lossy"])
 def test_two_threads(name, benchmark, record):
     point, case, signal = pumped(name)
-    two, one = in_turns(
-        benchmark,
-        *(
-            lambda n=n: tw.scatter(point, signal, sidebands=case["sidebands"], threads=n)
-            for n in (2, 1)
-        ),
-        rounds=7,
+
+    def run(threads):
+        tw.scatter(point, signal, sidebands=case["sidebands"], threads=threads)
+
+    def side_by_side():
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(run, (1, 1)))
+
+    two, one, both = in_turns(
+        benchmark, lambda: run(2), lambda: run(1), side_by_side, rounds=31 if name == "ktwpa" else 5
     )
     record(
         "engine",
         f"two threads against one, `{name}`",
         f"{one / two:.2f} ×",
-        f"{two:.2f} s against {one:.2f} s",
+        f"{two:.2f} s against {one:.2f} s; two separate runs at once gain {2 * one / both:.2f} ×",
         "1.8 ×",
         "",
     )

@@ -156,7 +156,8 @@ def test_gradients_carry_back_through_synthesis():
 
 
 def test_the_searchs_cost_has_the_gradient_that_it_reports():
-    from pytwpa.studies.search import Box, Objective
+    from pytwpa.studies.ranges import Box
+    from pytwpa.studies.search import Objective
 
     limits = {
         "ripple": 0.01,
@@ -177,10 +178,10 @@ def test_the_searchs_cost_has_the_gradient_that_it_reports():
     design = small_design({"target": target, "fabrication": {"critical_current": [2e-6, 9e-6]}})
     search, x = Objective(design, Box.of(design, vary, "vary"), 1), np.array([0.6, 0.4])
     differences = [
-        central(lambda step, axis=axis: search.evaluate(x + step * axis)[0], 1e-4)
+        central(lambda step, axis=axis: search.evaluate(x + step * axis).cost, 1e-4)
         for axis in np.eye(2)
     ]
-    assert search.evaluate(x)[1] == pytest.approx(differences, rel=1e-3)
+    assert search.evaluate(x).gradient == pytest.approx(differences, rel=1e-3)
 
 
 def test_first_order_spread_agrees_with_monte_carlo(tmp_path):

@@ -119,9 +119,10 @@ def test_pumps_at_which_plain_newton_stalls(ktwpa, frequency, current, gains):
     assert result.gain_db() == pytest.approx(gains, abs=1e-3)
 
 
-def test_a_neighbouring_pump_takes_three_steps(ktwpa):
+@pytest.mark.parametrize(("frequency", "current"), [(9.1e9, 22.22e-6), (9.009e9, 22e-6)])
+def test_a_neighbouring_pump_takes_three_steps(ktwpa, frequency, current):
     start = tw.solve_pump(ktwpa["taylor"], tw.Pump(frequency=9.1e9, current=22e-6), harmonics=7)
-    nearby = tw.Pump(frequency=9.1e9, current=22.22e-6)
+    nearby = tw.Pump(frequency=frequency, current=current)
     warm, cold = (
         tw.solve_pump(ktwpa["taylor"], nearby, harmonics=7, start=point) for point in (start, None)
     )

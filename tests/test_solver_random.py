@@ -112,6 +112,12 @@ def test_jacobian_matches_finite_differences(seed, every_solver):
     jacobian = equations.jacobian(slope)
     assert abs(jacobian @ direction.ravel() - change.ravel()).max() < 1e-8 * abs(change).max()
     assert abs(equations.solve(slope, change[None])[0][0] - direction).max() < 1e-5
+    assert (
+        abs(
+            equations.solve_again(jacobian.dot(steady.x.ravel()).reshape(change.shape)) - steady.x
+        ).max()
+        < 1e-9
+    )
     back = equations.solve_transposed(
         slope, (jacobian.T @ direction.ravel()).reshape(direction.shape)
     )

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "parallel.hpp"
-#include "plan/pump_plan.hpp"
+#include "plan/adjoint_plan.hpp"
 #include "plan/twins.hpp"
 
 namespace twpa {
@@ -66,7 +66,8 @@ struct NewtonJob {
     Jacobian jacobian;
     int right_sides;
     double* vectors;    // [right side, node, size], replaced by the solutions
-    double* workspace;  // plan.workspace(size, right_sides)
+    double* workspace;  // plan.workspace(size) + most_lanes
+    double* record;     // plan.record_size(size); null if no more right sides will come
 
     int determinant_sign;
     double growth;  // the largest entry of the eliminated blocks; huge after a bad pivot
@@ -75,20 +76,19 @@ struct NewtonJob {
 // Derivatives of J = Re Σ probeᵀ·A⁻¹·source, summed over frequencies and pairs. A complex
 // derivative g stands for dJ = Re(g·d(value)).
 struct AdjointJob {
-    const PumpPlan* plan;
-    int frequencies, modes, harmonics, lumped, ports, pairs, groups;
-    const double* omega;                  // [frequency, mode]
-    const double* coefficients;           // [stamp, (1/L, G, C, C_loss)], for the first `lumped`
-    const std::complex<double>* tables;   // [frequency, stamp, mode], for the other stamps
-    const std::complex<double>* slopes;   // [element, harmonic]
-    const int* harmonic_of;               // [mode, mode]
-    const int* port_nodes;                // [port, 2]
-    const std::complex<double>* sources;  // [frequency, pair, port, mode]
-    const std::complex<double>* probes;   // [pair, port, mode]
+    const AdjointPlan* plan;
+    int frequencies, harmonics, ports, groups;
+    const double* omega;                    // [frequency, mode]
+    const double* coefficients;             // [stamp, (1/L, G, C, C_loss)], for the first `lumped`
+    const std::complex<double>* tables;     // [frequency, stamp, mode], for the other stamps
+    const std::complex<double>* couplings;  // [mixer, mode, mode]: −Γ
+    const int* harmonic_of;                 // [mode, mode]
+    const std::complex<double>* sources;    // [frequency, pair, port, mode]
+    const std::complex<double>* probes;     // [pair, port, mode]
 
     double* by_coefficient;          // [group, stamp, 4]
     std::complex<double>* by_table;  // [frequency, stamp, mode]
-    std::complex<double>* by_slope;  // [group, element, harmonic]
+    std::complex<double>* by_slope;  // [group, mixer, harmonic]
     double* by_omega;                // [group, mode], through the lumped stamps
     bool* skipped;                   // [frequency]: left out, after a bad pivot
 };
@@ -99,6 +99,7 @@ struct Kernels {
     void (*scatter)(const SignalJob&, int threads, const Poll&);
     void (*sample_laws)(const LawJob&, int threads, const Poll&);
     void (*solve_newton)(NewtonJob&, const Poll&);
+    void (*solve_again)(NewtonJob&);  // one right side, from the workspace and the record
     void (*differentiate)(const AdjointJob&, int threads, const Poll&);
     // Repeats one kernel on size × size blocks, and returns the floating-point operations done.
     double (*exercise)(const std::string& kernel, int size, int repeats);

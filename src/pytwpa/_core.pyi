@@ -11,7 +11,8 @@ class PumpPlan:
     def narrow(self) -> bool: ...
     @property
     def level(self) -> Ints: ...
-    def workspace(self, size: int, right_sides: int, /) -> int: ...
+    def workspace(self, size: int, /) -> int: ...
+    def record_size(self, size: int, /) -> int: ...
     def sample_laws(
         self,
         isa: str,
@@ -28,15 +29,17 @@ class PumpPlan:
     ) -> tuple[Floats, Floats, Floats]: ...
     def node_currents(self, linear: Complexes, phase: Floats, current: Floats, /) -> Floats: ...
     def mixing_blocks(self, slope: Floats, moment_of: Ints, moment_weight: Floats, /) -> Floats: ...
+
+class Factors:
+    def __init__(self, plan: PumpPlan, isa: str, size: int, keeps_record: bool, /) -> None: ...
+    def solve_again(self, right_side: Floats, /) -> Floats: ...
     def solve(
         self,
-        isa: str,
         linear: Complexes,
         slope: Floats,
         moment_of: Ints,
         moment_weight: Floats,
         right_sides: Floats,
-        workspace: Floats,
         /,
     ) -> tuple[Floats, int, float]: ...
 
@@ -76,18 +79,24 @@ class SignalPlan:
         /,
     ) -> tuple[Complexes, Complexes, Floats, Floats]: ...
 
-def differentiate(
-    plan: PumpPlan,
-    isa: str,
-    omega: Floats,
-    coefficients: Floats,
-    tables: Complexes,
-    slopes: Complexes,
-    harmonic_of: Ints,
-    port_nodes: Ints,
-    sources: Complexes,
-    probes: Complexes,
-    groups: int,
-    threads: int,
-    /,
-) -> tuple[Floats, Complexes, Complexes, Floats, Bools]: ...
+class AdjointPlan:
+    def __init__(
+        self, graph: PumpPlan, lumped: int, port_nodes: Ints, modes: int, pairs: int, /
+    ) -> None: ...
+    @property
+    def tape_size(self) -> int: ...
+    def differentiate(
+        self,
+        isa: str,
+        omega: Floats,
+        coefficients: Floats,
+        tables: Complexes,
+        couplings: Complexes,
+        harmonic_of: Ints,
+        sources: Complexes,
+        probes: Complexes,
+        harmonics: int,
+        groups: int,
+        threads: int,
+        /,
+    ) -> tuple[Floats, Complexes, Complexes, Floats, Bools]: ...

@@ -11,39 +11,34 @@ Array<T> zeros(std::vector<py::ssize_t> shape) {
     return array;
 }
 
-py::tuple differentiate(const PumpPlan& plan, const std::string& isa, const Array<double>& omega,
+py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const Array<double>& omega,
                         const Array<double>& coefficients, const Complexes& tables,
-                        const Complexes& slopes, const Array<int>& harmonic_of,
-                        const Array<int>& port_nodes, const Complexes& sources,
-                        const Complexes& probes, int groups, int threads) {
-    const int frequencies = extent(omega, 0), modes = extent(omega, 1),
-              harmonics = extent(slopes, 1);
-    const int lumped = extent(coefficients, 0), ports = extent(port_nodes, 0),
-              pairs = extent(probes, 0);
-    const auto elements = static_cast<py::ssize_t>(plan.nonlinear.size());
-    const auto tabled = static_cast<py::ssize_t>(plan.linear.size()) - lumped;
-    require(modes > 0 && pairs > 0 && groups > 0 && tabled >= 0 && plan.nodes > 0, "sizes");
+                        const Complexes& couplings, const Array<int>& harmonic_of,
+                        const Complexes& sources, const Complexes& probes, int harmonics,
+                        int groups, int threads) {
+    const int frequencies = extent(omega, 0);
+    const int modes = plan.modes, lumped = plan.lumped, pairs = plan.pairs,
+              ports = static_cast<int>(plan.port_nodes.size() / 2);
+    const auto mixers = static_cast<py::ssize_t>(plan.graph.nonlinear.size());
+    const auto tabled = static_cast<py::ssize_t>(plan.graph.linear.size()) - lumped;
+    require(modes > 0 && pairs > 0 && groups > 0 && tabled >= 0, "sizes");
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
-    require_within(port_nodes, ground, plan.nodes, "port_nodes");
     auto by_coefficient = zeros<double>({groups, lumped, 4}),
          by_omega = zeros<double>({groups, modes});
-    auto by_slope = zeros<std::complex<double>>({groups, elements, harmonics});
+    auto by_slope = zeros<std::complex<double>>({groups, mixers, harmonics});
     auto by_table = zeros<std::complex<double>>({frequencies, tabled, modes});
     auto skipped = zeros<bool>({frequencies});
     const AdjointJob job{&plan,
                          frequencies,
-                         modes,
                          harmonics,
-                         lumped,
                          ports,
-                         pairs,
                          groups,
                          checked(omega, {frequencies, modes}, "omega"),
                          checked(coefficients, {lumped, 4}, "coefficients"),
                          checked(tables, {frequencies, tabled, modes}, "tables"),
-                         checked(slopes, {elements, harmonics}, "slopes"),
+                         checked(couplings, {mixers, modes, modes}, "couplings"),
                          checked(harmonic_of, {modes, modes}, "harmonic_of"),
-                         checked(port_nodes, {ports, 2}, "port_nodes"),
+
                          checked(sources, {frequencies, pairs, ports, modes}, "sources"),
                          checked(probes, {pairs, ports, modes}, "probes"),
                          by_coefficient.mutable_data(),
@@ -60,6 +55,16 @@ py::tuple differentiate(const PumpPlan& plan, const std::string& isa, const Arra
 
 }  // namespace
 
-void bind_adjoint(py::module_& module) { module.def("differentiate", differentiate); }
+void bind_adjoint(py::module_& module) {
+    py::class_<AdjointPlan>(module, "AdjointPlan")
+        .def(py::init([](const PumpPlan& graph, int lumped, const Array<int>& port_nodes, int modes,
+                         int pairs) {
+                 return AdjointPlan(graph, lumped, node_list(port_nodes, graph.nodes), modes,
+                                    pairs);
+             }),
+             py::keep_alive<1, 2>())
+        .def_property_readonly("tape_size", &AdjointPlan::tape_size)
+        .def("differentiate", differentiate);
+}
 
 }  // namespace twpa::bind

@@ -85,24 +85,65 @@ Array<double> mixing_blocks(const PumpPlan& plan, const Array<double>& slope,
     return blocks;
 }
 
-py::tuple solve(const PumpPlan& plan, const std::string& isa, const Complexes& linear,
-                const Array<double>& slope, const Array<int>& moment_of,
-                const Array<double>& moment_weight, const Array<double>& right_sides,
-                Array<double>& workspace) {
-    Jacobian jacobian = mixing_of(plan, slope, moment_of, moment_weight);
-    jacobian.linear = checked(linear, {count(plan.linear), (jacobian.size + 1) / 2}, "linear");
-    const int sides = extent(right_sides, 0);
-    Array<double> vectors({sides, plan.nodes, jacobian.size},
-                          checked(right_sides, {sides, plan.nodes, jacobian.size}, "right_sides"));
-    require(static_cast<std::size_t>(workspace.size()) >= plan.workspace(jacobian.size, sides),
-            "workspace");
-    NewtonJob job{jacobian, sides, vectors.mutable_data(), workspace.mutable_data(), 1, 0};
-    {
-        py::gil_scoped_release released;
-        kernels_named(isa).solve_newton(job, check_signals);
+// Room for one Jacobian's factors, which every Newton step of a solve uses in turn.
+class Factors {
+    const PumpPlan& plan_;
+    const Kernels& kernels_;
+    const int size_;
+    Array<double> workspace_, record_;
+    bool is_recorded_ = false;
+
+   public:
+    Factors(const PumpPlan& plan, const std::string& isa, int size, bool keeps_record)
+        : plan_(plan),
+          kernels_(kernels_named(isa)),
+          size_(size),
+          workspace_(static_cast<py::ssize_t>(plan.workspace(size) + most_lanes)),
+          record_(static_cast<py::ssize_t>(keeps_record ? plan.record_size(size) : 0)) {}
+
+    py::tuple solve(const Complexes& linear, const Array<double>& slope,
+                    const Array<int>& moment_of, const Array<double>& moment_weight,
+                    const Array<double>& right_sides) {
+        Jacobian jacobian = mixing_of(plan_, slope, moment_of, moment_weight);
+        require(jacobian.size == size_, "moment_of");
+        jacobian.linear = checked(linear, {count(plan_.linear), (size_ + 1) / 2}, "linear");
+        const int sides = extent(right_sides, 0);
+        Array<double> vectors({sides, plan_.nodes, size_},
+                              checked(right_sides, {sides, plan_.nodes, size_}, "right_sides"));
+        NewtonJob job{jacobian,
+                      sides,
+                      vectors.mutable_data(),
+                      workspace_.mutable_data(),
+                      record_.size() ? record_.mutable_data() : nullptr,
+                      1,
+                      0};
+        is_recorded_ = false;
+        {
+            py::gil_scoped_release released;
+            kernels_.solve_newton(job, check_signals);
+        }
+        is_recorded_ = job.record != nullptr;
+        return py::make_tuple(vectors, job.determinant_sign, job.growth);
     }
-    return py::make_tuple(vectors, job.determinant_sign, job.growth);
-}
+
+    Array<double> solve_again(const Array<double>& right_side) {
+        require(is_recorded_, "use of factors that were not recorded");
+        Array<double> vector({plan_.nodes, size_},
+                             checked(right_side, {plan_.nodes, size_}, "right_side"));
+        NewtonJob job{{&plan_, size_, 0, nullptr, nullptr, nullptr, nullptr},
+                      1,
+                      vector.mutable_data(),
+                      workspace_.mutable_data(),
+                      record_.mutable_data(),
+                      1,
+                      0};
+        {
+            py::gil_scoped_release released;
+            kernels_.solve_again(job);
+        }
+        return vector;
+    }
+};
 
 }  // namespace
 
@@ -118,10 +159,14 @@ void bind_pump(py::module_& module) {
             "level",
             [](const PumpPlan& plan) { return Array<int>(plan.nodes, plan.levels.level.data()); })
         .def("workspace", &PumpPlan::workspace)
+        .def("record_size", &PumpPlan::record_size)
         .def("sample_laws", sample_laws)
         .def("node_currents", node_currents)
-        .def("mixing_blocks", mixing_blocks)
-        .def("solve", solve);
+        .def("mixing_blocks", mixing_blocks);
+    py::class_<Factors>(module, "Factors")
+        .def(py::init<const PumpPlan&, const std::string&, int, bool>(), py::keep_alive<1, 2>())
+        .def("solve", &Factors::solve)
+        .def("solve_again", &Factors::solve_again);
 }
 
 }  // namespace twpa::bind

@@ -98,8 +98,8 @@ constexpr int tile_rows = registers == 32 ? 4 : 3;
 constexpr int tile_cols = registers == 32 ? 3 : 2;
 
 // A Rows × Cols tile of the product stays in registers through the whole inner sum.
-template <Into into, int Rows, int Cols, class T>
-PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b,
+template <Into into, int Rows, int Cols, class T, class U>
+PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const U* b,
                                  std::ptrdiff_t b_stride, Complex* c, std::ptrdiff_t c_stride,
                                  int depth) {
     constexpr bool keeps = into == Into::add || into == Into::subtract;
@@ -114,7 +114,7 @@ PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Comp
     int k = 0;
     do {
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) {
-            const Complex right = b[k * b_stride + j];
+            const Complex right = spread(b[k * b_stride + j]);
             PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
                 const Complex left = spread(a[i * a_stride + k]), sum = {re[i][j], im[i][j]};
                 const Complex next =
@@ -244,11 +244,19 @@ class Inverter {
     // pivot makes it large.
     Vec defect = splat(0.0);
 
+    // N is the size, where that is fixed at compile time, and a and inverse are then contiguous.
+    template <int N = 0>
     void invert(Block a, Block inverse) {
-        in_place(copy(a, inverse), scratch_.shaped(a.rows, a.rows));
+        if constexpr (N > 0) {
+            a = {a.data, N, N, N};
+            inverse = {inverse.data, N, N, N};
+            gauss_jordan<N>(copy(a, inverse));
+        } else {
+            in_place(copy(a, inverse), scratch_.shaped(a.rows, a.rows));
+        }
         for (int i = 0; i < a.rows; ++i) {
             Complex sum = splat(-1, 0);
-            for (int j = 0; j < a.rows; ++j) sum = sum + a[i][j] * inverse[j][i];
+            for (int j = 0; j < a.rows; ++j) sum = mul_add(a[i][j], inverse[j][i], sum);
             defect = max(defect, norm(sum));
         }
     }

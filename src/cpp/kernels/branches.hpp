@@ -230,51 +230,65 @@ class Branches {
 class FixedImpedances {
     std::vector<std::complex<double>> values_;
     std::vector<std::ptrdiff_t> offset_;
+    std::vector<int> chosen_;
     int modes_;
 
-   public:
-    FixedImpedances(const SignalJob& job, bool wanted)
-        : offset_(job.plan->branches.size(), -1), modes_(job.modes) {
-        constexpr std::size_t most_bytes = std::size_t{1} << 27;
+    // One branch a lane, from this one of those chosen.
+    void invert(const SignalJob& job, std::size_t start, Block gamma, Block z, Inverter& inverter) {
         constexpr double largest_defect = 1e-26;
-        const SignalPlan& plan = *job.plan;
         const auto area = static_cast<std::size_t>(modes_ * modes_);
-        std::vector<int> chosen;
-        for (const Stage& stage : plan.stages) {
-            if (!wanted || !stage.is_ladder ||
-                chosen.size() * area * sizeof(values_[0]) > most_bytes)
+        const int count = static_cast<int>(std::min<std::size_t>(lanes, chosen_.size() - start));
+        for (int l = 0; l < lanes; ++l) {
+            const Branch& branch = job.plan->branches[chosen_[start + std::min(l, count - 1)]];
+            const auto* slope =
+                job.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job.harmonics;
+            const int* const harmonic_of = job.harmonic_of;
+            for (std::size_t i = 0; i < area; ++i) {
+                const std::complex<double> value = slope[harmonic_of[i]];
+                scalars(&gamma.data[i].re)[l] = value.real();
+                scalars(&gamma.data[i].im)[l] = value.imag();
+            }
+            for (int m = 0; m < modes_; ++m)
+                scalars(&gamma[m][m].re)[l] += branch.mixer_inverse_inductance;
+        }
+        inverter.defect = splat(0.0);
+        inverter.invert(gamma, z);
+        for (int l = 0; l < count; ++l) {
+            if (!(lane(inverter.defect, l) < largest_defect)) continue;
+            offset_[chosen_[start + l]] = static_cast<std::ptrdiff_t>((start + l) * area);
+            std::complex<double>* const out = values_.data() + (start + l) * area;
+            for (std::size_t i = 0; i < area; ++i)
+                out[i] = {scalars(&z.data[i].re)[l], scalars(&z.data[i].im)[l]};
+        }
+    }
+
+   public:
+    // Holds none.
+    explicit FixedImpedances(const SignalJob& job)
+        : offset_(job.plan->branches.size(), -1), modes_(job.modes) {}
+
+    FixedImpedances(const SignalJob& job, int threads, const Poll& poll) : FixedImpedances(job) {
+        constexpr std::size_t most_bytes = std::size_t{1} << 27, chunk = 256;
+        const auto area = static_cast<std::size_t>(modes_ * modes_);
+        for (const Stage& stage : job.plan->stages) {
+            if (!stage.is_ladder || chosen_.size() * area * sizeof(values_[0]) > most_bytes)
                 continue;
-            const Branch& branch = plan.branches[stage.branches.end - 1];
+            const Branch& branch = job.plan->branches[stage.branches.end - 1];
             if (!branch.linear() && !branch.has_layer(false))
-                chosen.push_back(stage.branches.end - 1);
+                chosen_.push_back(stage.branches.end - 1);
         }
-        values_.resize(chosen.size() * area);
-        Buffer first, second;
-        const Block gamma = first.shaped(modes_, modes_), z = second.shaped(modes_, modes_);
-        Inverter inverter;
-        for (std::size_t start = 0; start < chosen.size(); start += lanes) {
-            const int count = static_cast<int>(std::min<std::size_t>(lanes, chosen.size() - start));
-            for (int l = 0; l < lanes; ++l) {
-                const Branch& branch = plan.branches[chosen[start + std::min(l, count - 1)]];
-                const auto* slope =
-                    job.slopes + static_cast<std::ptrdiff_t>(branch.mixer) * job.harmonics;
-                for (std::size_t i = 0; i < area; ++i) {
-                    scalars(&gamma.data[i].re)[l] = slope[job.harmonic_of[i]].real();
-                    scalars(&gamma.data[i].im)[l] = slope[job.harmonic_of[i]].imag();
-                }
-                for (int m = 0; m < modes_; ++m)
-                    scalars(&gamma[m][m].re)[l] += branch.mixer_inverse_inductance;
-            }
-            inverter.defect = splat(0.0);
-            inverter.invert(gamma, z);
-            for (int l = 0; l < count; ++l) {
-                if (!(lane(inverter.defect, l) < largest_defect)) continue;
-                const std::size_t offset = (start + l) * area;
-                offset_[chosen[start + l]] = static_cast<std::ptrdiff_t>(offset);
-                for (std::size_t i = 0; i < area; ++i)
-                    values_[offset + i] = {scalars(&z.data[i].re)[l], scalars(&z.data[i].im)[l]};
-            }
-        }
+        values_.resize(chosen_.size() * area);
+        run_parallel(
+            (chosen_.size() + chunk - 1) / chunk, threads, [&](std::size_t) { poll(0); },
+            [&](Worker& worker) {
+                Buffer first, second;
+                const Block gamma = first.shaped(modes_, modes_), z = second.shaped(modes_, modes_);
+                Inverter inverter;
+                for (std::size_t task; worker.take(task);)
+                    for (std::size_t start = task * chunk;
+                         start < std::min(chosen_.size(), (task + 1) * chunk); start += lanes)
+                        invert(job, start, gamma, z, inverter);
+            });
     }
 
     bool holds(int branch) const { return offset_[branch] >= 0; }

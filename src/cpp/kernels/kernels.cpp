@@ -11,7 +11,8 @@
 namespace twpa::PYTWPA_ISA {
 
 extern const Kernels kernels;
-const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA), lanes,   scatter, sample_laws, solve_newton,
-                      differentiate,           exercise};
+const Kernels kernels{
+    PYTWPA_NAME(PYTWPA_ISA), lanes,   scatter, sample_laws, solve_newton, solve_again,
+    differentiate,           exercise};
 
 }  // namespace twpa::PYTWPA_ISA

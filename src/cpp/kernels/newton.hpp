@@ -3,11 +3,11 @@
 //     [ D  U | r ]      [ 1  X       | y       ]
 //     [ L  N | s ]  →   [ 0  N − L·X | s − L·y ],     then backwards   x = y − X·x_next.
 //
-// Only X and y are stored. Each node's columns are padded to whole vectors.
+// X is stored and, if more right sides may come, a record of the elimination. Each node's columns
+// are padded to whole vectors.
 #pragma once
 
-#include "kernels.hpp"
-#include "kernels/real_blocks.hpp"
+#include "kernels/substitution.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
@@ -23,8 +23,8 @@ class NewtonSolver {
     Vec largest_ = splat(0.0);
     int level_ = 0;
 
-    double* vector_of(int side, int node) const {
-        return job_.vectors + (static_cast<std::ptrdiff_t>(side) * plan_.nodes + node) * size_;
+    double* vector_at(int side, int position) const {
+        return vector_of(job_, side, levels_.order[levels_.spans[level_].begin + position]);
     }
 
     int slot(int node) const {
@@ -84,15 +84,14 @@ class NewtonSolver {
         for (int k = linear.begin; k < linear.end; ++k) add_linear(plan_.linear_by_level.items[k]);
         for (int p = 0; p < own; ++p) {
             for (int side = 0; side < job_.right_sides; ++side) {
-                const double* values =
-                    vector_of(side, levels_.order[levels_.spans[level_].begin + p]);
+                const double* values = vector_at(side, p);
                 for (int i = 0; i < size_; ++i)
                     scalars(front_[p * size_ + i] + sides_at)[side] += values[i];
             }
         }
     }
 
-    // Stores [X y] column by column, so that back substitution runs along memory.
+    // Stores X row by row, and puts y in the place of the right sides.
     double* eliminate(double* stored) {
         const int own = levels_.width(level_), next = levels_.width(level_ + 1), rows = own * size_;
         for (int p = 0; p < own; ++p)
@@ -100,41 +99,21 @@ class NewtonSolver {
                 eliminator_.eliminate_panel(front_.from_column(p * node_vectors_ + j),
                                             p * size_ + j * lanes,
                                             std::min(lanes, size_ - j * lanes), rows);
-        for (int i = 0; i < rows; ++i) {
-            const Vec* row = front_[i] + own * node_vectors_;
-            for (int j = 0; j < next * node_vectors_; ++j) largest_ = max(largest_, abs(row[j]));
-            for (int p = 0; p <= next; ++p) {
-                const double* values = scalars(row + p * node_vectors_);
-                const int count = p < next ? size_ : job_.right_sides;
-                for (int j = 0; j < count; ++j)
-                    stored[static_cast<std::ptrdiff_t>(p * size_ + j) * rows + i] = values[j];
-            }
-        }
-        return stored + static_cast<std::ptrdiff_t>(rows) * (next * size_ + job_.right_sides);
-    }
-
-    double* substitute(double* end) {
-        const int own = levels_.width(level_), next = levels_.width(level_ + 1);
-        const std::ptrdiff_t rows = own * size_;
-        double* const x = end - rows * (next * size_ + job_.right_sides);
-        const int* nodes = levels_.order.data() + levels_.spans[level_].begin;
-        for (int side = 0; side < job_.right_sides; ++side) {
-            double* y = x + rows * (next * size_ + side);
-            for (int p = 0; p < next; ++p) {
-                const double* known = vector_of(side, nodes[own + p]);
-                for (int j = 0; j < size_; ++j) {
-                    const double* column = x + rows * (p * size_ + j);
-                    const double factor = known[j];
-                    std::ptrdiff_t i = 0;
-                    for (; i + lanes <= rows; i += lanes)
-                        store(y + i, mul_sub(splat(factor), load(column + i), load(y + i)));
-                    for (; i < rows; ++i) y[i] -= factor * column[i];
+        for (int node = 0; node < own; ++node) {
+            for (int i = 0; i < size_; ++i) {
+                const Vec* row = front_[node * size_ + i] + own * node_vectors_;
+                // The next row's store overwrites the padding of this one.
+                for (int p = 0; p < next; ++p, stored += size_) {
+                    for (int j = 0; j < node_vectors_; ++j, ++row) {
+                        largest_ = max(largest_, abs(*row));
+                        store(stored + j * lanes, *row);
+                    }
                 }
+                for (int side = 0; side < job_.right_sides; ++side)
+                    vector_at(side, node)[i] = scalars(row)[side];
             }
-            for (int p = 0; p < own; ++p)
-                std::copy_n(y + p * size_, size_, vector_of(side, nodes[p]));
         }
-        return x;
+        return stored;
     }
 
    public:
@@ -149,6 +128,7 @@ class NewtonSolver {
 
     void run(Worker& worker) {
         double* stored = job_.workspace;
+        eliminator_.record = job_.record;
         RealBlock carried{};
         for (level_ = 0; level_ < levels_.count(); ++level_) {
             if (level_ % 8 == 0 && worker.should_stop()) return;
@@ -157,7 +137,8 @@ class NewtonSolver {
             const int own = levels_.width(level_);
             carried = front_.from_row(own * size_).from_column(own * node_vectors_);
         }
-        for (level_ = levels_.count() - 1; level_ >= 0; --level_) stored = substitute(stored);
+        std::fill_n(stored, lanes, 0.0);
+        substitute_backwards(job_, stored);
         job_.determinant_sign = eliminator_.sign;
         job_.growth = *std::max_element(scalars(&largest_), scalars(&largest_) + lanes);
     }

@@ -81,7 +81,8 @@ class Eliminator {
     Vec unit_[lanes];
 
    public:
-    int sign = 1;  // of the determinant
+    int sign = 1;              // of the determinant
+    double* record = nullptr;  // if set, each panel appends its pivot rows and its transformation
 
     Eliminator() {
         for (int k = 0; k < lanes; ++k)
@@ -94,19 +95,17 @@ class Eliminator {
         for (int k = 0; k < count; ++k) {
             const int row = first + k;
             int best = row;
-            double largest = std::abs(scalars(a[row])[k]);
-            for (int i = row + 1; i < end; ++i) {
-                // Swapping only for a clear gain keeps the branch predictable.
-                const double size = std::abs(scalars(a[i])[k]);
-                if (size > 4 * largest) {
-                    largest = size;
-                    best = i;
-                }
-            }
+            auto size = [&](int i) { return std::abs(scalars(a[i])[k]); };
+            double largest = 0;
+            for (int i = row + 1; i < end; ++i) largest = std::max(largest, size(i));
+            // Swapping only for a clear gain keeps the branch predictable.
+            if (largest > 4 * size(row))
+                while (size(best) != largest) ++best;
             if (best != row) {
                 std::swap_ranges(a[row], a[row] + a.cols, a[best]);
                 sign = -sign;
             }
+            if (record) *record++ = best;
             const double pivot = scalars(a[row])[k];
             if (pivot < 0) sign = -sign;
             const Vec others = splat(1.0) - unit_[k];
@@ -120,6 +119,20 @@ class Eliminator {
             for (int j = 0; j < rest.cols; ++j)
                 saved[k][j] = std::exchange(rest[first + k][j], splat(0.0));
         multiply_add(a, saved, rest);
+        if (!record) return;
+        double* const out = std::exchange(record, record + a.rows * lanes);
+        for (int i = 0; i < a.rows; ++i) store(out + i * lanes, a[i][0]);
+    }
+
+    // Does to one more column what a recorded panel did, and returns the next panel's record.
+    static const double* replay(const double* panel, double* column, int rows, int first,
+                                int count) {
+        for (int k = 0; k < count; ++k)
+            std::swap(column[first + k], column[static_cast<int>(*panel++)]);
+        const Vec saved =
+            gather([&](int k) { return k < count ? std::exchange(column[first + k], 0.0) : 0.0; });
+        for (int i = 0; i < rows; ++i, panel += lanes) column[i] += total(load(panel) * saved);
+        return panel;
     }
 };
 

@@ -74,7 +74,7 @@ class PanelSweep {
 
 // Lane l sweeps stretch l / width at frequency l % width; the stretches are then passed in turn.
 inline void scatter_by_twins(const SignalJob& job, const Twins& twins, Worker& worker) {
-    const FixedImpedances none(job, false);
+    const FixedImpedances none(job);
     const int width = lanes / twins.count, begin = job.plan->longest_ladder.begin;
     std::array<std::ptrdiff_t, lanes> frequency;
     for (int l = 0; l < lanes; ++l) frequency[l] = std::min(l % width, job.frequencies - 1);
@@ -116,7 +116,7 @@ inline void scatter(const SignalJob& job, int threads, const Poll& poll) {
             });
         }
     }
-    const FixedImpedances fixed(job, true);
+    const FixedImpedances fixed(job, threads, poll);
     const std::vector<Panel> panels = plan_panels(job, fixed, threads, poll);
     std::atomic<std::size_t> finished{0};
     run_parallel(

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <numeric>
 
 #if defined(PYTWPA_PORTABLE)
@@ -23,16 +24,19 @@
 #define PYTWPA_NOINLINE __declspec(noinline)
 #define PYTWPA_INLINE_LAMBDA
 #define PYTWPA_UNROLL
+#define PYTWPA_ROLLED
 #elif defined(PYTWPA_SANITIZE)  // instrumented code that is also unrolled takes minutes to compile
 #define PYTWPA_INLINE inline
 #define PYTWPA_NOINLINE
 #define PYTWPA_INLINE_LAMBDA
 #define PYTWPA_UNROLL
+#define PYTWPA_ROLLED
 #else
 #define PYTWPA_INLINE inline __attribute__((always_inline))
 #define PYTWPA_NOINLINE __attribute__((noinline))
 #define PYTWPA_INLINE_LAMBDA __attribute__((always_inline))
 #define PYTWPA_UNROLL _Pragma("GCC unroll 8")
+#define PYTWPA_ROLLED _Pragma("GCC unroll 1")
 #endif
 
 namespace twpa::PYTWPA_ISA {
@@ -148,7 +152,18 @@ PYTWPA_INLINE double lane(Vec a, int index) {
     return values[index];
 }
 PYTWPA_INLINE double total(const Vec& a) {
+#if defined(PYTWPA_X86) && defined(__AVX2__)
+#if defined(__AVX512F__)
+    const __m256d four = _mm256_add_pd(_mm512_maskz_extractf64x4_pd(0xf, a.v, 0),
+                                       _mm512_maskz_extractf64x4_pd(0xf, a.v, 1));
+#else
+    const __m256d four = a.v;
+#endif
+    const __m128d two = _mm_add_pd(_mm256_castpd256_pd128(four), _mm256_extractf128_pd(four, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(two, _mm_unpackhi_pd(two, two)));
+#else
     return std::accumulate(scalars(&a), scalars(&a) + lanes, 0.0);
+#endif
 }
 template <class Function>
 PYTWPA_INLINE Vec gather(Function value_of_lane) {
@@ -164,6 +179,11 @@ PYTWPA_INLINE void repeat(int count, Function body) {
     } else {
         for (int i = 0; i < count; ++i) body(i);
     }
+}
+PYTWPA_INLINE void prefetch([[maybe_unused]] std::uintptr_t address) {
+#if defined(__GNUC__)
+    __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
+#endif
 }
 constexpr int vectors_for(int count) { return (count + lanes - 1) / lanes; }
 

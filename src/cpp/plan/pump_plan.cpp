@@ -29,11 +29,20 @@ PumpPlan::PumpPlan(int node_count, std::vector<Stamp> linear_stamps,
     nonlinear_by_level = group(nonlinear);
 }
 
-std::size_t PumpPlan::workspace(int size, int right_sides) const {
+std::size_t PumpPlan::workspace(int size) const {
     std::size_t total = 0;
     for (int k = 0; k < levels.count(); ++k)
         total += static_cast<std::size_t>(levels.width(k) * size) *
-                 static_cast<std::size_t>(levels.width(k + 1) * size + right_sides);
+                 static_cast<std::size_t>(levels.width(k + 1) * size);
+    return total;
+}
+
+std::size_t PumpPlan::record_size(int size) const {
+    const int padded = (size + most_lanes - 1) / most_lanes * most_lanes;
+    std::size_t total = 0;
+    for (int k = 0; k < levels.count(); ++k)
+        total += static_cast<std::size_t>(levels.width(k) * padded) *
+                 static_cast<std::size_t>((levels.width(k) + levels.width(k + 1)) * size + 1);
     return total;
 }
 

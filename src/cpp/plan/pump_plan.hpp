@@ -12,6 +12,8 @@ namespace twpa {
 // A current from node [0] to node [1], set by the phase of node [2] less that of node [3].
 using Stamp = std::array<int, 4>;
 
+constexpr int most_lanes = 8;
+
 struct PumpPlan {
     int nodes;
     std::vector<Stamp> linear, nonlinear;
@@ -22,7 +24,9 @@ struct PumpPlan {
              const std::vector<int>& seeds);
 
     // Doubles that back substitution needs, for `size` real unknowns a node.
-    std::size_t workspace(int size, int right_sides) const;
+    std::size_t workspace(int size) const;
+    // Doubles that a record of the elimination needs, in any build.
+    std::size_t record_size(int size) const;
 };
 
 }  // namespace twpa

@@ -126,7 +126,6 @@ class Adjoint:
         port, mode = np.divmod(rows, len(labels))
         factor = 2j * np.sign(frequency[:, mode]) * root[:, port, mode]
         found = differentiate_signal(
-            self.steady,
             system,
             self.lumped,
             frequency,
@@ -148,7 +147,7 @@ class Adjoint:
         self._add_frequencies(by_frequency, labels, frequency, found.by_table.swapaxes(0, 1))
 
         moments, sampling, parameters = (
-            found.by_slope.conj().view(float),
+            found.by_slope[network.mixer_of].conj().view(float),
             system.sampling,
             network.law_parameters,
         )
@@ -187,9 +186,9 @@ class Adjoint:
             (self.network.nport_values(high) - self.network.nport_values(low)) / (high - low)
         )
 
-    def add_peak_shares(self, weights: Floats) -> None:
-        """Add dJ = Σ weights·d(peak_shares), for the system's sampling."""
-        steady, sampling = self.steady, self.system.sampling
+    def add_peak_shares(self, weights: Floats, sampling: Sampling) -> None:
+        """Add dJ = Σ weights·d(peak_shares)."""
+        steady = self.steady
         self.locals.append(
             lambda p, offset: (peak_shares(steady, sampling, p, offset) * weights).sum(axis=1)
         )

@@ -11,11 +11,9 @@ from pytwpa._constants import TWO_PI
 from pytwpa._limits import check_memory
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver import backend, graph, sparse
-from pytwpa.solver.equations import sample_laws
 from pytwpa.solver.inductance import inverse_inductance
 from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import Network
-from pytwpa.solver.point import Steady
 
 _GROUPS = 8
 _FACTOR_BYTES = 800e6  # that all threads together may hold
@@ -66,12 +64,11 @@ class SignalDerivatives:
 
     by_coefficient: Floats  # [lumped stamp, 4]
     by_table: Complexes  # [f, N-port stamp, mode]
-    by_slope: Complexes  # [element, harmonic]
+    by_slope: Complexes  # [mixer, harmonic]
     by_omega: Floats  # [mode], through the lumped stamps
 
 
 def differentiate_signal(
-    steady: Steady,
     system: Linearised,
     lumped: Lumped,
     frequency: Floats,
@@ -79,10 +76,7 @@ def differentiate_signal(
     sources: Complexes,
 ) -> SignalDerivatives:
     """Differentiate Re Σ flux[row], for the currents sources[f, row, port, mode]."""
-    network, modes = system.network, len(system.labels)
-    slopes = sample_laws(
-        network, steady.problem.static.phase, steady.x, system.sampling, system.threads
-    )[1].view(complex)
+    network, modes, slopes = system.network, len(system.labels), system.slopes
     tables = (
         network.nport_values(frequency.ravel())
         .reshape(len(network.nport_stamps), *frequency.shape)
@@ -92,28 +86,28 @@ def differentiate_signal(
         len(rows), -1, modes
     )
     stamps = np.vstack([lumped.stamps, network.nport_stamps])
-    plan = _core.PumpPlan(
-        network.size, stamps, np.tile(network.nonlinear_nodes, 2), network.port_nodes.ravel()
+    ends = _core.PumpPlan(
+        network.size, stamps, np.tile(network.mixer_nodes, 2), network.port_nodes.ravel()
     )
     found = SignalDerivatives(0 * lumped.coefficients, 0 * tables, 0 * slopes, np.zeros(modes))
     left = np.arange(len(frequency))
-    if plan.narrow and not backend.sparse_forced() and len(frequency):
+    if ends.narrow and not backend.sparse_forced() and len(frequency):
         isa = backend.instruction_set()
-        held = 32.0 * backend.LANES[isa] * plan.workspace(modes, len(rows))
+        plan = _core.AdjointPlan(ends, len(lumped.stamps), network.port_nodes, modes, len(rows))
+        held = 16.0 * backend.LANES[isa] * plan.tape_size + 1
         threads = int(np.clip(_FACTOR_BYTES // held, 1, system.threads))
         check_memory(held * threads, "The gradient", "Use fewer sidebands.")
         groups = min(_GROUPS, -(-len(frequency) // backend.LANES[isa]))
-        coefficients, by_table, by_slope, by_omega, skipped = _core.differentiate(
-            plan,
+        coefficients, by_table, by_slope, by_omega, skipped = plan.differentiate(
             isa,
             TWO_PI * frequency,
             lumped.coefficients,
             tables,
-            slopes,
+            -slopes.take(system.harmonic_of.T, axis=1),
             system.harmonic_of.T,
-            network.port_nodes,
             sources,
             probes,
+            slopes.shape[1],
             groups,
             threads,
         )
@@ -132,9 +126,7 @@ def differentiate_signal(
         found.by_coefficient += coefficients
         found.by_omega += by_omega
         found.by_table[f] = products[len(lumped.stamps) :]
-        outer = np.einsum(
-            "emp,enp->emn", *(graph.across(v, network.nonlinear_nodes) for v in (psi, x))
-        )
+        outer = np.einsum("emp,enp->emn", *(graph.across(v, network.mixer_nodes) for v in (psi, x)))
         np.add.at(found.by_slope.T, system.harmonic_of, -outer.T)
     return found
 

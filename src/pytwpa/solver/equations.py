@@ -1,6 +1,7 @@
 """The harmonic-balance equations at one truncation: Kirchhoff's current law for every mode."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from pytwpa.solver.sampling import Sampling, pump_sampling
 from pytwpa.solver.tones import PumpModes
 
 _LARGEST_GROWTH = 1e9
+_RECORD_BYTES = 100e6  # past this, every step factors anew and memory stays at a third
 
 
 def phasors(x: Floats, modes: PumpModes) -> Complexes:
@@ -61,6 +63,8 @@ class Equations:
         self.isa = backend.instruction_set()
         self.is_sparse = backend.sparse_forced() or not self.plan.narrow
         self.steps = 0
+        # Applies the last `solve`'s J⁻¹ to another right side, if its factors were kept.
+        self.solve_again: Callable[[Floats], Floats] | None = None
         # Threads repay their start-up only on long lines.
         self.threads = threads if len(offset) * modes.size > 20_000 else 1
         self.sampling = pump_sampling(modes, refinement)
@@ -69,9 +73,11 @@ class Equations:
     @staticmethod
     def check_size(network: Network, modes: PumpModes) -> None:
         plan, size = network.pump_plan, modes.size
-        stored = plan.workspace(size, 2) if plan.narrow else 40 * network.size * size**2
+        stored = plan.workspace(size) if plan.narrow else 40 * network.size * size**2
         check_memory(
-            8.0 * (stored + 24 * network.size * size), "The pump", "Use fewer harmonics or cells."
+            8.0 * (stored + 24 * network.size * size) + min(24.0 * stored, _RECORD_BYTES),
+            "The pump",
+            "Use fewer harmonics or cells.",
         )
 
     def sample(
@@ -128,22 +134,27 @@ class Equations:
         return self.source - self.plan.node_currents(self.linear, np.zeros_like(state.x), change)
 
     @cached_property
-    def _workspace(self) -> Floats:
-        return np.empty(self.plan.workspace(self.modes.size, 2))
+    def _factors(self) -> _core.Factors:
+        return _core.Factors(self.plan, self.isa, self.modes.size, self._keeps_record)
+
+    @cached_property
+    def _keeps_record(self) -> bool:
+        return 8 * self.plan.record_size(self.modes.size) <= _RECORD_BYTES
 
     def solve(self, slope: Floats, right_sides: Floats) -> tuple[Floats, int]:
         """Return J⁻¹ times one or two right sides, and the sign of det J (0 if singular)."""
         self.steps += 1
+        self.solve_again = None
         if not self.is_sparse:
             mixing = self.sampling.moment_of, self.sampling.moment_weight
-            solutions, sign, growth = self.plan.solve(
-                self.isa, self.linear, slope, *mixing, right_sides, self._workspace
-            )
+            solutions, sign, growth = self._factors.solve(self.linear, slope, *mixing, right_sides)
             if growth < _LARGEST_GROWTH and np.isfinite(solutions).all():
+                self.solve_again = self._factors.solve_again if self._keeps_record else None
                 return solutions, sign
         (factors,) = sparse.interruptibly([lambda: sparse.factorise(self.jacobian(slope))], 1)
         if factors is None:
             return np.zeros_like(right_sides), 0
+        self.solve_again = lambda side: factors.solve(side.ravel()).reshape(side.shape)
         solutions = factors.solve(right_sides.reshape(len(right_sides), -1).T).T
         return np.ascontiguousarray(solutions).reshape(right_sides.shape), sparse.determinant_sign(
             factors
@@ -158,7 +169,7 @@ class Equations:
             mirror.plan = _core.PumpPlan(
                 self.network.size, mirror.stamps, nonlinear, self.network.port_nodes.ravel()
             )
-            mirror.__dict__.pop("_workspace", None)
+            mirror.__dict__.pop("_factors", None)
         weight = np.where(np.arange(self.modes.size) < self.modes.dc, 1.0, 2.0)
         return np.asarray(mirror.solve(slope, (weight * right_side)[None])[0][0] / weight)
 

@@ -10,6 +10,8 @@ from pytwpa.solver.rotation import Rotation
 
 FINAL_TOLERANCE = 1e-10
 _NOISE_FLOOR = 1e-7  # rounding may stop the steps from shrinking below this
+_STRAIGHT = 1e-4  # a step this small gains nothing from being applied as a rotation
+_REUSE_WITHIN, _SLOWEST, _FAINT = 0.05, 0.25, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Newton:
         equations = self.equations
         state = equations.state(x, share)
         sizes: list[float] = []
+        follows_newton = False
         for _ in range(most):
             (step, tangent), sign = equations.solve(
                 state.slope, np.stack([-state.residual, equations.source])
@@ -52,14 +55,45 @@ class Newton:
             # Quadratic convergence: the error after this step is about size·(size/last)².
             ratio = size / sizes[-1] if sizes else 1.0
             sizes.append(size)
-            small = size < 100 * np.sqrt(tolerance) and size * min(ratio, 1) ** 2 < tolerance
+            error = size * min(ratio, 1) ** 2 if follows_newton else size
+            small = size < 100 * np.sqrt(tolerance) and error < tolerance
             if small or (size < _NOISE_FLOOR and ratio > 0.5 and len(sizes) > 1):
-                moved = state.x + step if size < 1e-6 else self.rotation.advance(state.x, step)
-                return Solution(moved, share, tangent, sign, sizes[0])
+                return Solution(self._moved(state.x, step, size), share, tangent, sign, sizes[0])
             if len(sizes) > 2 and size > 0.9 * max(sizes[-3:-1]):
                 return None
-            state = self._search(state, step, size)
+            stepped = self._search(state, step, size)
+            state, found = self._reuse_factors(stepped, size, tolerance)
+            follows_newton = state is stepped
+            if found is not None:
+                return Solution(found, share, tangent, sign, sizes[0])
         return None
+
+    def _reuse_factors(
+        self, state: State, size: float, tolerance: float
+    ) -> tuple[State, Floats | None]:
+        """Go on with the last Jacobian, for as long as each step is a small part of the one before.
+
+        Such a step costs a fraction of a factorisation. Return the last state, and the solution if
+        it was reached. That the steps shrink also shows that the determinant's sign still holds.
+        """
+        equations, slowest, error = self.equations, 0.0, np.inf
+        # Intermodulation products are read off at a millionth of the pump, and need digits too.
+        is_faint = len(equations.modes.tones.frequencies) > 1 and tolerance <= FINAL_TOLERANCE
+        while equations.solve_again is not None and 0 < size < _REUSE_WITHIN:
+            step = equations.solve_again(-state.residual)
+            last, size = size, self.size(step, state.x)
+            if not size < _SLOWEST * last:
+                break
+            slowest = max(slowest, size / last)
+            moved = self._moved(state.x, step, size)
+            # Linear convergence; the first ratio is half of the later ones.
+            if (error := 2 * slowest * size) < (_FAINT * tolerance if is_faint else tolerance):
+                return state, moved
+            state = equations.state(moved, state.share)
+        return state, state.x if error < tolerance else None
+
+    def _moved(self, x: Floats, step: Floats, size: float) -> Floats:
+        return x + step if size < _STRAIGHT else self.rotation.advance(x, step)
 
     def _search(self, state: State, step: Floats, size: float) -> State:
         """Halve the step while it makes the residual much worse.

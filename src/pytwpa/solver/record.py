@@ -188,11 +188,11 @@ def _noise(
         )
     covariance = (loss[:, 0] + loss[:, 1]) / 2 + loss[:, 2]
     for i, first in enumerate(outputs.noisy_modes):
-        weighted = rows[:, :, first].conj() * weight[:, None]
+        weighted = rows[:, :, first] * weight[:, None]
         for j, second in enumerate(outputs.noisy_modes):
-            covariance[:, :, j, i] += np.einsum("fpk,fpk->fp", rows[:, :, second], weighted)
+            covariance[:, :, j, i] += np.vecdot(weighted, rows[:, :, second])
     at = int(np.searchsorted(outputs.noisy_modes, row))
-    total = weighted_power(np.ascontiguousarray(rows[:, :, row]), np.ones_like(weight))
+    total = weighted_power(rows[:, :, row], np.ones_like(weight)[..., None])[..., 0]
     total += (loss[:, 0, :, at, at] + loss[:, 1, :, at, at]).real
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         efficiency = gain / total[:, :, None] * np.where(gain > 1, 2 - 1 / gain, 1)

@@ -1,5 +1,6 @@
 """S in photon amplitudes, checked at every frequency and redone where the check fails."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -14,6 +15,7 @@ from pytwpa.solver.linearised import Linearised, Progress, Request, Response
 _COMMUTATION_BOUND = 5e-10
 _RELATIVE_BOUND = 1e-12  # of a row's power, where the gain is too high for the bound above
 _UNUSABLE = 1e-5
+_CACHED_ENTRIES = 8192
 _NEAR_ZERO = 1e-10  # of the highest frequency in play
 
 
@@ -58,10 +60,16 @@ def sideband_frequencies(signal: Floats, offsets: Floats) -> tuple[Floats, Bools
     return frequency, at_zero
 
 
-def weighted_power(s: Complexes, weight: Floats) -> Floats:
-    """Return Σ weight·|S|² along each row, without a copy of S."""
-    parts = s.view(float)
-    return np.asarray(np.einsum("frk,frk,fk->fr", parts, parts, np.repeat(weight, 2, axis=-1)))
+def weighted_power(s: Complexes, weights: Floats) -> Floats:
+    """Return Σ weight·|S|² along each row, for each of weights[f, column, sum].
+
+    It goes a few frequencies at a time, which stay in cache and need no copy of S.
+    """
+    sums = np.empty((*s.shape[:2], weights.shape[2]))
+    step = max(_CACHED_ENTRIES // math.prod(s.shape[1:]), 1)
+    for chunk in (slice(start, start + step) for start in range(0, len(s), step)):
+        np.matmul(s[chunk].view(float) ** 2, np.repeat(weights[chunk], 2, axis=1), out=sums[chunk])
+    return sums
 
 
 def scatter_rows(
@@ -127,8 +135,8 @@ def _normalised(
         loss = loss.conj() * noisy[..., :, None] * noisy.conj()[..., None, :]
 
         # Each row obeys Σ sign(ω_in)·|S|² = sign(ω_out), once the losses are counted as inputs.
-        error = weighted_power(s, sign) - sign[:, rows]
-        power = weighted_power(s, abs(sign))
+        error, power = np.moveaxis(weighted_power(s, np.dstack([sign, abs(sign)])), 2, 0)
+        error = error - sign[:, rows]
         emitted = np.einsum("fkii->fki", loss).real
         error[:, request.noisy] += emitted[:, 0] - emitted[:, 1]
         checked = request.noisy if network.lossy else np.arange(len(rows))

@@ -12,7 +12,7 @@ from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.point import Problem, Steady
 from pytwpa.solver.scattering import Outputs, scatter_rows
 from pytwpa.solver.steady import solve_steady
-from pytwpa.solver.tones import Truncation
+from pytwpa.solver.tones import Order, Truncation
 
 SETTLED_DB = 0.05
 _SETTLED_PUMP = 2e-3
@@ -31,6 +31,12 @@ _RUNGS = {
 
 def rungs(problem: Problem) -> list[tuple[int, int]]:
     return _RUNGS[min(len(problem.frequencies), 3), problem.odd]
+
+
+def rung_under(problem: Problem, harmonics: Order) -> tuple[int, int]:
+    """Return the highest (harmonics, sidebands) with fewer harmonics, or else the lowest."""
+    ladder = rungs(problem)
+    return max((rung for rung in ladder if rung[0] < np.max(harmonics)), default=ladder[0])
 
 
 def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:

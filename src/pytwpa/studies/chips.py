@@ -16,7 +16,8 @@ from pytwpa.studies.axes import Column, Grid
 from pytwpa.studies.figures import inside
 from pytwpa.studies.folder import Field
 from pytwpa.studies.jobs import Case
-from pytwpa.studies.search import SEARCH_STEPS, Box
+from pytwpa.studies.ranges import Box
+from pytwpa.studies.search import SEARCH_STEPS
 from pytwpa.studies.targets import Curves, checks_of, curve_cost
 from pytwpa.synthesis.design import Design
 

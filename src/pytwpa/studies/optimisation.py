@@ -1,7 +1,6 @@
 """`optimize`: a coarse search, then gradients, then a check on a dense grid."""
 
 import math
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,17 +14,21 @@ from pytwpa._errors import ConvergenceError, InputError, TwpaError, collected_wa
 from pytwpa._units import parse, show
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.solver.result import Result
-from pytwpa.studies import sweeps, targets
-from pytwpa.studies.axes import build_grid
+from pytwpa.solver.truncation import rung_under
+from pytwpa.studies import targets
+from pytwpa.studies.coarse import sample_box
+from pytwpa.studies.descent import descend
 from pytwpa.studies.figures import across_band
-from pytwpa.studies.jobs import DesignSource
-from pytwpa.studies.search import SEARCH_STEPS, Box, Objective, Trial
-from pytwpa.studies.targets import Check, Curves
+from pytwpa.studies.ranges import Box
+from pytwpa.studies.search import Evaluation, Objective, Trial
+from pytwpa.studies.targets import Check
 from pytwpa.synthesis.design import Design
 
-_STARTS, _ROUNDS, _ITERATIONS = 4, 4, 60
-_DENSE_POINTS, _ADDED_POINTS = 401, 24
-_FIRST_STEP = 0.05  # of the unit cube
+Score = tuple[int, float]  # how many of the hardware's limits are broken, then the cost
+_STARTS, _ROUNDS = 4, 4
+_DENSE_POINTS, _USUAL_ELEMENTS = 401, 10_000
+_STRICTER, _FAR = 100.0, 1.0
+_SHARE_FOR_SAMPLES, _SHARE_FOR_STARTS = 0.4, 0.6  # of the time allowed
 _DIGITS = 9
 
 
@@ -45,10 +48,6 @@ class Optimum:
 
     def __repr__(self) -> str:
         return f"<Optimum: {'; '.join(map(str, self.checks))}>"
-
-
-class _Finished(Exception):
-    """The target is met, or the time is up."""
 
 
 class _Search:
@@ -75,15 +74,19 @@ class _Search:
         self.workers, self.report, self.keep = workers, report, keep
         self.began, self.seconds = time.monotonic(), 60 * minutes
         self.dense = across_band(self.target.band, max(_DENSE_POINTS, 4 * self.target.points + 1))
-        self.best: tuple[float, Floats, list[Trial]] | None = None
+        self.best: tuple[Score, Floats, list[Trial]] | None = None
         self.least = math.inf
 
     def say(self, text: str) -> None:
-        self.report(text, min((time.monotonic() - self.began) / self.seconds, 1.0))
+        self.report(text, min(self.share_used, 1.0))
+
+    @property
+    def share_used(self) -> float:
+        return (time.monotonic() - self.began) / self.seconds
 
     @property
     def is_late(self) -> bool:
-        return time.monotonic() - self.began > self.seconds
+        return self.share_used > 1
 
     def written(self, x: Floats) -> dict[str, str | float]:
         values = zip(self.box.values(x).items(), self.box.units, strict=True)
@@ -96,137 +99,53 @@ class _Search:
             **varied,
         }
 
-    def settle_truncation(self, starts: list[Floats]) -> None:
-        """Search at one truncation, so that the cost is smooth: the one that a start converges
-        at.
+    def settle_truncation(self, known: Trial | None) -> None:
+        """Search at one truncation, so that the cost is smooth.
+
+        It is the rung under that at which a design converged, which gave nearly the same gain.
         """
-        for x in starts:
+        objective, middle = self.objective, np.full(len(self.box.keys), 0.5)
+        for x in (middle, middle / 2):
             with suppress(TwpaError):
-                result = self.objective.simulate(
-                    self.design.with_values(self.box.values(x)),
-                    self.objective.corners[0],
-                    self.objective.signal,
-                    final=True,
-                ).result
-                self.objective.options = (
-                    {"harmonics": result.harmonics, "sidebands": result.sidebands}
-                    if self.design._spec.pump
-                    else {}
+                design = self.design.with_values(self.box.values(x))
+                known = known or objective.simulate(
+                    design, objective.corners[0], objective.signal, final=True
                 )
-                return
+        if known is not None and known.point._steady.problem.pumps:
+            harmonics, sidebands = rung_under(known.point._steady.problem, known.result.harmonics)
+            given = self.design._spec.solver
+            objective.options = {
+                "harmonics": given.harmonics or harmonics,
+                "sidebands": given.sidebands or sidebands,
+            }
 
     def coarse(self) -> list[Floats]:
         """Return starting points, best first: the design itself, and Sobol samples of the box."""
-        box, own = self.box, self.box.place(self.design)
-        self.say("Choosing the truncation")
-        self.settle_truncation([own, np.full_like(own, 0.5), np.full_like(own, 0.25)])
-        ranked: list[tuple[float, Floats]] = []
+        own, ranked, size = self.box.place(self.design), [], _USUAL_ELEMENTS
         with suppress(TwpaError):
-            trial = self.objective.simulate(
-                self.design.with_values(box.values(own)),
-                self.objective.corners[0],
-                self.objective.signal,
-            )
-            if all(check.met for check in trial.checks):
+            found = self.objective.evaluate(own)
+            if found.met:
                 return [own]
-            ranked.append((targets.curve_cost(self.target, trial.curves), own))
-        over = {
-            key: {"start": low, "stop": high}
-            for key, low, high in zip(box.keys, box.low.tolist(), box.high.tolist(), strict=True)
-        }
-        grid = build_grid(
-            over | {"sobol": {"samples": 2 ** min(3 + len(box.keys), 7)}},
-            lambda _key, value: (value, ""),
-        )
-        arrays = (
-            "quantum_efficiency",
-            *(
-                ("reflection_db", "output_reflection_db")
-                if self.target.reflection is not None
-                else ()
-            ),
-        )
-        size = (
-            len(elements_of(self.objective.design.with_values(box.values(own)).circuit()).names)
-            if ranked
-            else 10_000
-        )
-        job = sweeps.make_job(
-            DesignSource(self.design, self.objective.options),
-            grid,
-            self.objective.signal,
-            arrays,
-            None,
-            "search",
-            size,
-            "sweep",
-        )
-        job.most_steps = SEARCH_STEPS
+            ranked.append((found.costs[0], own))
+            size = len(elements_of(found.trials[0].case.circuit).names)
 
-        def progress(done: int, total: int) -> None:
+        def go_on(done: int, total: int) -> bool:
             self.say(f"Coarse search, {done} of {total}")
-            if done and time.monotonic() - self.began > self.seconds / 2:
-                raise _Finished
+            return self.share_used < _SHARE_FOR_SAMPLES
 
-        with tempfile.TemporaryDirectory(prefix="pytwpa-") as folder:
-            from pytwpa.io.loading import load
-
-            with suppress(_Finished):
-                sweeps.run(job, folder, self.workers if size > 500 else 1, None, progress)
-            data = load(folder).dataset.load()
-        for k in np.flatnonzero(np.isfinite(data["peak_gain_db"].values)):
-            gain, efficiency, *ends = (data[name].values[k] for name in ("gain_db", *arrays))
-            x = (np.array(list(grid.point(int(k)).values())) - box.low) / (box.high - box.low)
-            ranked.append(
-                (targets.curve_cost(self.target, Curves(gain, efficiency, np.array(ends))), x)
-            )
-        if not ranked:
+        samples, reason = sample_box(self.objective, size, self.workers, go_on)
+        if not ranked + samples:
             raise ConvergenceError(
-                "No point in target.vary can be simulated. The first fails thus: "
-                f"{data['reason'].values[0]}"
+                f"No point in target.vary can be simulated. The first fails thus: {reason}"
             )
-        return [x for _, x in sorted(ranked, key=lambda pair: pair[0])]
+        return [x for _, x in sorted(ranked + samples, key=lambda pair: pair[0])]
 
-    def descend(self, start: Floats) -> Floats | None:
-        """Run L-BFGS-B. A trial that fails costs more than any so far, so the line search backs
-        off.
-        """
-        from scipy.optimize import minimize
-
-        tried: list[tuple[float, Floats]] = []
-
-        def cost(u: Floats) -> tuple[float, Floats]:
-            x = u * _FIRST_STEP  # its first step has length 1
-            try:
-                value, gradient, met = self.objective.evaluate(x)
-            except TwpaError:
-                if not tried or self.is_late:
-                    raise _Finished from None
-                least, at = min(tried, key=lambda pair: pair[0])
-                away = (x - at) / _FIRST_STEP
-                return 2 * least + 1e-3, (least + 1e-3) * away / (away @ away + 1e-300)
-            tried.append((0.0 if met else value, x))
-            if value < self.least and self.best is None:
-                self.least = value
-                self.keep(self.written(x))
-            self.say(
-                f"Gradient search: off by {math.sqrt(min(pair[0] for pair in tried)):.3g} dB rms"
-            )
-            if (met and value < targets.SLACK**2 / 20) or self.is_late:
-                raise _Finished
-            return value, gradient * _FIRST_STEP
-
-        with suppress(_Finished):
-            settings = {"maxfun": _ITERATIONS, "ftol": 1e-4, "gtol": 0, "maxls": 8, "maxcor": 20}
-            minimize(
-                cost,
-                start / _FIRST_STEP,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=[(0, 1 / _FIRST_STEP)] * len(start),
-                options=settings,
-            )
-        return min(reversed(tried), key=lambda pair: pair[0])[1] if tried else None
+    def go_on(self, best: Evaluation) -> bool:
+        if best.cost < self.least and self.best is None:
+            self.least = best.cost
+            self.keep(self.written(best.x))
+        self.say(f"Gradient search: off by {math.sqrt(best.cost):.3g} dB rms")
+        return not self.is_late
 
     def verify(self, x: Floats) -> list[Trial] | None:
         """Simulate the values as they will be written, cold, densely and to convergence."""
@@ -239,49 +158,70 @@ class _Search:
             ]
         except TwpaError:
             return None
-        missed = sum(not check.met for check in worst_checks(trials))
-        score = missed and missed * 1e-3 + sum(
-            targets.curve_cost(self.target, trial.curves) for trial in trials
-        )
+        score = self.score(trials)
         if self.best is None or score < self.best[0]:
             self.best = score, x, trials
             self.keep(self.written(x))
         return trials
 
-    def polish(self, start: Floats) -> None:
-        """Descend; then add the frequencies at which the dense grid misses most, and go on."""
-        objective = self.objective
-        objective.signal = across_band(self.target.band, self.target.points)
-        x, last = start, math.inf
-        for _ in range(_ROUNDS):
-            if (found := self.descend(x)) is None or (trials := self.verify(x := found)) is None:
+    def score(self, trials: list[Trial]) -> Score:
+        missed = {check.name for check in worst_checks(trials) if not check.met}
+        cost = sum(
+            targets.curve_cost(self.target, trial.curves) + (trial.excess**2).sum()
+            for trial in trials
+        )
+        return len(missed & set(targets.HARDWARE)), cost + 1e-3 * len(missed) if missed else 0.0
+
+    def polish(self, found: Evaluation | None) -> None:
+        """Check a point; if it misses, descend on the dense grid as the check sees it."""
+        objective, last = self.objective, math.inf
+        signal, options = objective.signal, objective.options
+        for left in reversed(range(_ROUNDS)):
+            if found is None or (trials := self.verify(found.x)) is None:
+                break
+            broken, cost = self.score(trials)
+            # A finer look cannot mend a miss that is far larger than the two looks' difference.
+            is_stuck = found.cost > _FAR or cost > 0.9 * last
+            if self.is_late or not left or not cost or (is_stuck and not broken):
+                break
+            last, result = cost, trials[0].result
+            if broken:
+                objective.strictness *= _STRICTER
+            if found.cost <= _FAR:
+                objective.signal = self.dense
+                objective.options = options and {
+                    "harmonics": result.harmonics,
+                    "sidebands": result.sidebands,
+                }
+            found = descend(objective, found.x, self.go_on)
+        objective.signal, objective.options, objective.strictness = signal, options, 1.0
+
+    @property
+    def is_met(self) -> bool:
+        return self.best is not None and self.best[0] == (0, 0)
+
+    def run(self, starts: list[Floats]) -> None:
+        """Descend from the best starts on the target's few points, which is cheap.
+
+        A point that meets the target there is polished at once. If none holds, the nearest is.
+        """
+        missed, descents = [], 0
+        for start in starts:
+            if (found := descend(self.objective, start, self.go_on)) is not None:
+                descents += 1
+                if found.met:
+                    self.polish(found)
+                else:
+                    missed.append((found.cost, found.x))
+            if self.is_met:
                 return
-            cost = sum(targets.curve_cost(self.target, trial.curves) for trial in trials)
-            if (
-                self.is_late
-                or all(check.met for check in worst_checks(trials))
-                or cost > 0.9 * last
-            ):
+            if descents == _STARTS or self.share_used > _SHARE_FOR_STARTS:
+                break
+        for _, x in sorted(missed, key=lambda pair: pair[0]):
+            with suppress(TwpaError):
+                self.polish(self.objective.evaluate(x))
+            if self.best is not None:
                 return
-            last = cost
-            miss = (
-                np.vstack(
-                    [
-                        part
-                        for trial in trials
-                        for part in targets.shortfalls(self.target, trial.curves)
-                    ]
-                )
-                ** 2
-            ).sum(axis=0)
-            worst = [
-                part[np.argmax(miss[part])]
-                for part in np.array_split(np.arange(len(miss)), min(_ADDED_POINTS, len(miss)))
-            ]
-            objective.signal = np.union1d(
-                objective.signal, [self.dense[k] for k in worst if miss[k]]
-            )
-            self.settle_truncation([x])
 
 
 def worst_checks(trials: list[Trial]) -> list[Check]:
@@ -321,15 +261,11 @@ def optimize(
             search.say("Simulating the design as it is")
             before = search.objective.simulate(
                 search.design, search.objective.corners[0], search.dense, final=True
-            ).result
+            )
+        search.settle_truncation(before)
         starts = search.coarse()
         search.keep(search.written(starts[0]))
-        for rank, start in enumerate(starts):
-            search.polish(start)
-            if search.best is not None and (
-                search.best[0] == 0 or search.is_late or rank + 1 >= _STARTS
-            ):
-                break
+        search.run(starts)
         if search.best is None and search.verify(starts[0]) is None:
             raise ConvergenceError(
                 "No design in target.vary converges at every corner. Narrow the ranges or "
@@ -345,5 +281,9 @@ def optimize(
             warn(note)
     values = search.written(x)
     return Optimum(
-        design.with_values(values), values, worst_checks(trials), before, trials[0].result
+        design.with_values(values),
+        values,
+        worst_checks(trials),
+        before and before.result,
+        trials[0].result,
     )

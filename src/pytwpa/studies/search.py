@@ -1,16 +1,14 @@
 """The cost of a design against its target, and its gradient by the keys that may vary."""
 
-import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pytwpa import _units as units
-from pytwpa._arrays import Floats
-from pytwpa._errors import InputError, TwpaError
-from pytwpa.circuit.circuit import Circuit, elements_of
+from pytwpa._arrays import Floats, Ints
+from pytwpa._errors import TwpaError
 from pytwpa.circuit.kinds import JOSEPHSON, Kind
 from pytwpa.solver.adjoint import peak_shares
 from pytwpa.solver.api import require_sound
@@ -19,113 +17,16 @@ from pytwpa.solver.point import OperatingPoint
 from pytwpa.solver.result import Result
 from pytwpa.studies import targets
 from pytwpa.studies.figures import across_band
-from pytwpa.studies.gradients import Cotangent, Gradient, along_key, number_at
+from pytwpa.studies.gradients import Cotangent, Gradient, along_key
 from pytwpa.studies.jobs import Case
-from pytwpa.studies.spread import GROUPS, scaled
-from pytwpa.studies.sweeps import read_key
+from pytwpa.studies.ranges import Box, Corner, corners_of
 from pytwpa.studies.targets import Check, Curves
 from pytwpa.synthesis.components import limits_for, principal_values
 from pytwpa.synthesis.design import Design
+from pytwpa.synthesis.schema import Fabrication
 
 SEARCH_STEPS = 40  # Newton steps that one trial's pump may take
-_MOST_SPREADS = 5
-_PER_LOG_VALUE = 20.0  # decibels of cost for a factor e outside [fabrication]
-
-
-@dataclass(frozen=True, eq=False)
-class Box:
-    """Ranges of keys, mapped onto the unit cube."""
-
-    keys: list[str]
-    units: list[str]
-    low: Floats
-    high: Floats
-
-    @classmethod
-    def of(cls, design: Design, ranges: Mapping[str, tuple[Any, Any]], where: str) -> "Box":
-        ends = [[read_key(design, key, end) for end in pair] for key, pair in ranges.items()]
-        for key, ((low, _), (high, _)) in zip(ranges, ends, strict=True):
-            if not isinstance(low, float) or not isinstance(high, float) or low >= high:
-                raise InputError(
-                    f"{where}.{key} must be a real number's range, lower end first. Sweep over "
-                    "whole numbers and words."
-                )
-        low, high = np.array([[value for value, _ in pair] for pair in ends]).T
-        return cls(list(ranges), [pair[0][1] for pair in ends], low, high)
-
-    def values(self, x: Floats) -> dict[str, float]:
-        return dict(
-            zip(
-                self.keys,
-                (self.low + np.clip(x, 0, 1) * (self.high - self.low)).tolist(),
-                strict=True,
-            )
-        )
-
-    def place(self, design: Design) -> Floats:
-        """Return the nearest point to a design. A key that it leaves out is put in the middle."""
-        values = (self.low + self.high) / 2
-        for k, key in enumerate(self.keys):
-            try:
-                values[k] = number_at(design, key)
-            except InputError:
-                continue
-        return np.asarray(np.clip((values - self.low) / (self.high - self.low), 0, 1))
-
-
-@dataclass(frozen=True, eq=False)
-class Corner:
-    """One extreme of the stated spread. Shifts are (relative, absolute)."""
-
-    shifts: dict[str, tuple[float, float]] = field(default_factory=dict)
-
-    def design(self, nominal: Design) -> Design:
-        moved = {
-            key: number_at(nominal, key) * (1 + a) + b
-            for key, (a, b) in self.shifts.items()
-            if key not in GROUPS
-        }
-        return nominal.with_values(moved) if moved else nominal
-
-    def circuit(self, design: Design) -> Circuit:
-        circuit = design.circuit()
-        if not (groups := set(self.shifts) & set(GROUPS)):
-            return circuit
-        factors = np.ones(len(elements_of(circuit).names))
-        for name in groups:
-            factors[elements_of(circuit).of_kind(*GROUPS[name])] += self.shifts[name][0]
-        return scaled(circuit, factors)
-
-
-def corners_of(design: Design, spreads: Mapping[str, Any]) -> list[Corner]:
-    """Return the nominal design, then every combination of each spread's two ends."""
-    if len(spreads) > _MOST_SPREADS:
-        raise InputError(
-            f"target.robust takes at most {_MOST_SPREADS} spreads, since every corner is simulated."
-        )
-    sizes = {}
-    for key, spread in spreads.items():
-        number, unit = (
-            units.split(spread) if isinstance(spread, str) else (units.parse(spread, ""), None)
-        )
-        if unit == "%" or key in GROUPS:
-            sizes[key] = units.parse(spread, ""), 0.0
-        else:
-            wanted = read_key(design, key, number_at(design, key))[1]
-            sizes[key] = (
-                0.0,
-                number if (unit, wanted) == ("dB", "dBm") else units.parse(spread, wanted),
-            )
-        if not 0 <= sizes[key][0] < 1:
-            raise InputError(f'target.robust.{key} must be a share under 100%, such as "2 %".')
-    signs = itertools.product((1, -1), repeat=len(sizes)) if sizes else ()
-    corners = [
-        Corner({key: (s * a, s * b) for (key, (a, b)), s in zip(sizes.items(), row, strict=True)})
-        for row in signs
-    ]
-    for corner in corners[:1]:
-        corner.design(design)
-    return [Corner(), *corners]
+_PROBE, _INSIDE = 2e-3, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +38,50 @@ class Trial:
     result: Result
     curves: Curves
     checks: list[Check]
+    excess: Floats  # from targets.hardware_excess
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One point of the unit cube, simulated at every corner."""
+
+    objective: "Objective"
+    x: Floats
+    design: Design
+    trials: list[Trial]
+    costs: list[float]
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs) / len(self.costs)
+
+    @property
+    def met(self) -> bool:
+        return all(check.met for trial in self.trials for check in trial.checks)
+
+    @cached_property
+    def gradient(self) -> Floats:
+        objective, box = self.objective, self.objective.box
+        missing = [
+            (corner, objective.differentiate(trial))
+            for corner, trial, cost in zip(objective.corners, self.trials, self.costs, strict=True)
+            if cost
+        ]
+
+        def change(near: Design) -> float:
+            total = 0.0
+            for corner, found in missing:
+                moved = corner.design(near)
+                total += found._change_to(corner.circuit(moved), moved.drives())
+            return total / len(self.costs)
+
+        rates = [
+            span * along_key(self.design, key, change, scale=span, central=False)
+            for key, span in zip(box.keys, (box.high - box.low).tolist(), strict=True)
+        ]
+        if not np.isfinite(rates).all():
+            raise TwpaError("The gradient is not finite here.")
+        return np.array(rates)
 
 
 class Objective:
@@ -148,6 +93,7 @@ class Objective:
         )
         self.signal = across_band(self.target.band, self.target.points)
         self.options: dict[str, Any] = {}
+        self.strictness = 1.0  # the weight of the hardware's limits, against the curves'
         self._starts: dict[Corner, OperatingPoint] = {}
 
     def simulate(
@@ -159,12 +105,12 @@ class Objective:
             point = case.solve(None, self.threads)
         else:
             point = case.solve(self._starts.get(corner), self.threads, SEARCH_STEPS)
-            self._starts[corner] = point
         result = case.scatter(
             point, signal, self.threads, both_ends=final or self.target.reflection is not None
         )
         if not final:
             require_sound(point, result)
+        self._starts[corner] = point
         curves = Curves.of(result, case.ports, self.target)
         fabrication = self.fabrication if not corner.shifts else type(self.fabrication)()
         return Trial(
@@ -173,95 +119,97 @@ class Objective:
             result,
             curves,
             targets.checks_of(self.target, fabrication, curves, point._steady),
+            targets.hardware_excess(self.target, fabrication, point._steady),
         )
 
-    def evaluate(self, x: Floats) -> tuple[float, Floats, bool]:
-        """Return the cost, its gradient on the unit cube, and whether every check is met."""
+    def cost_of(self, trial: Trial) -> float:
+        cost = targets.curve_cost(self.target, trial.curves.extremes(self.target.points)[0])
+        return cost + self.strictness * float((trial.excess**2).sum())
+
+    def evaluate(self, x: Floats) -> Evaluation:
         self.design = design = self.design.with_values(self.box.values(x))
         trials = [self.simulate(design, corner, self.signal) for corner in self.corners]
-        costs, gradients = zip(
-            *(
-                self._differentiate(trial, corner)
-                for trial, corner in zip(trials, self.corners, strict=True)
-            ),
-            strict=True,
-        )
+        costs = [self.cost_of(trial) for trial in trials]
+        return Evaluation(self, np.clip(x, 0, 1), design, trials, costs)
 
-        def change(near: Design) -> float:
-            total = 0.0
-            for corner, cost, found in zip(self.corners, costs, gradients, strict=True):
-                moved = corner.design(near)
-                total += found._change_to(corner.circuit(moved), moved.drives()) if cost else 0.0
-            return total
+    def curvature(self, centre: Evaluation) -> Floats:
+        """Return the Gauss–Newton Hessian at the costliest corner, from a short step in each key.
 
-        spans = (self.box.high - self.box.low).tolist()
-        rates = [
-            span * along_key(design, key, change, scale=span, central=False) if sum(costs) else 0.0
-            for key, span in zip(self.box.keys, spans, strict=True)
-        ]
-        if not np.isfinite(rates).all():
-            raise TwpaError("The gradient is not finite here.")
-        return (
-            sum(costs) / len(costs),
-            np.array(rates) / len(costs),
-            all(check.met for trial in trials for check in trial.checks),
-        )
+        It only shapes the steps. Points that are inside their limits count for a little, since a
+        step may take them out.
+        """
+        worst = int(np.argmax(centre.costs))
+        corner, base = self.corners[worst], centre.trials[worst]
+        places = base.curves.extremes(self.target.points)[1]
+        used = np.unique(np.concatenate([part.ravel() for part in places]))
+        gain, efficiency, ends = (np.searchsorted(used, part) for part in places)
 
-    def _differentiate(self, trial: Trial, corner: Corner) -> tuple[float, Gradient]:
-        target, ports, steady = self.target, trial.case.ports, trial.point._steady
+        def terms(trial: Trial, curves: Curves) -> Floats:
+            parts = (*targets.shortfalls(self.target, curves), _INSIDE * curves.gain)
+            scaled_parts = [part.ravel() / np.sqrt(part.shape[-1]) for part in parts]
+            return np.concatenate([*scaled_parts, np.sqrt(self.strictness) * trial.excess])
+
+        here = terms(base, base.curves.at(places))
+        rates = np.zeros((len(centre.x), len(here)))
+        for k, step in enumerate(np.diag(np.where(centre.x < 0.5, _PROBE, -_PROBE))):
+            self._starts[corner] = base.point
+            with suppress(TwpaError):
+                near = centre.design.with_values(self.box.values(centre.x + step))
+                trial = self.simulate(near, corner, self.signal[used])
+                rates[k] = (terms(trial, trial.curves.at((gain, efficiency, ends))) - here) / step[
+                    k
+                ]
+        return np.asarray(2 * np.nan_to_num(rates @ rates.T))
+
+    def differentiate(self, trial: Trial) -> Gradient:
+        """Return the gradient of `cost_of`, by the elements and the drives."""
+        ports, steady = trial.case.ports, trial.point._steady
         cotangent = Cotangent(steady, trial.result, self.threads)
-        gain, efficiency, reflections = (
-            2 * miss / len(self.signal) for miss in targets.shortfalls(target, trial.curves)
-        )
-        cotangent.add_gain(ports, gain)
-        cotangent.add_efficiency(ports, targets.PER_EFFICIENCY * efficiency)
-        for port, weight in zip(ports[::-1], reflections, strict=False):
-            cotangent.add_gain((port, port), targets.PER_REFLECTION * weight)
-        cost = targets.curve_cost(target, trial.curves)
-        if target.peak_current is not None and len(steady.problem.network.nonlinear):
-            shares = peak_shares(steady, cotangent.system.sampling)
-            # Samples can fall beside the peak, so this limit is given more room.
-            excess = max(
-                targets.PER_SHARE * (1.01 * shares.max() - target.peak_current) + targets.SLACK, 0
-            )
-            weights = np.zeros_like(shares)
-            weights.flat[shares.argmax()] = 2 * excess * 1.01 * targets.PER_SHARE
-            cotangent.adjoint.add_peak_shares(weights)
-            cost += excess**2
+        curves, places = trial.curves.extremes(self.target.points)
+
+        def weights(miss: Floats, where: Ints) -> Floats:
+            return np.bincount(where, 2 * miss / len(miss), len(self.signal)).astype(float)
+
+        gain, efficiency, reflections = targets.shortfalls(self.target, curves)
+        cotangent.add_gain(ports, weights(gain, places[0]))
+        cotangent.add_efficiency(ports, targets.PER_EFFICIENCY * weights(efficiency, places[1]))
+        for port, miss, where in zip(ports[::-1], reflections, places[2], strict=False):
+            cotangent.add_gain((port, port), targets.PER_REFLECTION * weights(miss, where))
+        by_power, by_share, by_component = 2 * self.strictness * trial.excess
+        if by_share:
+            sampling = targets.fine_sampling(steady)
+            shares = peak_shares(steady, sampling)
+            at_peak = np.arange(shares.size).reshape(shares.shape) == shares.argmax()
+            cotangent.adjoint.add_peak_shares(by_share * targets.PER_SHARE * at_peak, sampling)
         found = cotangent.finish()
-        return cost + self._add_power(found) + (
-            0.0 if corner.shifts else self._add_components(found)
-        ), found
+        if by_power:
+            _add_power(found, by_power)
+        if by_component:
+            _add_component(found, by_component * targets.PER_LOG_VALUE, self.fabrication)
+        return found
 
-    def _add_power(self, found: Gradient) -> float:
-        if self.target.pump_power is None:
-            return 0.0
-        problem = found._steady.problem
-        excess = max(targets.pump_power_dbm(problem) - self.target.pump_power + targets.SLACK, 0)
-        watts = 1e-3 * 10 ** (targets.pump_power_dbm(problem) / 10)
-        for k, pump in enumerate(problem.pumps):
-            impedance = problem.circuit.ports[pump.port]
-            found._found.by_wave[k] += (
-                2 * excess * 10 / np.log(10) * impedance * incident_current(pump, impedance) / watts
-            )
-        return float(excess**2)
 
-    def _add_components(self, found: Gradient) -> float:
-        """Penalise the element that is furthest outside its limits."""
-        problem = found._steady.problem
-        outside = targets.component_excess(problem, self.fabrication)
-        worst, elements = int(outside.argmax()), problem.network.elements
-        if outside[worst] <= 1e-9:
-            return 0.0
-        excess = _PER_LOG_VALUE * outside[worst] + targets.SLACK
-        low, _ = limits_for(Kind(elements.kinds[worst]), self.fabrication) or (0, 0)
-        # A junction's limit is on its critical current, which falls as its value rises.
-        sense = (
-            1
-            if (principal_values(elements)[0][worst] < low) == (elements.kinds[worst] in JOSEPHSON)
-            else -1
+def _add_power(found: Gradient, weight: float) -> None:
+    """Add the gradient of weight × the pumps' power in dBm."""
+    problem = found._steady.problem
+    watts = 1e-3 * 10 ** (targets.pump_power_dbm(problem) / 10)
+    for k, pump in enumerate(problem.pumps):
+        impedance = problem.circuit.ports[pump.port]
+        found._found.by_wave[k] += (
+            weight * 10 / np.log(10) * impedance * incident_current(pump, impedance) / watts
         )
-        found._found.by_value[worst, 0] += (
-            2 * excess * _PER_LOG_VALUE * sense / elements.values[worst, 0]
-        )
-        return float(excess**2)
+
+
+def _add_component(found: Gradient, weight: float, fabrication: Fabrication) -> None:
+    """Add the gradient of weight × the excess of the element that is furthest outside its
+    limits.
+    """
+    problem = found._steady.problem
+    worst, elements = (
+        int(targets.component_excess(problem, fabrication).argmax()),
+        problem.network.elements,
+    )
+    low, _ = limits_for(Kind(elements.kinds[worst]), fabrication) or (0, 0)
+    # A junction's limit is on its critical current, which falls as its value rises.
+    rises = (principal_values(elements)[0][worst] < low) == (elements.kinds[worst] in JOSEPHSON)
+    found._found.by_value[worst, 0] += (1 if rises else -1) * weight / elements.values[worst, 0]

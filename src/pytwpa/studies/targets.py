@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa._arrays import Floats
+from pytwpa._arrays import Floats, Ints
 from pytwpa._units import show
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver.adjoint import peak_shares
 from pytwpa.solver.drives import incident_current
 from pytwpa.solver.point import Problem, Steady
 from pytwpa.solver.result import Result
-from pytwpa.solver.sampling import slope_sampling
+from pytwpa.solver.sampling import Sampling, slope_sampling
 from pytwpa.studies.figures import inside
 from pytwpa.synthesis.components import limits_for, principal_values
 from pytwpa.synthesis.schema import Fabrication, Target
@@ -20,6 +20,8 @@ from pytwpa.synthesis.schema import Fabrication, Target
 SLACK = 0.05
 # Decibels of cost for a unit of QE or of peak current, and for a decibel of reflection.
 PER_EFFICIENCY, PER_SHARE, PER_REFLECTION = 30.0, 30.0, 0.5
+PER_LOG_VALUE = 20.0  # and for a factor e outside [fabrication]
+HARDWARE = ("pump power", "peak current", "components outside their limits")
 _OSCILLATION = 0.5
 
 
@@ -69,6 +71,33 @@ class Curves:
             bool(result._attributes["oscillates"]),
         )
 
+    def extremes(self, parts: int) -> tuple["Curves", tuple[Ints, Ints, Ints]]:
+        """Return each curve's worst points in so many parts of the band, and where they are.
+
+        A ripple's phase changes quickly with every key, and its envelope does not.
+        """
+        count = len(self.gain)
+        spans = np.array_split(np.arange(count), min(parts, count))
+
+        def highest(curve: Floats) -> Ints:
+            return np.array([span[curve[span].argmax()] for span in spans])
+
+        gain = np.concatenate([highest(self.gain), highest(-self.gain)])
+        efficiency = highest(-self.efficiency)
+        ends = np.array([highest(end) for end in self.reflections], dtype=int).reshape(
+            -1, len(spans)
+        )
+        places = gain, efficiency, ends
+        return self.at(places), places
+
+    def at(self, places: tuple[Ints, Ints, Ints]) -> "Curves":
+        return Curves(
+            self.gain[places[0]],
+            self.efficiency[places[1]],
+            np.take_along_axis(self.reflections, places[2], axis=1),
+            self.oscillates,
+        )
+
 
 def pump_power_dbm(problem: Problem) -> float:
     ports = problem.circuit.ports
@@ -87,6 +116,27 @@ def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
     ]
     value = np.log(np.maximum(abs(principal_values(elements)[0]), 1e-299))
     return np.asarray(np.maximum(np.log(bounds[:, 0]) - value, value - np.log(bounds[:, 1])))
+
+
+def fine_sampling(steady: Steady) -> Sampling:
+    return slope_sampling(steady.modes, steady.refinement + 1, 0 * steady.modes.coordinates[:1])
+
+
+def hardware_excess(target: Target, fabrication: Fabrication, steady: Steady) -> Floats:
+    """Return in dB of cost how far (pump power, peak current, the worst component) are too high."""
+    excess = np.zeros(3)
+    if target.pump_power is not None:
+        excess[0] = pump_power_dbm(steady.problem) - target.pump_power + SLACK
+    if target.peak_current is not None:
+        share = peak_shares(steady, fine_sampling(steady)).max(initial=0)
+        excess[1] = PER_SHARE * (share - target.peak_current) + SLACK
+    # Components that no key moves may sit right on a limit, so they are given no slack inside it.
+    if (
+        fabrication.model_fields_set
+        and (outside := component_excess(steady.problem, fabrication).max()) > 1e-9
+    ):
+        excess[2] = PER_LOG_VALUE * outside + SLACK
+    return np.maximum(excess, 0)
 
 
 def checks_of(
@@ -114,11 +164,10 @@ def checks_of(
             Check("pump power", pump_power_dbm(steady.problem), target.pump_power, "dBm", True)
         )
     if target.peak_current is not None:
-        fine = slope_sampling(steady.modes, steady.refinement + 1, 0 * steady.modes.coordinates[:1])
         found.append(
             Check(
                 "peak current",
-                float(peak_shares(steady, fine).max(initial=0)),
+                float(peak_shares(steady, fine_sampling(steady)).max(initial=0)),
                 target.peak_current,
                 "",
                 True,
@@ -162,7 +211,8 @@ def shortfalls(target: Target, curves: Curves) -> tuple[Floats, Floats, Floats]:
 
 
 def curve_cost(target: Target, curves: Curves) -> float:
-    return float(sum((miss**2).sum() for miss in shortfalls(target, curves)) / len(curves.gain))
+    """Return the mean square of the misses, summed over the curves."""
+    return float(sum((miss**2).sum() / miss.shape[-1] for miss in shortfalls(target, curves)))
 
 
 def oscillation_note(result: Result, ports: tuple[int, int]) -> str | None:

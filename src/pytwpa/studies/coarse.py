@@ -1,0 +1,71 @@
+"""The coarse search: Sobol samples of the keys' ranges, run as a sweep and ranked by their cost."""
+
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pytwpa._arrays import Floats
+from pytwpa.solver.point import OperatingPoint
+from pytwpa.solver.result import Result
+from pytwpa.studies import sweeps, targets
+from pytwpa.studies.axes import build_grid
+from pytwpa.studies.folder import Field
+from pytwpa.studies.jobs import Case, DesignSource
+from pytwpa.studies.search import SEARCH_STEPS, Objective
+from pytwpa.studies.sweep_result import Sweep
+
+_FEW_ELEMENTS = 500  # such a circuit is done before a worker process has started
+
+
+class _TimeUp(Exception):
+    pass
+
+
+@dataclass(eq=False)
+class _Costed(DesignSource):
+    def extras(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, Any]:
+        spec = self.design._spec
+        assert spec.target is not None
+        curves = targets.Curves.of(result, case.ports, spec.target)
+        excess = targets.hardware_excess(spec.target, spec.fabrication, point._steady)
+        return {"cost": targets.curve_cost(spec.target, curves) + (excess**2).sum()}
+
+
+def sample_box(
+    objective: Objective, size: int, workers: int | None, go_on: Callable[[int, int], bool]
+) -> tuple[list[tuple[float, Floats]], str]:
+    """Return (cost, place) of each sample that could be simulated, and the first one's reason.
+
+    `go_on` is told how many samples are done and how many there are, and may end the search.
+    """
+    box = objective.box
+    over = {
+        key: {"start": low, "stop": high}
+        for key, low, high in zip(box.keys, box.low.tolist(), box.high.tolist(), strict=True)
+    }
+    grid = build_grid(
+        over | {"sobol": {"samples": 2 ** min(3 + len(box.keys), 7)}},
+        lambda _key, value: (value, ""),
+    )
+    source = _Costed(objective.design, objective.options)
+    job = sweeps.make_job(
+        source, grid, objective.signal, (), None, "search", size, "sweep", {"cost": Field("float")}
+    )
+    job.most_steps, job.both_ends = SEARCH_STEPS, objective.target.reflection is not None
+
+    def progress(done: int, total: int) -> None:
+        if not go_on(done, total) and done:
+            raise _TimeUp
+
+    with tempfile.TemporaryDirectory(prefix="pytwpa-") as folder:
+        with suppress(_TimeUp):
+            sweeps.run(job, folder, workers if size > _FEW_ELEMENTS else 1, None, progress)
+        data = Sweep(Path(folder)).dataset[["cost", "reason"]].load()
+    places = (np.column_stack([data[key] for key in box.keys]) - box.low) / (box.high - box.low)
+    ranked = zip(data["cost"].values.tolist(), places, strict=True)
+    return [pair for pair in ranked if np.isfinite(pair[0])], str(data["reason"].values[0])
