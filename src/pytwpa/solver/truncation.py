@@ -33,10 +33,14 @@ def rungs(problem: Problem) -> list[tuple[int, int]]:
     return _RUNGS[min(len(problem.frequencies), 3), problem.odd]
 
 
-def rung_under(problem: Problem, harmonics: Order) -> tuple[int, int]:
-    """Return the highest (harmonics, sidebands) with fewer harmonics, or else the lowest."""
+def search_rung(problem: Problem, sidebands: Order) -> tuple[int, int]:
+    """Return cheaper (harmonics, sidebands) for a search near a design that converged at these.
+
+    It is the rung under theirs, but the lowest is too rough to stand in for another.
+    """
     ladder = rungs(problem)
-    return max((rung for rung in ladder if rung[0] < np.max(harmonics)), default=ladder[0])
+    own = sum(most < np.max(sidebands) for _, most in ladder)
+    return ladder[max(own - 1, min(own, 1))]
 
 
 def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:

@@ -5,6 +5,7 @@ which a quasi-Newton method would take hundreds of steps to learn. Its curvature
 measured first, and again whenever the search has left the region in which that held.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -52,14 +53,18 @@ class _Region:
         return self.last[1]
 
     def _cost(self, u: Floats) -> float:
-        """A trial that fails costs more than the centre, so the line search steps back."""
+        """Return twice the root of the cost, relative to the centre's.
+
+        The cost itself flattens as the target nears, and steps would only creep up on it. A trial
+        that fails costs more than the centre, so the line search steps back.
+        """
         found = self._at(u)
-        return 2.0 if found is None else found.cost / self.centre.cost
+        return 4.0 if found is None else 2 * math.sqrt(found.cost / self.centre.cost)
 
     def _gradient(self, u: Floats) -> Floats:
-        if (found := self._at(u)) is None:
+        if (found := self._at(u)) is None or not found.cost:
             raise _Stop
-        return np.asarray(found.gradient @ self.basis / self.centre.cost)
+        return np.asarray(found.gradient @ self.basis / math.sqrt(found.cost * self.centre.cost))
 
     def search(self) -> Evaluation:
         from scipy.optimize import LinearConstraint, minimize

@@ -14,7 +14,7 @@ from pytwpa._errors import ConvergenceError, InputError, TwpaError, collected_wa
 from pytwpa._units import parse, show
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.solver.result import Result
-from pytwpa.solver.truncation import rung_under
+from pytwpa.solver.truncation import search_rung
 from pytwpa.studies import targets
 from pytwpa.studies.coarse import sample_box
 from pytwpa.studies.descent import descend
@@ -25,7 +25,7 @@ from pytwpa.studies.targets import Check
 from pytwpa.synthesis.design import Design
 
 Score = tuple[int, float]  # how many of the hardware's limits are broken, then the cost
-_STARTS, _ROUNDS = 4, 4
+_STARTS, _ROUNDS = 4, 5
 _DENSE_POINTS, _USUAL_ELEMENTS = 401, 10_000
 _STRICTER, _FAR = 100.0, 1.0
 _SHARE_FOR_SAMPLES, _SHARE_FOR_STARTS = 0.4, 0.6  # of the time allowed
@@ -100,10 +100,7 @@ class _Search:
         }
 
     def settle_truncation(self, known: Trial | None) -> None:
-        """Search at one truncation, so that the cost is smooth.
-
-        It is the rung under that at which a design converged, which gave nearly the same gain.
-        """
+        """Search at one truncation, so that the cost is smooth."""
         objective, middle = self.objective, np.full(len(self.box.keys), 0.5)
         for x in (middle, middle / 2):
             with suppress(TwpaError):
@@ -112,7 +109,7 @@ class _Search:
                     design, objective.corners[0], objective.signal, final=True
                 )
         if known is not None and known.point._steady.problem.pumps:
-            harmonics, sidebands = rung_under(known.point._steady.problem, known.result.harmonics)
+            harmonics, sidebands = search_rung(known.point._steady.problem, known.result.sidebands)
             given = self.design._spec.solver
             objective.options = {
                 "harmonics": given.harmonics or harmonics,
@@ -181,20 +178,24 @@ class _Search:
                 break
             broken, cost = self.score(trials)
             # A finer look cannot mend a miss that is far larger than the two looks' difference.
-            is_stuck = found.cost > _FAR or cost > 0.9 * last
+            is_stuck = found.cost > _FAR or (cost > 0.9 * last and not found.met)
             if self.is_late or not left or not cost or (is_stuck and not broken):
                 break
             last, result = cost, trials[0].result
             if broken:
                 objective.strictness *= _STRICTER
             if found.cost <= _FAR:
-                objective.signal = self.dense
-                objective.options = options and {
-                    "harmonics": result.harmonics,
-                    "sidebands": result.sidebands,
-                }
+                self.settle_truncation(trials[0])
+                if left == 1 and options:
+                    objective.options = {
+                        "harmonics": result.harmonics,
+                        "sidebands": result.sidebands,
+                    }
+                with suppress(TwpaError):
+                    objective.match(found.x, trials)
             found = descend(objective, found.x, self.go_on)
         objective.signal, objective.options, objective.strictness = signal, options, 1.0
+        objective.offsets = {}
 
     @property
     def is_met(self) -> bool:
@@ -284,6 +285,6 @@ def optimize(
         design.with_values(values),
         values,
         worst_checks(trials),
-        before and before.result,
+        before.result if before else None,
         trials[0].result,
     )

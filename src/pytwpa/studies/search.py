@@ -1,7 +1,7 @@
 """The cost of a design against its target, and its gradient by the keys that may vary."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,7 @@ class Objective:
         self.signal = across_band(self.target.band, self.target.points)
         self.options: dict[str, Any] = {}
         self.strictness = 1.0  # the weight of the hardware's limits, against the curves'
+        self.offsets: dict[Corner, Floats] = {}  # of the gain, over `signal`
         self._starts: dict[Corner, OperatingPoint] = {}
 
     def simulate(
@@ -112,6 +113,10 @@ class Objective:
             require_sound(point, result)
         self._starts[corner] = point
         curves = Curves.of(result, case.ports, self.target)
+        if not final and corner in self.offsets:
+            curves = replace(
+                curves, gain=curves.gain + np.interp(signal, self.signal, self.offsets[corner])
+            )
         fabrication = self.fabrication if not corner.shifts else type(self.fabrication)()
         return Trial(
             case,
@@ -131,6 +136,16 @@ class Objective:
         trials = [self.simulate(design, corner, self.signal) for corner in self.corners]
         costs = [self.cost_of(trial) for trial in trials]
         return Evaluation(self, np.clip(x, 0, 1), design, trials, costs)
+
+    def match(self, x: Floats, checked: list[Trial]) -> None:
+        """Take the grid of a final check at x, and add what the search's truncation loses there."""
+        self.signal, self.offsets = checked[0].result.frequency, {}
+        self.offsets = {
+            corner: np.nan_to_num(exact.curves.gain - own.curves.gain)
+            for corner, exact, own in zip(
+                self.corners, checked, self.evaluate(x).trials, strict=True
+            )
+        }
 
     def curvature(self, centre: Evaluation) -> Floats:
         """Return the Gauss–Newton Hessian at the costliest corner, from a short step in each key.
