@@ -152,7 +152,7 @@ def test_a_missed_target_exits_non_zero_and_still_writes_the_best_design(cli):
     code, out, err = cli("optimize", "a.toml", "--workers", 1, "--no-plots")
     assert code == 1
     assert "MISSED" in out
-    assert "The target was missed: gain" in err
+    assert "The target was missed: gain. " in err  # the limit on current still holds
     assert (
         tw.read_design("a-optimized.toml").simulate().gain_db().max()
         > small_design().simulate().gain_db().max()

@@ -189,3 +189,17 @@ def test_the_third_harmonic_appendix():
     assert without - with_gap == pytest.approx([20.5, 26.7], abs=0.1)
     efficiency = results[1].quantum_efficiency()
     assert (efficiency.min(), efficiency.max()) == pytest.approx((0.55, 0.76), abs=0.01)
+
+
+def test_the_flat_example_betters_the_papers_ktwpa_with_no_larger_component():
+    flat, paper = (tw.read_design(name) for name in ("ktwpa-flat", "ktwpa"))
+    for kind in "CL":
+        ours, theirs = (
+            max(row[3] for row in design.circuit().to_rows() if row[0][0] == kind)
+            for design in (flat, paper)
+        )
+        assert ours <= theirs
+    result = flat.simulate(signal=np.linspace(4e9, 8e9, 401), out_modes=[0])
+    assert 20 <= result.gain_db().min() <= result.gain_db().max() <= result.gain_db().min() + 1
+    assert result.quantum_efficiency().min() > 0.95
+    assert max(result.gain_db(port, port).max() for port in (1, 2)) < -10
