@@ -164,6 +164,7 @@ def test_gradient(points, benchmark, record):
         benchmark,
         lambda: tw.gradient(point, signal, sidebands=4),
         lambda: tw.simulate(circuit, pump, signal, harmonics=8, sidebands=4),
+        rounds=7,
     )
     _, memory, _ = in_new_process(
         "point, _, _ = pumped('ktwpa')",

@@ -9,6 +9,7 @@ from circuits import junction_line, random_rows, small_design
 import pytwpa as tw
 from pytwpa import elements as el
 from pytwpa.circuit.kinds import Kind
+from pytwpa.solver import backend
 
 SIGNAL = np.array([3.1e9, 5.9e9, 9.4e9])
 WEIGHTS = {(2, 1): np.array([1.0, -0.5, 2.0]), (1, 1): 0.1, (1, 2): np.array([0.0, 0.3, 0.0])}
@@ -98,6 +99,32 @@ def test_flux_sources_lines_and_a_nonreciprocal_block(every_solver):
     circuit = tw.join(el.transmission_line(40, 3e-11, loss_tangent=0.01), line, el.n_port(block))
     drives = [tw.Pump(frequency=7.3e9, current=3e-7), tw.Bias(current=3e-7)]
     check_drives(check_elements(circuit, drives), circuit, drives)
+
+
+@pytest.mark.parametrize("sidebands", [2, 4, 6])
+@pytest.mark.parametrize("isa", list(backend.LANES))
+def test_each_builds_gradient_equals_that_of_the_general_solver(isa, sidebands, monkeypatch):
+    """The last frequency is a resonator's own, where its inner node has no pivot."""
+    wire, shunt = el.kinetic(2e-10, 5e-6), el.capacitor(8e-14)
+    resonator = el.inductor(5e-9) + el.capacitor(6e-14)
+    series = [wire, wire, (wire + el.inductor(1e-11)) | resonator, el.junction(2e-6) | shunt, wire]
+    point = tw.solve_pump(
+        tw.ladder([tw.Cell(part, shunt) for part in series * 3]),
+        tw.Pump(frequency=7.3e9, current=6e-7),
+        harmonics=3,
+    )
+    signal = [*np.linspace(3e9, 6e9, 10), 1 / (2 * np.pi * np.sqrt(5e-9 * 6e-14))]
+
+    def by_log_value(weights):
+        found = tw.gradient(point, signal, weights=weights, sidebands=sidebands)._found
+        return found.by_value * point._steady.problem.network.elements.values
+
+    for weights in ({(2, 1): [1.0] * 10 + [0]}, {(1, 1): 1.0, (2, 2): 0.5}):
+        monkeypatch.setenv("PYTWPA_ISA", isa)
+        monkeypatch.setenv("PYTWPA_SOLVER", "auto")
+        ours = by_log_value(weights)
+        monkeypatch.setenv("PYTWPA_SOLVER", "sparse")
+        assert abs(ours - by_log_value(weights)).max() < 1e-7 * abs(ours).max()
 
 
 def test_two_pumps():

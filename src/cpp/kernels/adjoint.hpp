@@ -59,7 +59,9 @@ class AdjointSweep {
                     const std::ptrdiff_t entry = pair * per_pair + end / 2 * size() + m;
                     Complex &r = tape_.flux(node, pair).data[m],
                             &z = tape_.adjoint(node, pair).data[m];
-                    r = r + sign * gathered(job_.sources, pairs_ * per_pair, entry);
+                    const Complex source = gathered(job_.sources, pairs_ * per_pair, entry);
+                    tape_.has_source |= any_above(max(abs(source.re), abs(source.im)), splat(0.0));
+                    r = r + sign * source;
                     z = z + sign * spread(job_.probes[entry]);
                 }
             }

@@ -112,7 +112,7 @@ class Tape {
         } else {
             PYTWPA_ROLLED for (int i = 0; i < c.rows; ++i) {
                 detail::multiply_tile<into, 1, N>(a[i], N, b.data, N, c[i], N, N);
-                look_ahead<N - 2>();
+                look_ahead<N - 1>();
             }
         }
     }
@@ -132,7 +132,7 @@ class Tape {
         inverter_.template invert<N>(pivot, inverse);
         poison_ = poison_ + inverse[0][0].re;
         const Block r{pivot.data, size(), 1, 1};
-        for (int p = 0; p < pairs_; ++p)
+        for (int p = 0; has_source && p < pairs_; ++p)
             product<Into::set, 1>(inverse, copy(flux(step.node, p), r), flux(step.node, p));
     }
 
@@ -146,7 +146,8 @@ class Tape {
             product<Into::set_negative, N>(dense(step.pivot), sides[j].first, x);
             for (int p = 0; p < pairs_; ++p) {
                 product<Into::add, N>(adjoint(step.node, p), x, adjoint(next, p));
-                product<Into::subtract, 1>(sides[j].second, flux(step.node, p), flux(next, p));
+                if (has_source)
+                    product<Into::subtract, 1>(sides[j].second, flux(step.node, p), flux(next, p));
             }
             for (int i = 0; i < count; ++i)
                 product<Into::add, N>(sides[i].second, x,
@@ -239,6 +240,8 @@ class Tape {
     }
 
    public:
+    bool has_source = false;  // until then r is zero, and nothing need be done to it
+
     explicit Tape(const AdjointJob& job)
         : job_(job),
           plan_(*job.plan),
@@ -255,6 +258,7 @@ class Tape {
 
     void rewind() {
         cleared_ = 0;
+        has_source = false;
         inverter_.defect = growth_ = poison_ = splat(0.0);
     }
 

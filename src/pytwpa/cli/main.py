@@ -1,6 +1,8 @@
 """Parses the command line, and turns every expected failure into a message and an exit code."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -129,6 +131,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     # BLAS is used only on small matrices here, and its idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries' modules live to the end, so looking for garbage among them is wasted time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         from pytwpa.cli.output import Output
 

@@ -86,9 +86,9 @@ def differentiate_signal(
         len(rows), -1, modes
     )
     stamps = np.vstack([lumped.stamps, network.nport_stamps])
-    ends = _core.PumpPlan(
-        network.size, stamps, np.tile(network.mixer_nodes, 2), network.port_nodes.ravel()
-    )
+    # The sweep is shorter if it meets the sources last.
+    seeds = network.port_nodes[np.argsort(sources.any(axis=(0, 1, 3)), kind="stable")]
+    ends = _core.PumpPlan(network.size, stamps, np.tile(network.mixer_nodes, 2), seeds.ravel())
     found = SignalDerivatives(0 * lumped.coefficients, 0 * tables, 0 * slopes, np.zeros(modes))
     left = np.arange(len(frequency))
     if ends.narrow and not backend.sparse_forced() and len(frequency):
