@@ -6,6 +6,8 @@ bench/report.py runs them and writes the tables of docs/performance.md.
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Start-up is timed with compiled bytecode, as pip leaves it.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from measure import command, in_new_process, in_turns, pumped, seconds
 import pytwpa as tw
 from pytwpa import _core
 from pytwpa.solver import backend
+from pytwpa.solver.equations import Equations
 
 needs_klu = pytest.mark.skipif(
     LIBRARY is None, reason="KLU is missing: apt-get install libsuitesparse-dev"
@@ -97,20 +99,26 @@ def test_pump_against_klu(name, benchmark, record):
         8,
         2,
     )
-    steps = [
-        tw.solve_pump(
-            point._steady.problem.circuit,
-            tw.Pump(**case["pump"] | {key: 1.01 * case["pump"][key]}),
-            start=point,
-            **options,
-        ).newton_steps
-        for key in ("current", "frequency")
-    ]
+
+
+@pytest.mark.parametrize("key", ["current", "frequency"])
+@pytest.mark.parametrize("name", MAIN)
+def test_pump_from_a_neighbour(name, key, benchmark, record):
+    point, case, _ = pumped(name)
+    pump = tw.Pump(**case["pump"] | {key: 1.01 * case["pump"][key]})
+
+    def solve(start):
+        options = {"harmonics": case["harmonics"], "dc": case["dc"], "threads": 1}
+        return tw.solve_pump(point._steady.problem.circuit, pump, start=start, **options)
+
+    with patch.object(Equations, "state", autospec=True, side_effect=Equations.state) as residuals:
+        steps = solve(point).newton_steps
+    warm, cold = in_turns(benchmark, lambda: solve(point), lambda: solve(None))
     record(
         "engine",
-        f"`solve_pump` from 1% away, `{name}`",
-        f"{steps[0]} steps in current",
-        f"{steps[1]} in frequency",
+        f"`solve_pump` from 1% away in {key}, `{name}`",
+        f"Newton steps: {steps}",
+        f"{residuals.call_count} residuals in all; {warm / cold:.2f} × the time from nothing",
         3,
         "",
     )

@@ -148,7 +148,6 @@ class AdjointSweep {
     explicit AdjointSweep(const AdjointJob& job)
         : job_(job),
           plan_(*job.plan),
-
           pairs_(plan_.pairs),
           tape_(job),
           values_(size()),

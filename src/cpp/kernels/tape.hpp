@@ -4,7 +4,8 @@
 //     forwards:    X_j = −P⁻¹·U_j,   y = P⁻¹·r,   A_ij += L_i·X_j,   r_i −= L_i·y,   z_j += z·X_j
 //     backwards:   x = y − P⁻¹·Σ U_j·x_j,   ψ = (z − Σ ψ_i·L_i)·P⁻¹
 //
-// Memory sets the pace, so X is not kept: P⁻¹ replaces P on the tape, and x and ψ replace r and z.
+// The tape is far larger than the cache, so X is not kept: P⁻¹ replaces P on the tape, and x and ψ
+// replace r and z.
 #pragma once
 
 #include <memory>
@@ -91,7 +92,6 @@ class Tape {
     std::pair<Block, Block> both_ways(const Link& link, int slot, int slots) {
         const Block spare = links_.shaped(2 * slots * size(), size()).from_row(2 * slot * size());
         const Block upper = whole(link.upper, link.mixer, spare.top(size()));
-
         return {upper, is_bare(link)
                            ? upper
                            : whole(link.lower, link.mixer, spare.from_row(size()).top(size()))};
@@ -245,7 +245,6 @@ class Tape {
     explicit Tape(const AdjointJob& job)
         : job_(job),
           plan_(*job.plan),
-
           pairs_(plan_.pairs),
           store_(new Complex[plan_.tape_size()]) {}
 

@@ -75,7 +75,7 @@ class _Search:
         self.began, self.seconds = time.monotonic(), 60 * minutes
         self.dense = across_band(self.target.band, max(_DENSE_POINTS, 4 * self.target.points + 1))
         self.best: tuple[Score, Floats, list[Trial]] | None = None
-        self.least = math.inf
+        self.least, self.reason = math.inf, ""
 
     def say(self, text: str) -> None:
         self.report(text, min(self.share_used, 1.0))
@@ -116,26 +116,18 @@ class _Search:
                 "sidebands": given.sidebands or sidebands,
             }
 
-    def coarse(self) -> list[Floats]:
-        """Return starting points, best first: the design itself, and Sobol samples of the box."""
-        own, ranked, size = self.box.place(self.design), [], _USUAL_ELEMENTS
-        with suppress(TwpaError):
-            found = self.objective.evaluate(own)
-            if found.met:
-                return [own]
-            ranked.append((found.costs[0], own))
-            size = len(elements_of(found.trials[0].case.circuit).names)
+    def coarse(self, own: Evaluation | None) -> list[Floats]:
+        """Return starting points, best first: Sobol samples of the box, and the design itself."""
 
         def go_on(done: int, total: int) -> bool:
             self.say(f"Coarse search, {done} of {total}")
             return self.share_used < _SHARE_FOR_SAMPLES
 
-        samples, reason = sample_box(self.objective, size, self.workers, go_on)
-        if not ranked + samples:
-            raise ConvergenceError(
-                f"No point in target.vary can be simulated. The first fails thus: {reason}"
-            )
-        return [x for _, x in sorted(ranked + samples, key=lambda pair: pair[0])]
+        size = len(elements_of(own.trials[0].case.circuit).names) if own else _USUAL_ELEMENTS
+        ranked, self.reason = sample_box(self.objective, size, self.workers, go_on)
+        if own is not None and not own.met:
+            ranked.append((own.costs[0], own.x))
+        return [x for _, x in sorted(ranked, key=lambda pair: pair[0])]
 
     def go_on(self, best: Evaluation) -> bool:
         if best.cost < self.least and self.best is None:
@@ -201,7 +193,31 @@ class _Search:
     def is_met(self) -> bool:
         return self.best is not None and self.best[0] == (0, 0)
 
-    def run(self, starts: list[Floats]) -> None:
+    def run(self) -> None:
+        place, own = self.box.place(self.design), None
+        with suppress(TwpaError):
+            own = self.objective.evaluate(place)
+        if own is not None and own.met:
+            self.polish(own)
+        if self.is_met:
+            return
+        starts = self.coarse(own)
+        if starts and self.best is None:
+            self.keep(self.written(starts[0]))
+        self.descend_from(starts)
+        # The final check has more Newton steps and harmonics than a trial, so it may yet converge.
+        for x in (*starts[:1], place):
+            if self.best is None:
+                self.verify(x)
+        if self.best is None:
+            raise ConvergenceError(
+                "No design in target.vary converges at every corner. Narrow the ranges or "
+                "target.robust."
+                if starts
+                else f"No point in target.vary can be simulated. The first fails so: {self.reason}"
+            )
+
+    def descend_from(self, starts: list[Floats]) -> None:
         """Descend from the best starts on the target's few points, which is cheap.
 
         A point that meets the target there is polished at once. If none holds, the nearest is.
@@ -264,14 +280,7 @@ def optimize(
                 search.design, search.objective.corners[0], search.dense, final=True
             )
         search.settle_truncation(before)
-        starts = search.coarse()
-        search.keep(search.written(starts[0]))
-        search.run(starts)
-        if search.best is None and search.verify(starts[0]) is None:
-            raise ConvergenceError(
-                "No design in target.vary converges at every corner. Narrow the ranges or "
-                "target.robust."
-            )
+        search.run()
     assert search.best is not None
     _, x, trials = search.best
     notes = [note for trial in trials for note in trial.result.notes]
