@@ -101,15 +101,23 @@ def test_flux_sources_lines_and_a_nonreciprocal_block(every_solver):
     check_drives(check_elements(circuit, drives), circuit, drives)
 
 
-@pytest.mark.parametrize("sidebands", [2, 4, 6])
+@pytest.mark.parametrize("sidebands", [2, 4, 6, 16])
 @pytest.mark.parametrize("isa", list(backend.LANES))
 def test_each_builds_gradient_equals_that_of_the_general_solver(isa, sidebands, monkeypatch):
-    """The last frequency is a resonator's own, where its inner node has no pivot."""
+    """The last frequency is a resonator's own, where its inner node has no pivot.
+
+    The highest sidebands are far past the cutoff, where transfer steps lose all precision.
+    """
     wire, shunt = el.kinetic(2e-10, 5e-6), el.capacitor(8e-14)
     resonator = el.inductor(5e-9) + el.capacitor(6e-14)
-    series = [wire, wire, (wire + el.inductor(1e-11)) | resonator, el.junction(2e-6) | shunt, wire]
+    series = [
+        *[wire] * 15,
+        (wire + el.inductor(1e-11)) | resonator,
+        el.junction(2e-6) | shunt,
+        wire,
+    ]
     point = tw.solve_pump(
-        tw.ladder([tw.Cell(part, shunt) for part in series * 3]),
+        tw.ladder([tw.Cell(part, shunt) for part in series * 2]),
         tw.Pump(frequency=7.3e9, current=6e-7),
         harmonics=3,
     )

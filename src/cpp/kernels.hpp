@@ -78,13 +78,14 @@ struct NewtonJob {
 struct AdjointJob {
     const AdjointPlan* plan;
     int frequencies, harmonics, ports, groups;
-    const double* omega;                    // [frequency, mode]
-    const double* coefficients;             // [stamp, (1/L, G, C, C_loss)], for the first `lumped`
-    const std::complex<double>* tables;     // [frequency, stamp, mode], for the other stamps
-    const std::complex<double>* couplings;  // [mixer, mode, mode]: −Γ
-    const int* harmonic_of;                 // [mode, mode]
-    const std::complex<double>* sources;    // [frequency, pair, port, mode]
-    const std::complex<double>* probes;     // [pair, port, mode]
+    const double* omega;                     // [frequency, mode]
+    const double* coefficients;              // [stamp, (1/L, G, C, C_loss)], for the first `lumped`
+    const std::complex<double>* tables;      // [frequency, stamp, mode], for the other stamps
+    const std::complex<double>* couplings;   // [mixer, mode, mode]: −Γ
+    const std::complex<double>* impedances;  // the same shape: Γ⁻¹, if the plan has runs
+    const int* harmonic_of;                  // [mode, mode]
+    const std::complex<double>* sources;     // [frequency, pair, port, mode]
+    const std::complex<double>* probes;      // [pair, port, mode]
 
     double* by_coefficient;          // [group, stamp, 4]
     std::complex<double>* by_table;  // [frequency, stamp, mode]

@@ -81,10 +81,19 @@ class SignalPlan:
 
 class AdjointPlan:
     def __init__(
-        self, graph: PumpPlan, lumped: int, port_nodes: Ints, modes: int, pairs: int, /
+        self,
+        graph: PumpPlan,
+        lumped: int,
+        port_nodes: Ints,
+        modes: int,
+        pairs: int,
+        longest_run: int,
+        /,
     ) -> None: ...
     @property
     def tape_size(self) -> int: ...
+    @property
+    def has_runs(self) -> bool: ...
     def differentiate(
         self,
         isa: str,
@@ -92,6 +101,7 @@ class AdjointPlan:
         coefficients: Floats,
         tables: Complexes,
         couplings: Complexes,
+        impedances: Complexes,
         harmonic_of: Ints,
         sources: Complexes,
         probes: Complexes,

@@ -13,9 +13,9 @@ Array<T> zeros(std::vector<py::ssize_t> shape) {
 
 py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const Array<double>& omega,
                         const Array<double>& coefficients, const Complexes& tables,
-                        const Complexes& couplings, const Array<int>& harmonic_of,
-                        const Complexes& sources, const Complexes& probes, int harmonics,
-                        int groups, int threads) {
+                        const Complexes& couplings, const Complexes& impedances,
+                        const Array<int>& harmonic_of, const Complexes& sources,
+                        const Complexes& probes, int harmonics, int groups, int threads) {
     const int frequencies = extent(omega, 0);
     const int modes = plan.modes, lumped = plan.lumped, pairs = plan.pairs,
               ports = static_cast<int>(plan.port_nodes.size() / 2);
@@ -28,24 +28,26 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
     auto by_slope = zeros<std::complex<double>>({groups, mixers, harmonics});
     auto by_table = zeros<std::complex<double>>({frequencies, tabled, modes});
     auto skipped = zeros<bool>({frequencies});
-    const AdjointJob job{&plan,
-                         frequencies,
-                         harmonics,
-                         ports,
-                         groups,
-                         checked(omega, {frequencies, modes}, "omega"),
-                         checked(coefficients, {lumped, 4}, "coefficients"),
-                         checked(tables, {frequencies, tabled, modes}, "tables"),
-                         checked(couplings, {mixers, modes, modes}, "couplings"),
-                         checked(harmonic_of, {modes, modes}, "harmonic_of"),
+    const AdjointJob job{
+        &plan,
+        frequencies,
+        harmonics,
+        ports,
+        groups,
+        checked(omega, {frequencies, modes}, "omega"),
+        checked(coefficients, {lumped, 4}, "coefficients"),
+        checked(tables, {frequencies, tabled, modes}, "tables"),
+        checked(couplings, {mixers, modes, modes}, "couplings"),
+        checked(impedances, {plan.has_runs ? mixers : 0, modes, modes}, "impedances"),
+        checked(harmonic_of, {modes, modes}, "harmonic_of"),
 
-                         checked(sources, {frequencies, pairs, ports, modes}, "sources"),
-                         checked(probes, {pairs, ports, modes}, "probes"),
-                         by_coefficient.mutable_data(),
-                         by_table.mutable_data(),
-                         by_slope.mutable_data(),
-                         by_omega.mutable_data(),
-                         skipped.mutable_data()};
+        checked(sources, {frequencies, pairs, ports, modes}, "sources"),
+        checked(probes, {pairs, ports, modes}, "probes"),
+        by_coefficient.mutable_data(),
+        by_table.mutable_data(),
+        by_slope.mutable_data(),
+        by_omega.mutable_data(),
+        skipped.mutable_data()};
     {
         py::gil_scoped_release released;
         kernels_named(isa).differentiate(job, threads, check_signals);
@@ -58,12 +60,13 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
 void bind_adjoint(py::module_& module) {
     py::class_<AdjointPlan>(module, "AdjointPlan")
         .def(py::init([](const PumpPlan& graph, int lumped, const Array<int>& port_nodes, int modes,
-                         int pairs) {
-                 return AdjointPlan(graph, lumped, node_list(port_nodes, graph.nodes), modes,
-                                    pairs);
+                         int pairs, int longest_run) {
+                 return AdjointPlan(graph, lumped, node_list(port_nodes, graph.nodes), modes, pairs,
+                                    longest_run);
              }),
              py::keep_alive<1, 2>())
         .def_property_readonly("tape_size", &AdjointPlan::tape_size)
+        .def_readonly("has_runs", &AdjointPlan::has_runs)
         .def("differentiate", differentiate);
 }
 

@@ -5,7 +5,8 @@
 // so each stamp's derivative is a product of the two solutions' differences across it.
 #pragma once
 
-#include "kernels/tape.hpp"
+#include "kernels/node_steps.hpp"
+#include "kernels/run_steps.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
@@ -16,6 +17,8 @@ class AdjointSweep {
     const AdjointPlan& plan_;
     const int pairs_;
     Tape<N> tape_;
+    NodeSteps<N> nodes_;
+    RunSteps<N> runs_;
     std::vector<Complex> values_, by_harmonic_, zeros_, drop_;
     std::vector<Vec> omega_, by_omega_;
     std::array<std::ptrdiff_t, lanes> frequency_{};
@@ -150,6 +153,8 @@ class AdjointSweep {
           plan_(*job.plan),
           pairs_(plan_.pairs),
           tape_(job),
+          nodes_(tape_, plan_),
+          runs_(tape_, plan_),
           values_(size()),
           by_harmonic_(job.harmonics),
           zeros_(size(), splat(0, 0)),
@@ -170,7 +175,12 @@ class AdjointSweep {
             tape_.prepare(step);
             for (int k = step.stamps.begin; k < step.stamps.end; ++k) assemble(plan_.stamps[k]);
             drive(step.node);
-            tape_.eliminate(step);
+            step.place == AdjointPlan::Place::alone ? nodes_.eliminate(step)
+                                                    : runs_.eliminate(step);
+            if (tape_.is_lost_in_every_lane()) {
+                for (std::ptrdiff_t f : frequency_) job_.skipped[f] = true;
+                return;
+            }
         }
         // Lanes with a bad pivot are left to the caller.
         weight_ = gather([&](int l) {
@@ -179,7 +189,9 @@ class AdjointSweep {
             return is_sound && is_used ? 1.0 : 0.0;
         });
         for (auto step = plan_.steps.rbegin(); step != plan_.steps.rend(); ++step) {
-            tape_.substitute(*step);
+            tape_.return_to(*step);
+            step->place == AdjointPlan::Place::alone ? nodes_.substitute(*step)
+                                                     : runs_.substitute(*step);
             add_derivatives(*step, group);
         }
         for (int m = 0; m < size(); ++m) job_.by_omega[group * size() + m] += total(by_omega_[m]);

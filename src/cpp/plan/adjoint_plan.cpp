@@ -118,10 +118,43 @@ class Scheduler {
     }
 };
 
+// Marks runs of nodes that each have one bare mixer to the next, and nothing else but diagonal
+// shunts.
+void find_runs(AdjointPlan& plan, int longest) {
+    using Place = AdjointPlan::Place;
+    constexpr int shortest = 3;
+    auto& steps = plan.steps;
+    const auto count = static_cast<int>(steps.size());
+    std::vector<int> earlier_links(count);
+    for (const Link& link : plan.links) ++earlier_links[plan.rank[link.node]];
+    auto leads_on = [&](int k) {
+        return steps[k].links.size() == 1 && plan.is_bare(plan.links[steps[k].links.begin]);
+    };
+    auto continues = [&](int k) {
+        const auto& ports = plan.port_nodes;
+        return leads_on(k) && plan.links[steps[k - 1].links.begin].node == steps[k].node &&
+               earlier_links[k] == 1 && steps[k].mixers.size() == 2 &&
+               std::find(ports.begin(), ports.end(), steps[k].node) == ports.end();
+    };
+    for (int first = 0, end; first < count; first = end) {
+        end = first + 1;
+        while (leads_on(first) && end < std::min(count, first + longest) && continues(end)) ++end;
+        if (end - first < shortest) continue;
+        steps[first].place = Place::first;
+        for (int k = first + 1; k < end; ++k) {
+            steps[k].place = k + 1 < end ? Place::inside : Place::last;
+            plan.blocks[steps[k].pivot].dense = false;
+        }
+        steps[end - 1].kept = static_cast<int>(plan.blocks.size());
+        plan.blocks.push_back({none, true});
+        plan.has_runs = true;
+    }
+}
+
 }  // namespace
 
 AdjointPlan::AdjointPlan(const PumpPlan& plan, int lumped_stamps, std::vector<int> ports,
-                         int mode_count, int pair_count)
+                         int mode_count, int pair_count, int longest_run)
     : lumped(lumped_stamps),
       modes(mode_count),
       pairs(pair_count),
@@ -130,8 +163,16 @@ AdjointPlan::AdjointPlan(const PumpPlan& plan, int lumped_stamps, std::vector<in
       rank(plan.nodes, none),
       vectors(plan.nodes, none) {
     Scheduler(*this).run();
+    for (int index : fills) ++blocks[index].writers;
+    for (const Placed& placed : stamps)
+        for (int index : placed.blocks)
+            if (index != none) ++blocks[index].writers;
+    find_runs(*this, longest_run);
     // Everything is laid out in the order of its first use, so both passes run along memory.
-    std::ptrdiff_t end = 0;
+    // Inside a run, x and ψ are needed for one step only, so two places serve all such nodes.
+    std::ptrdiff_t end = 4 * modes * pairs;
+    for (const Step& step : steps)
+        if (step.place == Place::inside) vectors[step.node] = rank[step.node] % 2 * end / 2;
     auto place = [&](std::ptrdiff_t& at, int size) {
         if (at == none) at = std::exchange(end, end + size);
     };
@@ -140,6 +181,7 @@ AdjointPlan::AdjointPlan(const PumpPlan& plan, int lumped_stamps, std::vector<in
     };
     for (Step& step : steps) {
         place_block(step.pivot);
+        place_block(step.kept);
         place(vectors[step.node], 2 * modes * pairs);
         for (int k = step.stamps.begin; k < step.stamps.end; ++k)
             for (int index : stamps[k].blocks) place_block(index);

@@ -14,6 +14,7 @@ struct AdjointPlan {
     struct Stored {
         std::ptrdiff_t at = none;
         bool dense = false;
+        int writers = 0;  // stamps and fills
     };
     // To a node that is eliminated later. Blocks are indices into `blocks`.
     struct Link {
@@ -23,11 +24,14 @@ struct AdjointPlan {
         int stamp;
         std::array<int, 4> blocks;  // by (row end, column end); none at ground
     };
+    enum class Place { alone, first, inside, last };  // in a run of plain ladder
     struct Step {
         int node, pivot;
         Range links, stamps, mixers;  // the stamps that it meets first; all mixers at the node
         int fills;                    // the first of links × links blocks
         std::ptrdiff_t tape_end;      // of all that has been touched so far
+        Place place = Place::alone;
+        int kept = none;  // the block that a run leaves at its last step
     };
 
     const int lumped, modes, pairs;  // stamps from `lumped` on belong to N-ports
@@ -41,7 +45,11 @@ struct AdjointPlan {
     std::vector<std::ptrdiff_t> vectors;  // each node's sources, then its probes
 
     AdjointPlan(const PumpPlan& plan, int lumped_stamps, std::vector<int> ports, int mode_count,
-                int pair_count);
+                int pair_count, int longest_run);
+    bool has_runs = false;
+    bool is_bare(const Link& link) const {
+        return link.mixer != none && !blocks[link.upper].writers && !blocks[link.lower].writers;
+    }
     std::ptrdiff_t tape_size() const { return steps.empty() ? 0 : steps.back().tape_end; }
 };
 

@@ -15,7 +15,7 @@ from pytwpa.solver.inductance import inverse_inductance
 from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import Network
 
-_GROUPS = 8
+_GROUPS, _LONGEST_RUN = 8, 12
 _FACTOR_BYTES = 800e6  # that all threads together may hold
 
 
@@ -91,30 +91,41 @@ def differentiate_signal(
     ends = _core.PumpPlan(network.size, stamps, np.tile(network.mixer_nodes, 2), seeds.ravel())
     found = SignalDerivatives(0 * lumped.coefficients, 0 * tables, 0 * slopes, np.zeros(modes))
     left = np.arange(len(frequency))
-    if ends.narrow and not backend.sparse_forced() and len(frequency):
-        isa = backend.instruction_set()
-        plan = _core.AdjointPlan(ends, len(lumped.stamps), network.port_nodes, modes, len(rows))
+    isa, mixing = backend.instruction_set(), slopes.take(system.harmonic_of.T, axis=1)
+    # What the transfer steps cannot hold is done again node by node, and then by sparse LU.
+    for longest_run in (_LONGEST_RUN, 0) if ends.narrow and not backend.sparse_forced() else ():
+        if not len(left):
+            break
+        plan = _core.AdjointPlan(
+            ends, len(lumped.stamps), network.port_nodes, modes, len(rows), longest_run
+        )
+        try:
+            impedances = np.linalg.inv(mixing) if plan.has_runs else mixing[:0]
+        except np.linalg.LinAlgError:
+            continue
         held = 16.0 * backend.LANES[isa] * plan.tape_size + 1
         threads = int(np.clip(_FACTOR_BYTES // held, 1, system.threads))
         check_memory(held * threads, "The gradient", "Use fewer sidebands.")
-        groups = min(_GROUPS, -(-len(frequency) // backend.LANES[isa]))
-        coefficients, by_table, by_slope, by_omega, skipped = plan.differentiate(
+        coefficients, found.by_table[left], by_slope, by_omega, skipped = plan.differentiate(
             isa,
-            TWO_PI * frequency,
+            TWO_PI * frequency[left],
             lumped.coefficients,
-            tables,
-            -slopes.take(system.harmonic_of.T, axis=1),
+            tables[left],
+            -mixing,
+            impedances,
             system.harmonic_of.T,
-            sources,
+            sources[left],
             probes,
             slopes.shape[1],
-            groups,
+            min(_GROUPS, -(-len(left) // backend.LANES[isa])),
             threads,
         )
-        found = SignalDerivatives(
-            coefficients.sum(axis=0), by_table, by_slope.sum(axis=0), by_omega.sum(axis=0)
-        )
+        found.by_coefficient += coefficients.sum(axis=0)
+        found.by_slope += by_slope.sum(axis=0)
+        found.by_omega += by_omega.sum(axis=0)
         left = left[skipped]
+        if not plan.has_runs:
+            break
     for f in left:
         ((x, psi),) = sparse.interruptibly(
             [partial(_solve_both, system, frequency[f], sources[f], probes)], 1
