@@ -282,11 +282,17 @@ def test_kernel_rates(benchmark, record):
         "multiply": "complex product, M × M × 2M",
         "invert": "complex inverse",
         "eliminate": "real elimination, for the pump",
+        "transfer": "transfer step",
+        "hermitian": "Hermitian inverse",
+        "interpolate": "interpolation, by nodes",
     }
     for kernel, sizes in {
         "multiply": (5, 11, 21),
         "invert": (5, 11, 21),
         "eliminate": (8, 20, 40),
+        "transfer": (5, 11, 21),
+        "hermitian": (5, 11, 21),
+        "interpolate": (16, 48),
     }.items():
         for size in sizes:
             found = rate(kernel, size)

@@ -159,6 +159,22 @@ def test_a_missed_target_exits_non_zero_and_still_writes_the_best_design(cli):
     )
 
 
+def test_ctrl_c_in_the_coarse_search_keeps_its_best_sample(tmp_path):
+    (tmp_path / "a.toml").write_text(SMALL_DESIGN + TARGET)
+    design, kept = tw.read_design(tmp_path / "a.toml"), []
+
+    def interrupt(text, _share):
+        if "16 of 32" in text:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tw.optimize(design, workers=1, progress=interrupt, on_improvement=kept.append)
+    before, after = (
+        d.simulate(signal=[6.2e9]).gain_db() for d in (design, design.with_values(kept[-1]))
+    )
+    assert after > before + 0.3
+
+
 def test_a_robust_optimum_holds_at_the_corners_and_ctrl_c_keeps_the_best(cli, monkeypatch):
     Path("a.toml").write_text(
         f'{SMALL_DESIGN}{TARGET.replace("0.5 dB", "1 dB")}robust = {{ "pump.current" = "3 %" }}\n'

@@ -4,6 +4,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "kernels/interpolation.hpp"
 #include "kernels/real_blocks.hpp"
 
 namespace twpa::PYTWPA_ISA {
@@ -38,10 +39,50 @@ inline double exercise_elimination(int size, int repeats, volatile double& sink)
     return 6.0 * size * size * size * repeats;
 }
 
+inline double exercise_interpolation(int nodes, int repeats, volatile double& sink) {
+    constexpr int entries = 100;  // of a stretch with five modes
+    const int batches = vectors_for(nodes);
+    const std::vector<Vec> weights(batches * lanes, splat(sink));
+    std::vector<Complex> values(entries * batches, splat(0, 0)), out(entries);
+    for (int r = 0; r < repeats; ++r) {
+        for (int j = 0; j < entries; j += 4)
+            combine<4>(weights.data(), &values[j * batches], batches, &out[j]);
+        sink = scalars(&out[r % entries].re)[0];
+    }
+    return 4.0 * entries * batches * lanes * lanes * repeats;
+}
+
+inline double exercise_cell(bool inverts, int size, int repeats, volatile double& sink) {
+    Buffer stores[3];
+    const Block flux = clear(stores[0].shaped(size, 2 * size)),
+                current = clear(stores[1].shaped(size, 2 * size)), z = stores[2].shaped(size, size);
+    const std::vector<std::complex<double>> fixed(size * size);
+    const std::vector<int> harmonic_of(size * size);
+    const std::vector<Vec> ones(size, splat(1.0));
+    for (int r = 0; r < repeats; ++r) {
+        with_fixed_size(size, [&](auto n) {
+            constexpr int N = decltype(n)::value;
+            if (inverts) {
+                invert_hermitian<N>(fixed.data(), harmonic_of.data(), ones.data(), ones.data(), z,
+                                    flux.data);
+            } else {
+                transfer_cell<N>(ones.data(),
+                                 View<const std::complex<double>>{fixed.data(), size, size, size},
+                                 flux, current);
+            }
+        });
+        sink = scalars(&flux[0][0].re)[0];
+    }
+    return (inverts ? 4.0 * size : 16.0 * size + 8) * size * size * lanes * repeats;
+}
+
 inline double exercise(const std::string& kernel, int size, int repeats) {
     volatile double sink = 0.5;
     if (kernel == "peak") return exercise_peak(repeats, sink);
     if (kernel == "eliminate") return exercise_elimination(size, repeats, sink);
+    if (kernel == "interpolate") return exercise_interpolation(size, repeats, sink);
+    if (kernel == "transfer" || kernel == "hermitian")
+        return exercise_cell(kernel == "hermitian", size, repeats, sink);
     if (kernel != "multiply" && kernel != "invert") throw std::invalid_argument("unknown kernel");
     Buffer stores[3];
     const Block a = set_identity(stores[0].shaped(size, size));

@@ -7,6 +7,22 @@
 
 namespace twpa::PYTWPA_ISA {
 
+// out[j] = Σ weights[node]·values[j][node], where the values have their nodes in the lanes.
+template <int Count>
+PYTWPA_INLINE void combine(const Vec* weights, const Complex* values, int batches, Complex* out) {
+    Vec re[Count], im[Count];
+    PYTWPA_UNROLL for (int j = 0; j < Count; ++j) re[j] = im[j] = splat(0.0);
+    for (int b = 0; b < batches; ++b, weights += lanes) {
+        PYTWPA_UNROLL for (int l = 0; l < lanes; ++l) {
+            PYTWPA_UNROLL for (int j = 0; j < Count; ++j) {
+                re[j] = mul_add(weights[l], splat(scalars(&values[j * batches + b].re)[l]), re[j]);
+                im[j] = mul_add(weights[l], splat(scalars(&values[j * batches + b].im)[l]), im[j]);
+            }
+        }
+    }
+    PYTWPA_UNROLL for (int j = 0; j < Count; ++j) out[j] = {re[j], im[j]};
+}
+
 class Interpolant {
     const SignalJob& job_;
     SignalSweep sweep_;
@@ -26,24 +42,6 @@ class Interpolant {
     const Complex* values_at(int row, int column) const {
         return values_.data() +
                (static_cast<std::ptrdiff_t>(row) * 2 * job_.modes + column) * (nodes_ / lanes);
-    }
-
-    template <int Count>
-    PYTWPA_INLINE void combine(const Vec* weights, const Complex* values, Complex* out) const {
-        const int batches = nodes_ / lanes;
-        Vec re[Count], im[Count];
-        PYTWPA_UNROLL for (int j = 0; j < Count; ++j) re[j] = im[j] = splat(0.0);
-        for (int b = 0; b < batches; ++b, weights += lanes) {
-            PYTWPA_UNROLL for (int l = 0; l < lanes; ++l) {
-                PYTWPA_UNROLL for (int j = 0; j < Count; ++j) {
-                    re[j] =
-                        mul_add(weights[l], splat(scalars(&values[j * batches + b].re)[l]), re[j]);
-                    im[j] =
-                        mul_add(weights[l], splat(scalars(&values[j * batches + b].im)[l]), im[j]);
-                }
-            }
-        }
-        PYTWPA_UNROLL for (int j = 0; j < Count; ++j) out[j] = {re[j], im[j]};
     }
 
    public:
@@ -144,10 +142,11 @@ class Interpolant {
         const int size = result_.all.cols;
         result_.for_each_row([&](int row, int j) {
             for (; j + 4 <= size; j += 4)
-                combine<4>(weights.data(), values_at(row, j), result_.all[row] + j);
+                combine<4>(weights.data(), values_at(row, j), nodes_ / lanes, result_.all[row] + j);
             for (; j + 2 <= size; j += 2)
-                combine<2>(weights.data(), values_at(row, j), result_.all[row] + j);
-            if (j < size) combine<1>(weights.data(), values_at(row, j), result_.all[row] + j);
+                combine<2>(weights.data(), values_at(row, j), nodes_ / lanes, result_.all[row] + j);
+            if (j < size)
+                combine<1>(weights.data(), values_at(row, j), nodes_ / lanes, result_.all[row] + j);
         });
         return result_;
     }

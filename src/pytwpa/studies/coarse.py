@@ -14,7 +14,7 @@ from pytwpa.solver.point import OperatingPoint
 from pytwpa.solver.result import Result
 from pytwpa.studies import sweeps, targets
 from pytwpa.studies.axes import build_grid
-from pytwpa.studies.folder import Field
+from pytwpa.studies.folder import MANIFEST, Field
 from pytwpa.studies.jobs import Case, DesignSource
 from pytwpa.studies.search import SEARCH_STEPS, Objective
 from pytwpa.studies.sweep_result import Sweep
@@ -37,9 +37,13 @@ class _Costed(DesignSource):
 
 
 def sample_box(
-    objective: Objective, size: int, workers: int | None, go_on: Callable[[int, int], bool]
-) -> tuple[list[tuple[float, Floats]], str]:
-    """Return (cost, place) of each sample that could be simulated, and the first one's reason.
+    objective: Objective,
+    size: int,
+    workers: int | None,
+    go_on: Callable[[int, int], bool],
+    ranked: list[tuple[float, Floats]],
+) -> str:
+    """Add each sample's (cost, place) to `ranked`, even on Ctrl-C. Return why the first failed.
 
     `go_on` is told how many samples are done and how many there are, and may end the search.
     """
@@ -63,9 +67,15 @@ def sample_box(
             raise _TimeUp
 
     with tempfile.TemporaryDirectory(prefix="pytwpa-") as folder:
-        with suppress(_TimeUp):
-            sweeps.run(job, folder, workers if size > _FEW_ELEMENTS else 1, None, progress)
-        data = Sweep(Path(folder)).dataset[["cost", "reason"]].load()
-    places = (np.column_stack([data[key] for key in box.keys]) - box.low) / (box.high - box.low)
-    ranked = zip(data["cost"].values.tolist(), places, strict=True)
-    return [pair for pair in ranked if np.isfinite(pair[0])], str(data["reason"].values[0])
+        try:
+            with suppress(_TimeUp):
+                sweeps.run(job, folder, workers if size > _FEW_ELEMENTS else 1, None, progress)
+        finally:
+            if Path(folder, MANIFEST).exists():
+                data = Sweep(Path(folder)).dataset
+                places = (np.column_stack([data[key] for key in box.keys]) - box.low) / (
+                    box.high - box.low
+                )
+                costs = data["cost"].values.tolist()
+                ranked += [pair for pair in zip(costs, places, strict=True) if np.isfinite(pair[0])]
+        return str(data["reason"].values[0])

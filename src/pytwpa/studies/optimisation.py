@@ -124,10 +124,14 @@ class _Search:
             return self.share_used < _SHARE_FOR_SAMPLES
 
         size = len(elements_of(own.trials[0].case.circuit).names) if own else _USUAL_ELEMENTS
-        ranked, self.reason = sample_box(self.objective, size, self.workers, go_on)
-        if own is not None and not own.met:
-            ranked.append((own.costs[0], own.x))
-        return [x for _, x in sorted(ranked, key=lambda pair: pair[0])]
+        ranked = [(own.costs[0], own.x)] if own is not None and not own.met else []
+        try:
+            self.reason = sample_box(self.objective, size, self.workers, go_on, ranked)
+        finally:
+            ranked.sort(key=lambda pair: pair[0])
+            if ranked and self.best is None:
+                self.keep(self.written(ranked[0][1]))
+        return [x for _, x in ranked]
 
     def go_on(self, best: Evaluation) -> bool:
         if best.cost < self.least and self.best is None:
@@ -202,8 +206,6 @@ class _Search:
         if self.is_met:
             return
         starts = self.coarse(own)
-        if starts and self.best is None:
-            self.keep(self.written(starts[0]))
         self.descend_from(starts)
         # The final check has more Newton steps and harmonics than a trial, so it may yet converge.
         for x in (*starts[:1], place):
