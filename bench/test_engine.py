@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -194,8 +195,11 @@ def test_scaling(label, small, large, benchmark, record):
         setup = f"d = tw.read_design('ktwpa-published').with_values({values}); d.circuit()"
         return in_new_process(setup, "d.simulate(threads=1)")
 
-    base = np.median([run(*small) for _ in range(3)], axis=0)
-    time, memory, _ = benchmark.pedantic(run, large, rounds=1) / base.clip(1e-9)
+    smalls, larges = [], []
+    benchmark.pedantic(
+        lambda: larges.append(run(*large)), setup=lambda: smalls.append(run(*small)), rounds=5
+    )
+    time, memory, _ = np.median(larges, axis=0) / np.median(smalls, axis=0).clip(1e-9)
     record(
         "engine",
         label,
@@ -265,35 +269,30 @@ def test_start_up(benchmark, record):
     )
 
 
+KERNELS = {
+    "peak": ("multiply-adds in registers (the peak)", [1]),
+    "multiply": ("complex product, M × M × 2M", [5, 11, 21]),
+    "invert": ("complex inverse", [5, 11, 21]),
+    "transfer": ("transfer step", [5, 11, 21]),
+    "hermitian": ("Hermitian inverse", [5, 11, 21]),
+    "interpolate": ("interpolation, by nodes", [16, 48]),
+    "eliminate": ("real elimination, for the pump", [8, 20, 40]),
+}
+
+
 def test_kernel_rates(benchmark, record):
+    """The kernels take turns, and each keeps its best, so all see the machine at its quietest."""
     isa = backend.instruction_set()
+    best = {(kernel, size): 0.0 for kernel, (_, sizes) in KERNELS.items() for size in sizes}
 
-    def rate(kernel, size):
-        repeats = int(2e8 / _core.exercise(isa, kernel, size, 1)) + 1
-        return (
-            _core.exercise(isa, kernel, size, repeats)
-            / min(seconds(lambda: _core.exercise(isa, kernel, size, repeats)) for _ in range(15))
-            / 1e9
-        )
+    def one_turn():
+        for kernel, size in best:
+            work = _core.exercise(isa, kernel, size, 1)
+            repeats = int(1e8 / work) + 1
+            time = seconds(partial(_core.exercise, isa, kernel, size, repeats))
+            best[kernel, size] = max(best[kernel, size], work * repeats / time / 1e9)
 
-    peak = benchmark.pedantic(rate, ("peak", 1), rounds=1)
-    record("kernels", "multiply-adds in registers (the peak)", "", f"{peak:.0f}", "100%")
-    names = {
-        "multiply": "complex product, M × M × 2M",
-        "invert": "complex inverse",
-        "eliminate": "real elimination, for the pump",
-        "transfer": "transfer step",
-        "hermitian": "Hermitian inverse",
-        "interpolate": "interpolation, by nodes",
-    }
-    for kernel, sizes in {
-        "multiply": (5, 11, 21),
-        "invert": (5, 11, 21),
-        "eliminate": (8, 20, 40),
-        "transfer": (5, 11, 21),
-        "hermitian": (5, 11, 21),
-        "interpolate": (16, 48),
-    }.items():
-        for size in sizes:
-            found = rate(kernel, size)
-            record("kernels", names[kernel], size, f"{found:.0f}", f"{found / peak:.0%}")
+    benchmark.pedantic(one_turn, rounds=60)
+    for (kernel, size), rate in best.items():
+        share = f"{rate / best['peak', 1]:.0%}"
+        record("kernels", KERNELS[kernel][0], size if size > 1 else "", f"{rate:.0f}", share)
