@@ -40,7 +40,6 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
         checked(couplings, {mixers, modes, modes}, "couplings"),
         checked(impedances, {plan.has_runs ? mixers : 0, modes, modes}, "impedances"),
         checked(harmonic_of, {modes, modes}, "harmonic_of"),
-
         checked(sources, {frequencies, pairs, ports, modes}, "sources"),
         checked(probes, {pairs, ports, modes}, "probes"),
         by_coefficient.mutable_data(),

@@ -98,8 +98,8 @@ constexpr int tile_rows = registers == 32 ? 4 : 3;
 constexpr int tile_cols = registers == 32 ? 3 : 2;
 
 // A Rows × Cols tile of the product stays in registers through the whole inner sum.
-template <Into into, int Rows, int Cols, class T, class U>
-PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const U* b,
+template <Into into, int Rows, int Cols, class T>
+PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const Complex* b,
                                  std::ptrdiff_t b_stride, Complex* c, std::ptrdiff_t c_stride,
                                  int depth) {
     constexpr bool keeps = into == Into::add || into == Into::subtract;
@@ -114,7 +114,7 @@ PYTWPA_INLINE void multiply_tile(const T* a, std::ptrdiff_t a_stride, const U* b
     int k = 0;
     do {
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) {
-            const Complex right = spread(b[k * b_stride + j]);
+            const Complex right = b[k * b_stride + j];
             PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
                 const Complex left = spread(a[i * a_stride + k]), sum = {re[i][j], im[i][j]};
                 const Complex next =

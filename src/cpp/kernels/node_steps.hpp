@@ -19,7 +19,7 @@ class NodeSteps {
     const AdjointPlan& plan_;
     const int pairs_;
     Buffer pivot_, links_, product_;
-    std::vector<std::pair<Block, Block>> sides_;
+    std::vector<std::pair<Block, Block>> sides_;  // each link's (U, L)
 
     int size() const { return tape_.size(); }
 
@@ -74,25 +74,26 @@ class NodeSteps {
                                                  tape_.flux(step.node, p));
     }
 
-    // `sides` holds each link's (U, L).
-    template <class T>
-    void pass_on(const Step& step, const std::pair<View<T>, View<T>>* sides) {
+    void pass_on(const Step& step) {
         const int count = step.links.size();
+        sides_.clear();
+        for (int i = 0; i < count; ++i)
+            sides_.push_back(both_ways(plan_.links[step.links.begin + i], i, count));
         const Block x = tape_.square(product_);
         for (int j = 0; j < count; ++j) {
             const int next = plan_.links[step.links.begin + j].node;
-            tape_.template product<Into::set_negative, N>(tape_.dense(step.pivot), sides[j].first,
+            tape_.template product<Into::set_negative, N>(tape_.dense(step.pivot), sides_[j].first,
                                                           x);
             for (int p = 0; p < pairs_; ++p) {
                 tape_.template product<Into::add, N>(tape_.adjoint(step.node, p), x,
                                                      tape_.adjoint(next, p));
                 if (tape_.has_source)
                     tape_.template product<Into::subtract, 1>(
-                        sides[j].second, tape_.flux(step.node, p), tape_.flux(next, p));
+                        sides_[j].second, tape_.flux(step.node, p), tape_.flux(next, p));
             }
             for (int i = 0; i < count; ++i)
                 tape_.template product<Into::add, N>(
-                    sides[i].second, x, tape_.dense(plan_.fills[step.fills + i * count + j]));
+                    sides_[i].second, x, tape_.dense(plan_.fills[step.fills + i * count + j]));
         }
     }
 
@@ -109,16 +110,15 @@ class NodeSteps {
         const Link* links = plan_.links.data() + step.links.begin;
         const Block inverse = tape_.dense(step.pivot), x = tape_.square(product_);
         for (int j = 0; j < count; ++j) {
-            const Complex *const upper = tape_.diagonal(links[j].upper).data,
-                                 *const lower = tape_.diagonal(links[j].lower).data;
+            const Complex* const upper = tape_.diagonal(links[j].upper).data;
+            const Complex* const lower = tape_.diagonal(links[j].lower).data;
             for (int m = 0; m < size(); ++m)
                 for (int n = 0; n < size(); ++n) x[m][n] = -(inverse[m][n] * upper[n]);
             for (int p = 0; p < pairs_; ++p) {
                 tape_.template product<Into::add, N>(tape_.adjoint(step.node, p), x,
                                                      tape_.adjoint(links[j].node, p));
-                Complex *const y = tape_.flux(step.node, p).data, *const r =
-                                                                      tape_.flux(links[j].node, p)
-                                                                          .data;
+                Complex* const y = tape_.flux(step.node, p).data;
+                Complex* const r = tape_.flux(links[j].node, p).data;
                 for (int m = 0; m < size(); ++m) r[m] = mul_sub(lower[m], y[m], r[m]);
             }
             for (int i = 0; i < count; ++i)
@@ -131,27 +131,20 @@ class NodeSteps {
         invert_pivot(step);
         const int count = step.links.size();
         const Link* links = plan_.links.data() + step.links.begin;
-        if constexpr (N > 0) {
-            if (count == 1 && plan_.is_bare(*links)) {
-                const std::pair sides{tape_.coupling(links->mixer), tape_.coupling(links->mixer)};
-                return pass_on(step, &sides);
-            }
-        }
         if (std::all_of(links, links + count, [&](const Link& link) { return is_diagonal(link); }))
             return pass_on_diagonal(step);
-        sides_.clear();
-        for (int i = 0; i < count; ++i) sides_.push_back(both_ways(links[i], i, count));
-        pass_on(step, sides_.data());
+        pass_on(step);
     }
 
-    template <class T>
-    void take_back(const Step& step, int next, std::pair<View<T>, View<T>> sides) {
+    void take_back(const Step& step, const Link& link) {
+        const int next = link.node;
+        const auto [upper, lower] = both_ways(link, 0, 1);
         const Block column{tape_.square(product_).data, size(), 1, 1};
         for (int p = 0; p < pairs_; ++p) {
-            tape_.template product<Into::subtract, N>(tape_.adjoint(next, p), sides.second,
+            tape_.template product<Into::subtract, N>(tape_.adjoint(next, p), lower,
                                                       tape_.adjoint(step.node, p));
             tape_.template look_ahead<N>();
-            tape_.template product<Into::set, 1>(sides.first, tape_.flux(next, p), column);
+            tape_.template product<Into::set, 1>(upper, tape_.flux(next, p), column);
             tape_.template look_ahead<N>();
             tape_.template product<Into::subtract, 1>(tape_.dense(step.pivot), column,
                                                       tape_.flux(step.node, p));
@@ -161,9 +154,8 @@ class NodeSteps {
 
     void take_back_diagonal(const Step& step, const Link& link) {
         const Block column{tape_.square(product_).data, size(), 1, 1};
-        const Complex *const upper = tape_.diagonal(link.upper).data, *const lower =
-                                                                          tape_.diagonal(link.lower)
-                                                                              .data;
+        const Complex* const upper = tape_.diagonal(link.upper).data;
+        const Complex* const lower = tape_.diagonal(link.lower).data;
         for (int p = 0; p < pairs_; ++p) {
             Complex* const z = tape_.adjoint(step.node, p).data;
             for (int m = 0; m < size(); ++m) {
@@ -178,17 +170,10 @@ class NodeSteps {
     void substitute_dense(const Step& step) {
         for (int k = step.links.begin; k < step.links.end; ++k) {
             const Link& link = plan_.links[k];
-            if constexpr (N > 0) {
-                if (plan_.is_bare(link)) {
-                    take_back(step, link.node,
-                              std::pair{tape_.coupling(link.mixer), tape_.coupling(link.mixer)});
-                    continue;
-                }
-            }
             if (is_diagonal(link)) {
                 take_back_diagonal(step, link);
             } else {
-                take_back(step, link.node, both_ways(link, 0, 1));
+                take_back(step, link);
             }
         }
         const Block row = tape_.square(product_).top(1);

@@ -1,4 +1,4 @@
-// Passes a run of plain ladder by transfer steps, at a third of the cost of eliminating its nodes.
+// Passes a run of plain ladder by transfer steps, at a third of the arithmetic of elimination.
 // With c the current through a mixer, Z = Γ⁻¹ and K a node's diagonal, each cell does
 //
 //     c += K·x,   x += Z·c.
@@ -44,14 +44,9 @@ class RunSteps {
 
     void add_shunt(const Step& step) {
         const Complex* const shunt = tape_.diagonal(step.pivot).data;
-        const Complex* x = flux_.data;
-        Complex* c = current_.data;
-        for (int m = 0; m < size(); ++m) {
-            const Complex k = shunt[m];
-            for (int j = 0; j < size(); ++j, ++x, ++c) *c = mul_add(k, *x, *c);
-            for (int p = 0; tape_.has_source && p < pairs_; ++p)
-                seconds_[p][m] = mul_add(k, firsts_[p][m], seconds_[p][m]);
-        }
+        add_scaled_rows(shunt, false, flux_, {current_.data, size(), size(), size()});
+        for (int p = 0; tape_.has_source && p < pairs_; ++p)
+            add_scaled_rows(shunt, false, column(firsts_, p), column(seconds_, p));
     }
 
     void leave(const Step& step, const AdjointPlan::Link& link) {
@@ -123,7 +118,6 @@ class RunSteps {
             Complex *const d = firsts_[p], *const c = seconds_[p];
             const Block x = copy(tape_.flux(link.node, p), tape_.flux(step.node, p));
             tape_.template product<Into::subtract, 1>(z, column(seconds_, p), x);
-
             tape_.template look_ahead<2 * N>();
             Complex* const psi = tape_.adjoint(step.node, p).data;
             for (int j = 0; j < size(); ++j) {

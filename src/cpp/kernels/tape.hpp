@@ -76,8 +76,8 @@ class Tape {
     }
 
     // c = ±a·b or c ±= a·b, where c has Cols columns.
-    template <Into into, int Cols, class A, class B>
-    PYTWPA_INLINE void product(View<A> a, View<B> b, Block c) {
+    template <Into into, int Cols, class T>
+    PYTWPA_INLINE void product(View<T> a, Block b, Block c) {
         if constexpr (N == 0) {
             multiply<into>(a, b, c);
         } else if constexpr (Cols == 1) {

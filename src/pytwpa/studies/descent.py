@@ -1,7 +1,7 @@
 """A local search: SciPy's SLSQP with adjoint gradients, in coordinates that make the cost round.
 
 A pump's frequency, a pole and a zero move the gain almost alike, so the cost is a narrow valley,
-which a quasi-Newton method would take hundreds of steps to learn. Its curvature is therefore
+which a quasi-Newton method would take many steps to learn. Its curvature is therefore
 measured first, and again whenever the search has left the region in which that held.
 """
 

@@ -103,9 +103,11 @@ class _Search:
         """Search at one truncation, so that the cost is smooth."""
         objective, middle = self.objective, np.full(len(self.box.keys), 0.5)
         for x in (middle, middle / 2):
+            if known is not None:
+                break
             with suppress(TwpaError):
                 design = self.design.with_values(self.box.values(x))
-                known = known or objective.simulate(
+                known = objective.simulate(
                     design, objective.corners[0], objective.signal, final=True
                 )
         if known is not None and known.point._steady.problem.pumps:

@@ -171,9 +171,8 @@ class Objective:
             with suppress(TwpaError):
                 near = centre.design.with_values(self.box.values(centre.x + step))
                 trial = self.simulate(near, corner, self.signal[used])
-                rates[k] = (terms(trial, trial.curves.at((gain, efficiency, ends))) - here) / step[
-                    k
-                ]
+                there = terms(trial, trial.curves.at((gain, efficiency, ends)))
+                rates[k] = (there - here) / step[k]
         return np.asarray(2 * np.nan_to_num(rates @ rates.T))
 
     def differentiate(self, trial: Trial) -> Gradient:
