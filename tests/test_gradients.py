@@ -1,6 +1,7 @@
 """Adjoint gradients against central differences."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -234,3 +235,48 @@ def test_first_order_spread_agrees_with_monte_carlo(tmp_path):
     assert sensitivity.spread_db == pytest.approx(sampled, rel=0.1)
     sensitivity.save(tmp_path / "s.nc")
     assert tw.load(tmp_path / "s.nc").dataset.identical(sensitivity.dataset)
+
+
+def test_the_descent_steps_back_from_trials_that_do_not_converge():
+    from pytwpa.studies.descent import descend
+    from pytwpa.studies.ranges import Box
+    from pytwpa.studies.search import Objective
+
+    vary = {"pump.current": [3e-7, 4e-6]}  # the junctions give way at under a fifth of this range
+    design = small_design({"target": {"band": [6e9, 6.5e9], "gain": 30, "points": 3, "vary": vary}})
+    objective, outcomes = Objective(design, Box.of(design, vary, "vary"), 1), []
+    evaluate = objective.evaluate
+
+    def recorded(x):
+        outcomes.append(None)
+        found = evaluate(x)
+        outcomes[-1] = found.cost
+        return found
+
+    objective.evaluate = recorded
+    with tw._errors.collected_warnings():
+        best = descend(objective, np.array([0.05]), lambda _best: True)
+    failed = outcomes.index(None)
+    assert best.cost < min(outcomes[:failed])
+
+
+@pytest.mark.parametrize(("reflection", "warns"), [(0.3, True), (0.1, False)])
+def test_gain_between_reflecting_ends_is_warned_of(reflection, warns):
+    """An amplifier of 20 dB between two mirrors has a round trip of 10·reflection²."""
+    import skrf
+
+    from pytwpa.studies.targets import oscillation_note
+
+    def block(s):
+        frequency = skrf.Frequency.from_f([0, 9e10], unit="Hz")
+        return skrf.Network(frequency=frequency, s=[s, s])
+
+    through = np.sqrt(1 - reflection**2)
+    whole = block([[-reflection, through], [through, reflection]]) ** block([[0, 1], [10, 0]])
+    s = (whole ** block([[reflection, through], [through, -reflection]])).s[:1]
+    result = SimpleNamespace(
+        frequency=np.array([6e9]),
+        gain_db=lambda out, into: 20 * np.log10(abs(s[:, out - 1, into - 1])),
+        _values=lambda _name: [1, 2],
+    )
+    assert ("near self-oscillation" in (oscillation_note(result, (2, 1)) or "")) == warns
