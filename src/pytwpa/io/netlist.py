@@ -10,6 +10,7 @@ from pytwpa._errors import InputError, brief, suggestion
 from pytwpa._limits import check_memory
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.io.files import Files, PathLike, as_path
+from pytwpa.io.spice_dialects import dialect_named
 
 SPICE_SUFFIXES = (".cir", ".sp", ".net", ".js")
 SUFFIXES = (".json", ".py", *SPICE_SUFFIXES)
@@ -17,19 +18,36 @@ Ports = Mapping[Any, tuple[Any, Any]]
 
 
 def read_netlist(
-    path: PathLike, *, ports: Ports | None = None, parameters: Mapping[str, Any] | None = None
+    path: PathLike,
+    *,
+    ports: Ports | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    convention: str | None = None,
+    dialect: str | None = None,
 ) -> Circuit:
     """Read rows (.json), a twpa_design file (.py), or SPICE (.cir, .sp, .net, .js).
 
     ports: for SPICE, each port's number and nodes, as in {1: ("in", "0")}. The resistor across
         those nodes is its impedance.
     parameters: new values for parameters that the file defines.
+    convention: whose rule orients coupled coils in rows, "spice" or "josephsoncircuits". The
+        latter is the default for a .py file, and a .json file may have a "convention" key.
+    dialect: for SPICE, the program that the file was written for: "josim", "wrspice" or
+        "ngspice". Without it, a warning names each line on which they disagree.
     """
-    return circuit_from(Files(""), str(as_path(path)), ports, parameters)
+    return circuit_from(
+        Files(""), str(as_path(path)), ports, parameters, convention=convention, dialect=dialect
+    )
 
 
 def circuit_from(
-    files: Files, name: str, ports: Ports | None, parameters: Mapping[str, Any] | None
+    files: Files,
+    name: str,
+    ports: Ports | None,
+    parameters: Mapping[str, Any] | None,
+    *,
+    convention: str | None = None,
+    dialect: str | None = None,
 ) -> Circuit:
     suffix = Path(name).suffix.lower()
     if suffix not in SUFFIXES:
@@ -37,15 +55,23 @@ def circuit_from(
     if suffix in SPICE_SUFFIXES:
         from pytwpa.io.spice import read_spice
 
+        if convention is not None and str(convention).strip().lower() != "spice":
+            raise InputError(
+                f"{name}: a SPICE file orients its coils as SPICE does, so convention cannot be "
+                f"{brief(convention)}. Leave it out."
+            )
+        dialect_named(dialect)
         return read_spice(files, name, ports, parameters or {})
     if ports:
         raise InputError(f"{name} has its own ports, in rows that start with P. Leave out ports.")
+    if dialect is not None:
+        raise InputError(f"{name} holds rows, and only SPICE files have a dialect. Leave it out.")
     text = files.text(name)
     try:
         check_memory(
             (60 if suffix == ".json" else 300) * len(text), "Reading it", "Use a smaller circuit."
         )
-        rows, defined = (_json_rows if suffix == ".json" else _python_rows)(text)
+        rows, defined, _ = (_json_rows if suffix == ".json" else _python_rows)(text)
         if isinstance(defined, Mapping):
             defined = overridden(defined, parameters or {})
         return Circuit.from_rows(rows, defined)
@@ -81,7 +107,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return merged
 
 
-def _json_rows(text: str) -> tuple[Any, Any]:
+def _json_rows(text: str) -> tuple[Any, Any, Any]:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -94,10 +120,10 @@ def _json_rows(text: str) -> tuple[Any, Any]:
         raise InputError("a number in it has too many digits.") from None
     if not isinstance(document, dict) or "rows" not in document:
         raise InputError('it must be an object with "rows", and optionally "parameters".')
-    return document["rows"], document.get("parameters") or {}
+    return document["rows"], document.get("parameters") or {}, document.get("convention")
 
 
-def _python_rows(text: str) -> tuple[Any, Any]:
+def _python_rows(text: str) -> tuple[Any, Any, Any]:
     import warnings
 
     try:
@@ -124,7 +150,7 @@ def _python_rows(text: str) -> tuple[Any, Any]:
                 )
     if "jc_components" not in found:
         raise InputError("it has no jc_components list.")
-    return found["jc_components"], found.get("circuit_parameters") or {}
+    return found["jc_components"], found.get("circuit_parameters") or {}, "josephsoncircuits"
 
 
 def _literal(node: ast.expr) -> Any:
