@@ -1,49 +1,14 @@
-"""A finished circuit, held as arrays."""
+"""A finished circuit."""
 
 import html
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from pytwpa._arrays import Floats, Ints
-from pytwpa._errors import InputError
-from pytwpa.circuit.kinds import GROUND, Kind
-from pytwpa.circuit.nports import NPort
-
-
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """One row per element. `Kind` says what the values mean."""
-
-    names: tuple[str, ...]
-    kinds: Ints
-    nodes: Ints  # [element, 2]
-    values: Floats  # [element, most values], padded with zeros
-    counts: Ints  # of each element's values
-    node_names: tuple[str, ...]
-    nports: tuple[NPort, ...] = ()
-
-    def __post_init__(self) -> None:
-        for array in (self.kinds, self.nodes, self.values, self.counts):
-            array.setflags(write=False)
-
-    def of_kind(self, *kinds: Kind) -> Ints:
-        chosen = np.zeros(len(Kind), dtype=bool)
-        chosen[list(kinds)] = True
-        return np.flatnonzero(chosen[self.kinds])
-
-    def values_of(self, index: int) -> list[float]:
-        return [float(value) for value in self.values[index, : self.counts[index]]]
-
-    def node_name(self, node: int) -> str:
-        return "0" if node == GROUND else self.node_names[node]
-
-    def port_rows(self) -> Ints:
-        rows = self.of_kind(Kind.PORT)
-        return rows[np.argsort(self.values[rows, 0])]
+from pytwpa._errors import InputError, warn
+from pytwpa.circuit import orientation
+from pytwpa.circuit.arrays import Elements as Elements
+from pytwpa.circuit.kinds import Kind
 
 
 class Circuit:
@@ -56,20 +21,40 @@ class Circuit:
         if not isinstance(_elements, Elements):
             raise InputError("Build a circuit with Circuit.from_rows(rows, parameters).")
         self._elements = _elements
+        self._doubt: orientation.Doubt | None = None
 
     @classmethod
     def from_rows(
-        cls, rows: Iterable[Sequence[Any]], parameters: Mapping[str, Any] | None = None
+        cls,
+        rows: Iterable[Sequence[Any]],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        convention: str | None = None,
     ) -> "Circuit":
-        """Build from rows of (name, node, node, value). The name's prefix gives the kind."""
+        """Build from rows of (name, node, node, value). The name's prefix gives the kind.
+
+        convention: which way coupled coils, odd Taylor terms and drives point. With "spice" it is
+            from a row's first node to its second, and with "josephsoncircuits" it goes by the
+            nodes' rank. Left out, it is "spice", with a warning if that changes the answer.
+        """
         from pytwpa.circuit.rows import read_rows
 
-        return cls(read_rows(rows, parameters))
+        convention = orientation.read_convention(convention)
+        elements = read_rows(rows, parameters)
+        if convention == orientation.JOSEPHSONCIRCUITS:
+            return cls(orientation.from_josephsoncircuits(elements))
+        circuit = cls(elements)
+        circuit._doubt = None if convention else orientation.doubt_of(elements)
+        if circuit._doubt is not None and (note := circuit._doubt.about_circuit()):
+            warn(note)
+        return circuit
 
-    def to_rows(self) -> list[list[Any]]:
-        """Return rows with plain values, which `from_rows` reads back to the same circuit."""
+    def to_rows(self, *, convention: str = "spice") -> list[list[Any]]:
+        """Return rows with plain values, which `from_rows` reads back with the same convention."""
         from pytwpa.circuit.rows import write_rows
 
+        if orientation.read_convention(convention) == orientation.JOSEPHSONCIRCUITS:
+            return write_rows(orientation.to_josephsoncircuits(self._elements))
         return write_rows(self._elements)
 
     @property
@@ -105,3 +90,8 @@ def elements_of(circuit: object) -> Elements:
         hint = " Call design.circuit()." if hasattr(circuit, "circuit") else ""
         raise InputError(f"A Circuit is needed, not a {type(circuit).__name__}.{hint}")
     return circuit._elements
+
+
+def doubt_of(circuit: Circuit) -> orientation.Doubt | None:
+    """Return what its rows left open, if they were read with no convention."""
+    return circuit._doubt

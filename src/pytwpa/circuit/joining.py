@@ -68,7 +68,7 @@ def join(
             if kind == Kind.PORT:
                 if (k, int(values[0])) not in numbers:
                     continue
-                values = (numbers[k, int(values[0])], values[1])
+                values = (numbers[k, int(values[0])], *values[1:])
             builder.add(_renamed(name, k), kind, root(_renamed(a, k)), root(_renamed(b, k)), values)
         for nport in part.nports:
             nodes = [

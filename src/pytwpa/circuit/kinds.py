@@ -11,7 +11,7 @@ MOST_VALUES = 32
 
 
 class Kind(IntEnum):
-    PORT = 0  # number, impedance
+    PORT = 0  # number, impedance, and 1 if its drives enter the second node
     RESISTOR = 1  # R
     CAPACITOR = 2  # C', C'' of C = C' − jC''
     SOURCE = 3  # a dc current, into the first node and out of the second

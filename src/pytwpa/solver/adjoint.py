@@ -243,7 +243,8 @@ class Adjoint:
                 lumped.stamps, multiplier[:, 0], steady.x[:, 0]
             )
             self.locals.append(lambda p, offset: self._static_current(p, offset) * across[:, 0])
-        at_ports, tones = graph.across(waves[0], network.port_nodes), list(self.problem.frequencies)
+        at_ports = graph.across(waves[0], network.port_nodes) * network.drive_sign[:, None]
+        tones = list(self.problem.frequencies)
         for k, pump in enumerate(self.problem.pumps):
             port = network.port_index(pump.port)
             self.found.by_wave[k] = (
@@ -301,7 +302,8 @@ class Adjoint:
         )
         self.found.by_value[sources, 0] = graph.across(multiplier, network.ends[sources]) / PHI0
         ports = [network.port_index(bias.port) for bias in self.problem.biases]
-        self.found.by_bias = graph.across(multiplier, network.port_nodes[ports]) / PHI0
+        at_ports = graph.across(multiplier, network.port_nodes) * network.drive_sign
+        self.found.by_bias = at_ports[ports] / PHI0
 
     def _through_laws(self) -> None:
         elements, rows, offset = (

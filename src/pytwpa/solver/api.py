@@ -1,6 +1,7 @@
 """`solve_pump`, `scatter` and `simulate`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from pytwpa import _checks as checks
 from pytwpa._arrays import Floats
 from pytwpa._errors import ConvergenceError, InputError, collected_warnings, warn
 from pytwpa._limits import check_limit
-from pytwpa.circuit.circuit import Circuit
+from pytwpa.circuit.circuit import Circuit, doubt_of
 from pytwpa.solver import backend, truncation
 from pytwpa.solver.continuation import MOST_STEPS
-from pytwpa.solver.drives import Drives, split_drives
+from pytwpa.solver.drives import Bias, Drives, Pump, split_drives
 from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import network_of
 from pytwpa.solver.point import OperatingPoint, Problem, Steady
@@ -76,13 +77,25 @@ def find_point(
     fixed = Truncation((), 0) if not tones else None
     if tones and harmonics is not None:
         fixed = Truncation.parse(harmonics, tones, "harmonics", 1, max_order)
-    problem = Problem(
-        circuit, network, pumps, biases, solve_static(network, biases), dc, max_order, most_steps
-    )
+    static = solve_static(network, biases)
+    if note := _direction_note(circuit, pumps, biases):
+        static = replace(static, notes=(*static.notes, note))
+    problem = Problem(circuit, network, pumps, biases, static, dc, max_order, most_steps)
     nearby = start._steady if start is not None else None
     if fixed is None:
         return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
     return OperatingPoint(solve_steady(problem, fixed, count, nearby), False)
+
+
+def _direction_note(
+    circuit: Circuit, pumps: tuple[Pump, ...], biases: tuple[Bias, ...]
+) -> str | None:
+    """Warn if these drives tell apart two conventions that the circuit alone does not."""
+    if (doubt := doubt_of(circuit)) is None:
+        return None
+    frequencies = {pump.frequency for pump in pumps}
+    tones = [[pump.port for pump in pumps if pump.frequency == f] for f in frequencies]
+    return doubt.about_drives(tones, [bias.port for bias in biases if bias.current])
 
 
 def scatter(

@@ -42,6 +42,7 @@ class Network:
         self.port_numbers = [int(number) for number in elements.values[ports, 0]]
         self.port_nodes = self.ends[ports]
         self.port_conductance = 1 / elements.values[ports, 1]
+        self.drive_sign = np.array(list(elements.drive_signs().values()))
         self.nonlinear = elements.of_kind(*_NONLINEAR)
         self.nonlinear_nodes = self.ends[self.nonlinear]
         self._merge_edges()

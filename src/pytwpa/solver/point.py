@@ -46,7 +46,7 @@ class Problem:
             port = network.port_index(pump.port)
             mode = modes.fundamental(tones.index(float(pump.frequency)))
             waves[port, mode] += incident_current(pump, 1 / network.port_conductance[port])
-        return waves
+        return np.asarray(waves * network.drive_sign[:, None])
 
     def source(self, modes: PumpModes) -> Floats:
         """Return the Norton currents into each node, over φ0."""

@@ -57,9 +57,8 @@ def _injected_current(network: Network, biases: tuple[Bias, ...]) -> Floats:
     sources = network.elements.of_kind(Kind.SOURCE)
     ports = [network.port_index(bias.port) for bias in biases]
     pairs = np.vstack([network.ends[sources], network.port_nodes[ports]])
-    currents = np.concatenate(
-        [network.elements.values[sources, 0], [bias.current for bias in biases]]
-    )
+    at_ports = network.drive_sign[ports] * [bias.current for bias in biases]
+    currents = np.concatenate([network.elements.values[sources, 0], at_ports])
     injected = np.zeros(network.size + 1)
     np.add.at(injected, pairs, currents[:, None] * [1, -1])
     return injected[:-1]

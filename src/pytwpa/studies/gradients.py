@@ -53,7 +53,8 @@ class Gradient:
             strict=True,
         )
         return {
-            name: tuple(values[kind == Kind.PORT : count]) for name, kind, values, count in rows
+            name: tuple(values[1:2] if kind == Kind.PORT else values[:count])
+            for name, kind, values, count in rows
         }
 
     @cached_property
