@@ -1,17 +1,22 @@
 """Labelled arrays that become an xarray Dataset only when asked, since xarray is slow to import."""
 
 import os
+import pkgutil
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 from pytwpa._arrays import Array
+from pytwpa._origin import LazyOrigin, Origin
 from pytwpa._version import __version__
 
 if TYPE_CHECKING:
     import xarray
 
+    from pytwpa.synthesis.design import Design
+
 FORMAT_VERSION = 1
+AnyStored = TypeVar("AnyStored", bound="Stored")
 
 
 class Variable(NamedTuple):
@@ -30,7 +35,19 @@ def stamp(kind: str) -> dict[str, Any]:
     return {"pytwpa_kind": kind, "format_version": FORMAT_VERSION, "pytwpa_version": __version__}
 
 
+def recorded_design(attributes: Mapping[str, Any]) -> "Design":
+    """Return the design that a stored result's attributes hold."""
+    origin = Origin.from_attributes(attributes)
+    # Designs are a layer above results, so the way back up is by name, as the package's own
+    # names are found.
+    restore = pkgutil.resolve_name("pytwpa.synthesis.design:restore")
+    design: Design = restore(origin)
+    return design
+
+
 class Stored:
+    _origin: LazyOrigin | None = None
+
     def __init__(self, _variables: dict[str, Variable], _attributes: dict[str, Any]) -> None:
         self._variables, self._attributes = _variables, _attributes
 
@@ -45,7 +62,18 @@ class Stored:
         return cls(variables, dict(dataset.attrs))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_variables": self._variables, "_attributes": self._attributes}
+        return {"_variables": self._variables, "_attributes": self._all_attributes()}
+
+    def _all_attributes(self) -> dict[str, Any]:
+        """Return the attributes, with the origin, which is written out the first time."""
+        if self._origin is not None:
+            self._attributes |= self._origin().attributes()
+            self._origin = None
+        return self._attributes
+
+    def design(self) -> "Design":
+        """Return a design that makes this again, and needs no other file."""
+        return recorded_design(self._all_attributes())
 
     def _values(self, name: str) -> Array:
         return self._variables[name].values
@@ -56,7 +84,7 @@ class Stored:
         import xarray
 
         variables = {name: (v.dims, v.values, v.labels) for name, v in self._variables.items()}
-        return xarray.Dataset(variables, attrs=self._attributes)
+        return xarray.Dataset(variables, attrs=self._all_attributes())
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -69,4 +97,11 @@ class Stored:
 
         # Whatever the user has added to the dataset is kept too.
         source = self._from_dataset(self.dataset) if "dataset" in self.__dict__ else self
-        write_variables(source._variables, source._attributes, path)
+        write_variables(source._variables, source._all_attributes(), path)
+
+
+def with_origin(stored: AnyStored, origin: LazyOrigin) -> AnyStored:
+    """Note what made a new result, in place of any earlier note, and return the result."""
+    stored._origin = origin
+    stored.__dict__.pop("dataset", None)
+    return stored

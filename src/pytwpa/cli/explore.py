@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pytwpa._errors import InputError, warn
-from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, write_plots
+from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, is_result, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.io.design_file import locate, write_changed
 from pytwpa.io.files import read_text
@@ -114,6 +114,8 @@ def optimize_command(arguments: argparse.Namespace, output: Output) -> int:
             "optimize writes a design file, so it needs one. Start it with netlist = "
             f'"{arguments.file}".'
         )
+    if is_result(arguments.file):
+        raise InputError("optimize rewrites a design file, so it needs one, and not a result.")
     design, source = design_from(arguments), locate(arguments.file)
     text, target = read_text(source), Path(arguments.out or f"{source.stem}-optimized.toml")
     if target.is_dir():

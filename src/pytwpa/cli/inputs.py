@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from pytwpa._errors import InputError, brief
+from pytwpa._origin import Origin
 from pytwpa.cli.output import Output
 from pytwpa.io.design_file import read_tables
 from pytwpa.io.files import Files
 from pytwpa.io.netlist import SUFFIXES
-from pytwpa.synthesis.design import Design
+from pytwpa.synthesis.design import Design, restore
 from pytwpa.synthesis.keys import with_values
 
 _NETLIST_SIGNAL = {"start": "1 GHz", "stop": "16 GHz", "points": 301}
@@ -32,7 +33,24 @@ def changes(arguments: argparse.Namespace) -> dict[str, Any]:
         if nodes.count(",") != 1:
             raise InputError(f"--port {brief(setting)} must be N=NODE,NODE, as in 1=in,0.")
         found[f"ports.{number.strip()}"] = [node.strip() for node in nodes.split(",")]
+    for key in ("convention", "dialect"):
+        if (word := getattr(arguments, key)) is not None:
+            found[key] = word
     return found
+
+
+def is_result(name: str) -> bool:
+    return Path(name).suffix.lower() == ".nc"
+
+
+def _recorded_in(name: str) -> Origin:
+    from pytwpa.io.netcdf import read_dataset
+
+    attributes = read_dataset(name).attrs
+    try:
+        return Origin.from_attributes(attributes)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def is_netlist(name: str) -> bool:
@@ -41,6 +59,8 @@ def is_netlist(name: str) -> bool:
 
 def design_from(arguments: argparse.Namespace) -> Design:
     name = arguments.file
+    if is_result(name):
+        return restore(_recorded_in(name), name).with_values(changes(arguments))
     if is_netlist(name):
         return Design(
             with_values({"netlist": name, "signal": _NETLIST_SIGNAL}, changes(arguments)),

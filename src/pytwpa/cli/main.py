@@ -38,7 +38,9 @@ def _parser() -> argparse.ArgumentParser:
         )
         if name not in ("new", "info"):
             sub.add_argument(
-                "file", metavar="FILE", help="a design file, a netlist, or a bundled example's name"
+                "file",
+                metavar="FILE",
+                help="a design file, a netlist, a saved result, or a bundled example's name",
             )
             sub.add_argument(
                 "--set",
@@ -53,6 +55,18 @@ def _parser() -> argparse.ArgumentParser:
                 default=[],
                 metavar="N=NODE,NODE",
                 help="name a SPICE netlist's port, as in 1=in,0",
+            )
+            sub.add_argument(
+                "--convention",
+                type=str.lower,
+                choices=("spice", "josephsoncircuits"),
+                help="whose rule orients the netlist's coupled coils",
+            )
+            sub.add_argument(
+                "--dialect",
+                type=str.lower,
+                choices=("josim", "wrspice", "ngspice"),
+                help="the program that a SPICE netlist was written for",
             )
         if out is not None:
             sub.add_argument(
@@ -114,10 +128,14 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--out", "-o", required=True, metavar="FILE", help=".json, .jl, .cir, .csv, .s2p or .ts"
     )
-    export.add_argument("--format", choices=_FORMATS, help="default: by the suffix")
+    export.add_argument("--format", type=str.lower, choices=_FORMATS, help="default: by the suffix")
     new = command("new", "convert", "write a commented design file to start from", out=None)
     new.add_argument(
-        "example", nargs="?", metavar="EXAMPLE", help="left out, the examples are listed"
+        "example",
+        nargs="?",
+        type=str.lower,
+        metavar="EXAMPLE",
+        help="left out, the examples are listed",
     )
     new.add_argument("--out", "-o", metavar="FILE", help="default: EXAMPLE.toml")
     command("info", "convert", "print the version, the instruction set and the threads", out=None)
@@ -125,7 +143,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words and not words[0].startswith("-"):
+        words[0] = words[0].lower()  # the command
+    arguments = _parser().parse_args(words)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -36,10 +36,14 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
         for path in arguments.measured:
             read_measured(path)
     output.progress("Building the circuit", 0)
-    design.signal()
+    grid = design.signal()
     out, into = design._ports()
+    # The summary and the plots need a rising grid and all of S, whatever a result recorded.
+    whole: dict[str, Any] = {"out_ports": None, "out_modes": None, "noise": True}
+    if (np.diff(grid) <= 0).any():
+        whole["signal"] = np.unique(grid)
     result = design.simulate(
-        threads=arguments.threads, check_truncation=True, progress=output.progress
+        threads=arguments.threads, check_truncation=True, progress=output.progress, **whole
     )
     result.save(folder / "result.nc")
     if note := oscillation_note(result, (out, into)):

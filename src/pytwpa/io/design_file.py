@@ -25,8 +25,8 @@ def locate(path: PathLike) -> Path:
     file = as_path(path)
     if file.suffix or len(file.parts) != 1 or (len(str(file)) < 200 and file.is_file()):
         return file
-    if str(file) in example_names():
-        return EXAMPLES / f"{file}.toml"
+    if (name := str(file).lower()) in example_names():
+        return EXAMPLES / f"{name}.toml"
     hint = suggestion(str(file), [*example_names(), *map(str, Path().glob("*.toml"))])
     raise InputError(
         f"{str(file)[:80]}: no such file or example.{hint} The examples are "
@@ -71,8 +71,8 @@ def read_tables(path: PathLike) -> tuple[dict[str, Any], Path]:
     file = locate(path)
     if file.suffix.lower() == ".nc":
         raise InputError(
-            f"{path} is a result, not a design. Open it with pytwpa.load, or convert it with "
-            "pytwpa export."
+            f"{path} is a result, not a design. Open it with pytwpa.load; its design() is the "
+            "design that made it."
         )
     text = read_text(file)
     try:

@@ -3,7 +3,7 @@
 import codecs
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -71,9 +71,11 @@ def read_text(path: PathLike) -> str:
 class Files:
     """The files that a design names. Each is read once and kept, so a design can travel alone."""
 
-    def __init__(self, folder: PathLike | None = None) -> None:
+    def __init__(
+        self, folder: PathLike | None = None, contents: Mapping[str, str] | None = None
+    ) -> None:
         self.folder = Path.cwd() if folder is None else Path(folder).absolute()
-        self.contents: dict[str, str] = {}
+        self.contents = dict(contents or {})
 
     def text(self, name: str) -> str:
         if name not in self.contents:

@@ -9,13 +9,14 @@ import numpy as np
 from pytwpa import _checks as checks
 from pytwpa._arrays import Floats, Ints
 from pytwpa._errors import InputError
-from pytwpa._stored import Variable, stamp
+from pytwpa._stored import Variable, stamp, with_origin
 from pytwpa._units import show
 from pytwpa.solver import backend
 from pytwpa.solver.drives import incident_current
 from pytwpa.solver.linearised import Linearised, occupation
 from pytwpa.solver.network import Network
 from pytwpa.solver.point import Steady
+from pytwpa.solver.provenance import CircuitRun
 from pytwpa.solver.result import Result
 from pytwpa.solver.scattering import (
     Outputs,
@@ -45,6 +46,10 @@ class Baths:
         return cls(kelvin, checks.not_negative(loss, "loss_temperature"))
 
 
+def _signal_and_idlers(labels: Ints) -> Ints:
+    return np.flatnonzero((labels <= 0).all(axis=1) & (labels.sum(axis=1) >= -2))
+
+
 def choose_outputs(
     system: Linearised,
     choice: Choice,
@@ -66,8 +71,7 @@ def choose_outputs(
     port_indices = np.unique([network.port_index(number) for number in numbers])
     if modes is None:
         kept = np.arange(len(labels))
-        is_idler = (labels <= 0).all(axis=1) & (labels.sum(axis=1) >= -2)
-        noisy = np.flatnonzero(is_idler)
+        noisy = _signal_and_idlers(labels)
     else:
         basis = choice.steady.modes.tones.basis
         found = set()
@@ -158,7 +162,39 @@ def record(
         "instruction_set": backend.instruction_set(),
         "notes": "\n".join([*steady.notes, *notes]),
     }
-    return Result(variables, attributes)
+    origin = _origin(choice, system, signal, outputs, baths)
+    return with_origin(Result(variables, attributes), origin)
+
+
+def _origin(
+    choice: Choice, system: Linearised, signal: Floats, outputs: Outputs, baths: Baths
+) -> CircuitRun:
+    """The truncation is the one that was used, since a later release might settle on another."""
+    problem, numbers = choice.steady.problem, list(system.network.port_numbers)
+    solver: dict[str, Any] = {"max_order": problem.max_order, "dc": problem.dc}
+    if problem.pumps:
+        solver["harmonics"] = choice.steady.modes.truncation.value
+        solver["sidebands"] = choice.sidebands.value
+    tables = {"solver": {key: value for key, value in solver.items() if value is not None}}
+    if baths.loss or baths.ports.any():
+        tables["noise"] = {
+            "port_temperature": dict(zip(map(str, numbers), baths.ports.tolist(), strict=True)),
+            "loss_temperature": baths.loss,
+        }
+    keywords: dict[str, Any] = {}
+    if len(outputs.ports) < len(numbers):
+        keywords["out_ports"] = [numbers[index] for index in outputs.ports]
+    if not len(outputs.noisy_modes):
+        keywords["noise"] = False
+    # Modes that were named are all kept, and all noisy.
+    is_named = len(outputs.modes) < len(system.labels) or (
+        len(outputs.noisy_modes) > len(_signal_and_idlers(system.labels))
+    )
+    if is_named:
+        keywords["out_modes"] = system.labels[outputs.modes].tolist()
+    return CircuitRun(
+        problem.circuit, problem.pumps, problem.biases, signal.copy(), tables, keywords
+    )
 
 
 def _order_attribute(order: Order) -> Any:

@@ -13,17 +13,19 @@ from pydantic import ValidationError
 from pytwpa import _checks as checks
 from pytwpa._arrays import Floats
 from pytwpa._errors import ConvergenceError, InputError, SynthesisError, collected_warnings, warn
+from pytwpa._origin import Origin
+from pytwpa._stored import with_origin
 from pytwpa.circuit.circuit import Circuit, elements_of, html_table
 from pytwpa.circuit.parts import Cell
 from pytwpa.io.files import Files
-from pytwpa.io.netlist import circuit_from
 from pytwpa.solver.drives import Bias, Pump, incident_current
 from pytwpa.synthesis import keys, schema
 from pytwpa.synthesis.components import Component, component_table
 from pytwpa.synthesis.fields import Table, explain
 from pytwpa.synthesis.line import Line
+from pytwpa.synthesis.provenance import KEYWORDS, DesignRun
 from pytwpa.synthesis.tuning import climb
-from pytwpa.synthesis.wiring import surround
+from pytwpa.synthesis.wiring import netlist_circuit, surround
 
 if TYPE_CHECKING:
     from pytwpa.solver.point import OperatingPoint
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from pytwpa.synthesis.matching import Process
 
 T = TypeVar("T")
+Keywords = Mapping[str, Mapping[str, Any]]
 _SEARCH_STEPS = 40  # Newton steps that one trial pump may take
 
 
@@ -44,11 +47,18 @@ class Design:
     """
 
     def __init__(
-        self, tables: Mapping[str, Any], *, _files: Files | None = None, _name: str = ""
+        self,
+        tables: Mapping[str, Any],
+        *,
+        _files: Files | None = None,
+        _name: str = "",
+        _keywords: Keywords | None = None,
     ) -> None:
         if not isinstance(tables, Mapping):
             raise InputError("A Design takes a mapping of tables. To read a file, use read_design.")
         self._tables, self._files, self._name = keys.plain(tables), _files or Files(), _name
+        # A design that a result recorded repeats the keywords of its call, by method.
+        self._keywords = _keywords or {}
         # Designs that differ only in their drives share one circuit, and so its plan.
         self._built: dict[str, Any] = {}
         with self._named():
@@ -58,7 +68,7 @@ class Design:
                 raise explain(error, schema.Specification, self._tables) from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._tables, self._files, self._name)
+        return _rebuild, (self._tables, self._files, self._name, self._keywords)
 
     @contextmanager
     def _named(self) -> Iterator[None]:
@@ -83,10 +93,15 @@ class Design:
         """Return a copy with keys changed, as in {"pump.current": "24 uA", "filter.poles.0":
         9.6e9}.
         """
+        # A key that is changed wins over a recorded keyword of its name.
+        named = {str(key).split(".")[-1] for key in values}
+        keywords = {
+            method: {key: value for key, value in given.items() if key not in named}
+            for method, given in self._keywords.items()
+        }
         with self._named():
-            changed = Design(
-                keys.with_values(self._tables, values), _files=self._files, _name=self._name
-            )
+            tables = keys.with_values(self._tables, values)
+            changed = _rebuild(tables, self._files, self._name, keywords)
         if changed._circuit_tables() == self._circuit_tables():
             changed._built = self._built
         return changed
@@ -128,16 +143,25 @@ class Design:
         spec, files = self._spec, self._files
 
         def build() -> Circuit:
-            if spec.netlist is None:
-                return surround(self._line.circuit(), spec, files)
-            if not isinstance(spec.netlist, str):
-                rows = Circuit.from_rows(spec.netlist, spec.parameters)
-                return surround(rows, spec, files)
-            return surround(
-                circuit_from(files, spec.netlist, spec.ports or None, spec.parameters), spec, files
-            )
+            core = self._line.circuit() if spec.netlist is None else netlist_circuit(spec, files)
+            return surround(core, spec, files)
 
         return self._once("circuit", build)
+
+    def _origin(self, *call: Any) -> DesignRun:
+        """Return what a result records of this design; `call` is the rest of a `DesignRun`."""
+        is_auto = self._spec.pump and self._spec.pump[0].frequency == "auto"
+        found = self.__dict__.get("_pump_frequency") if is_auto else None
+        return DesignRun(self._tables, dict(self._files.contents), self._keywords, found, *call)
+
+    def _with_recorded(self, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Add the recorded keywords. Iterators become lists, so that they can be recorded."""
+        recorded = self._keywords.get(method, {})
+        given = {key: recorded[key] for key in KEYWORDS[method] if key in recorded} | dict(options)
+        for key in given.keys() & KEYWORDS[method]:
+            if isinstance(given[key], Iterable):
+                given[key] = list(given[key])
+        return given
 
     def cells(self) -> list[Cell]:
         """Return every cell of the line, tapers included."""
@@ -169,7 +193,7 @@ class Design:
         marks = [stopband.upper_edge or stopband.frequency for stopband in spec.stopband]
         marks += [3 * pump.frequency for pump in spec.pump if pump.frequency != "auto"]
         marks += [*spec.filter.zeros, *spec.filter.poles] if spec.filter else []
-        marks += [spec.signal.stop] if spec.signal else []
+        marks += [spec.signal.grid().max()] if spec.signal else []
         return float(1.25 * (max(marks, default=0) or 2 * self._line.cutoff))
 
     def components(self) -> list[Component]:
@@ -187,8 +211,8 @@ class Design:
 
     def signal(self) -> Floats:
         """Return the signal frequencies, in Hz."""
-        table = self._needs("signal")
-        return np.linspace(table.start, table.stop, table.points)
+        table: schema.Signal = self._needs("signal")
+        return table.grid()
 
     def drives(self) -> list[Pump | Bias]:
         """Return the pumps and biases. A frequency of "auto" is searched for, once."""
@@ -237,12 +261,15 @@ class Design:
         """Simulate as the file says. `options` are `pytwpa.simulate`'s keywords, and win."""
         from pytwpa.solver.api import simulate
 
-        signal = options.pop("signal") if "signal" in options else self.signal()
+        options = self._with_recorded("simulate", options)
+        own_grid = "signal" in options
+        signal = options.pop("signal") if own_grid else self.signal()
         out_port, in_port = self._ports()
         with self._named():
             result = simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
         result._attributes |= {"signal_in_port": in_port, "signal_out_port": out_port}
-        return result
+        grid = result.frequency.copy() if own_grid else None
+        return with_origin(result, self._origin("simulate", _worth_keeping(options), grid))
 
     def compress(self, **options: Any) -> "Compression":
         """Run `pytwpa.compress` as the [compress] table says. `options` are its keywords, and
@@ -254,10 +281,12 @@ class Design:
         given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
         given |= {"in_port": in_port, "out_port": out_port, "dc": self._spec.solver.dc}
         powers = np.linspace(table.start, table.stop, table.points)
+        options = self._with_recorded("compress", options)
         with self._named():
-            return compress(
+            result = compress(
                 self.circuit(), self.drives(), table.frequency, powers, **(given | options)
             )
+        return with_origin(result, self._origin("compress", _worth_keeping(options)))
 
     def _band(self) -> tuple[float, float] | None:
         """Return the band that figures of merit are taken over, if one is stated."""
@@ -318,7 +347,7 @@ class Design:
         """Return how each element's error moves the gain and the ripple in the band."""
         from pytwpa.studies.sensitivity import sensitivity
 
-        return sensitivity(self, threads)
+        return with_origin(sensitivity(self, threads), self._origin())
 
     @cached_property
     def _process(self) -> "Process":
@@ -369,7 +398,7 @@ class Design:
         if given := self._needs("pump")[0].search:
             return min(given), max(given)
         grid, factor = self.signal(), 2 / (self._process.waves - 2)
-        return max(factor * grid[0], 1e6), max(factor, 1.5) * grid[-1]
+        return max(factor * grid.min(), 1e6), max(factor, 1.5) * grid.max()
 
     def _matched(self) -> tuple[float, float]:
         with self._named():
@@ -436,5 +465,18 @@ class Design:
         return html_table("Design", self._contents())
 
 
-def _rebuild(tables: Mapping[str, Any], files: Files, name: str) -> Design:
-    return Design(tables, _files=files, _name=name)
+def _worth_keeping(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy the options that bear on a result's numbers."""
+    incidental = ("start", "threads", "progress")
+    return {key: keys.plain(value) for key, value in options.items() if key not in incidental}
+
+
+def _rebuild(
+    tables: Mapping[str, Any], files: Files, name: str, keywords: Keywords | None = None
+) -> Design:
+    return Design(tables, _files=files, _name=name, _keywords=keywords)
+
+
+def restore(origin: Origin, name: str = "") -> Design:
+    """Return the design that a result recorded. Its files are the recorded ones."""
+    return _rebuild(origin.tables, Files(contents=origin.files), name, origin.keywords)

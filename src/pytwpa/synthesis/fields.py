@@ -1,8 +1,10 @@
 """Types for the design file's values, and plain messages for what pydantic finds."""
 
+import re
 import typing
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +13,7 @@ from pydantic import (
     ConfigDict,
     PlainValidator,
     ValidationError,
+    model_validator,
 )
 
 from pytwpa import _checks as checks
@@ -27,6 +30,17 @@ class Quantity(float):
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell_words(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        words = _words_by_key(cls)
+        return {
+            key: respelt(value, words[key]) if key in words else value
+            for key, value in given.items()
+        }
 
     def check_keys(self, required: Iterable[str], optional: Iterable[str]) -> None:
         kind, allowed = self.__dict__["kind"], [*required, *optional]
@@ -45,6 +59,29 @@ class Table(BaseModel):
         self.at_most_one(*keys)
         if all(getattr(self, key) is None for key in keys):
             raise ValueError(f"one of {' or '.join(keys)} is needed.")
+
+
+def respelt(value: Any, words: Iterable[str]) -> Any:
+    """Return the word that is meant, in any letter case and with "-" or " " for "_"."""
+    if isinstance(value, list | tuple):
+        return [respelt(item, words) if isinstance(item, str) else item for item in value]
+    if not isinstance(value, str):
+        return value
+    plain = re.sub("[- ]", "_", value.strip().lower())
+    return next((word for word in words if word.lower() == plain), value)
+
+
+def _words_in(annotation: Any) -> list[str]:
+    arguments = typing.get_args(annotation)
+    if typing.get_origin(annotation) is Literal:
+        return [word for word in arguments if isinstance(word, str)]
+    return [word for inner in arguments for word in _words_in(inner)]
+
+
+@cache
+def _words_by_key(table: type[Table]) -> dict[str, list[str]]:
+    found = {key: _words_in(field.annotation) for key, field in table.model_fields.items()}
+    return {key: words for key, words in found.items() if words}
 
 
 def _read(
@@ -80,7 +117,7 @@ def _quantity(
     word: str | None = None,
 ) -> PlainValidator:
     def read(value: Any) -> Any:
-        if isinstance(value, str) and value.strip().lower().replace("-", "_") == word:
+        if word and isinstance(value, str) and respelt(value, [word]) == word:
             return word
         return _read(value, unit, least, most, usual, zero)
 
@@ -108,6 +145,18 @@ def _temperatures(value: Any) -> float | dict[int, float]:
     if isinstance(value, Mapping):
         return {_whole(port, 1): _read(kelvin, "K", 0, 1e4, "") for port, kelvin in value.items()}
     return _read(value, "K", 0, 1e4, "")
+
+
+def _frequencies(value: Any) -> list[float]:
+    """A number is in hertz, whatever its size, as in `simulate`; a string has a unit."""
+    given = value if isinstance(value, list | tuple) else [value]
+    numbers = [
+        _read(item, "Hz", 1e3, 1e13, "GHz", zero=True)
+        if isinstance(item, str)
+        else checks.real(item, "each frequency")
+        for item in given
+    ]
+    return [float(number) for number in checks.frequency_grid(numbers, "the frequencies")]
 
 
 def _file_or_rows(value: Any) -> str | list[Any]:
@@ -143,6 +192,16 @@ def flatten(
     return flat
 
 
+def _respell_scales(axes: Any) -> Any:
+    if not isinstance(axes, Mapping):
+        return axes
+    return {
+        key: respelt(inner, ("linear", "log")) if key == "scale" else _respell_scales(inner)
+        for key, inner in axes.items()
+    }
+
+
+scales_respelt = BeforeValidator(_respell_scales)
 dotted = BeforeValidator(lambda value: flatten(value) if isinstance(value, Mapping) else value)
 listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 below_one = AfterValidator(_below_one)
@@ -171,6 +230,7 @@ NotNegative = Annotated[float, _quantity("", 0, 1e12)]
 Share = Annotated[float, _quantity("", 0, 1)]
 Count = Annotated[int, BeforeValidator(lambda value: _whole(value, 1))]
 Whole = Annotated[int, BeforeValidator(lambda value: _whole(value, 0))]
+Frequencies = Annotated[Any, PlainValidator(_frequencies)]
 FileOrRows = Annotated[Any, PlainValidator(_file_or_rows)]
 Orders = Annotated[Any, PlainValidator(_orders)]
 

@@ -2,13 +2,17 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from pytwpa._arrays import Floats
 from pytwpa._limits import LIMITS
 from pytwpa.synthesis import fields as f
 from pytwpa.synthesis.fields import Table, listed
 
 Profile = Literal["cosine", "linear", "gaussian"]
+Convention = Literal["spice", "josephsoncircuits"]
+Dialect = Literal["josim", "wrspice", "ngspice"]
 Range = tuple[Any, Any]
 
 
@@ -113,7 +117,7 @@ class Taper(Table):
 _STAGE_KEYS = {
     "line": (("impedance", "delay"), ("loss_tangent", "skin_loss")),
     "touchstone": (("file",), ("extend", "ports")),
-    "netlist": (("file",), ("ports",)),
+    "netlist": (("file",), ("ports", "convention", "dialect")),
     "filter": (("order", "cutoff"), ("ripple", "zeros", "poles")),
     "diplexer": (("order", "crossover"), ("ripple", "through")),
     "series": ((), ("resistance", "inductance", "capacitance")),
@@ -130,6 +134,8 @@ class Stage(Table):
     loss_tangent: f.Share = 0.0
     skin_loss: f.Decibels = 0.0
     file: str | None = None
+    convention: Convention | None = None
+    dialect: Dialect | None = None
     extend: Literal["hold", "matched", "open", "short"] | None = None
     ports: tuple[f.Count, f.Count] = (1, 2)
     order: f.Count | None = None
@@ -174,17 +180,29 @@ class Bias(Table):
 
 
 class Signal(Table):
-    start: f.FrequencyOrDc
-    stop: f.Frequency
+    start: f.FrequencyOrDc | None = None
+    stop: f.Frequency | None = None
     points: Annotated[f.Count, f.at_most("frequencies")] = 201
+    frequencies: f.Frequencies | None = None
     in_port: f.Count | None = None
     out_port: f.Count | None = None
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
-        if self.start > self.stop or (self.start == self.stop and self.points > 1):
+        if self.frequencies is not None:
+            if extra := self.model_fields_set & {"start", "stop", "points"}:
+                raise ValueError(f"both frequencies and {min(extra)} are given. Keep one.")
+        elif self.start is None or self.stop is None:
+            missing = "start" if self.start is None else "stop"
+            raise ValueError(f"{missing} is missing. Add it, or list the frequencies.")
+        elif self.start > self.stop or (self.start == self.stop and self.points > 1):
             raise ValueError("start must be below stop, or equal to it with points = 1.")
         return self
+
+    def grid(self) -> Floats:
+        if self.start is None or self.stop is None:
+            return np.array(self.frequencies)
+        return np.linspace(self.start, self.stop, self.points)
 
 
 class Solver(Table):
@@ -272,6 +290,8 @@ class Target(Table):
 
 class Specification(Table):
     netlist: f.FileOrRows | None = None
+    convention: Convention | None = None
+    dialect: Dialect | None = None
     parameters: dict[str, Any] = {}
     ports: dict[str, tuple[str | int, str | int]] = {}
     line: Line | None = None
@@ -289,7 +309,7 @@ class Specification(Table):
     noise: Noise = Noise()
     fabrication: Fabrication = Fabrication()
     compress: Compress | None = None
-    sweep: dict[str, Any] = {}
+    sweep: Annotated[dict[str, Any], f.scales_respelt] = {}
     keep: Keep = Keep()
     yield_: Yield | None = Field(None, alias="yield")
     target: Target | None = None
@@ -301,6 +321,14 @@ class Specification(Table):
         if extra := self.model_fields_set.intersection(unused):
             source = "netlist" if self.netlist is not None else "[line]"
             raise ValueError(f"[{min(extra)}] has no effect beside {source}. Remove it.")
+        for key in ("convention", "dialect"):
+            if self.netlist is None and getattr(self, key) is not None:
+                raise ValueError(
+                    f"{key} is for a netlist, and has no effect beside [line]. Remove it, or move "
+                    "it into the [[before]] or [[after]] that names the netlist."
+                )
+        if self.dialect is not None and not isinstance(self.netlist, str):
+            raise ValueError("dialect is for a SPICE file, and has no effect on rows. Remove it.")
         if "loading" in self.model_fields_set and not self.stopband:
             raise ValueError(
                 "[loading] has no effect without a [[stopband]]. Add one, or remove it."
@@ -309,4 +337,5 @@ class Specification(Table):
 
 
 LINE_TABLES = ("line", "element", "filter", "stopband", "loading", "taper")
-CIRCUIT_TABLES = (*LINE_TABLES, "netlist", "parameters", "ports", "before", "after")
+NETLIST_KEYS = ("netlist", "convention", "dialect", "parameters", "ports")
+CIRCUIT_TABLES = (*LINE_TABLES, *NETLIST_KEYS, "before", "after")

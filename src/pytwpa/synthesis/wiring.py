@@ -30,7 +30,8 @@ def _stage(
             table = parse_table(files.text(stage.file or ""), stage.file or "", stage.extend)
             return Circuit(nport_elements("SP", table, table.impedances.tolist())), stage.ports
         case "netlist":
-            return circuit_from(files, stage.file or "", None, None), stage.ports
+            reading = {"convention": stage.convention, "dialect": stage.dialect}
+            return circuit_from(files, stage.file or "", None, None, **reading), stage.ports
         case "filter":
             shape = {"zeros": stage.zeros, "poles": stage.poles}
             return ladder_filter(
@@ -58,6 +59,14 @@ def _stage(
     )
     cell = Cell(part) if stage.kind == "series" else Cell(elements.inductor(_WIRE), part)
     return ladder([cell], impedance=impedance), (1, 2)
+
+
+def netlist_circuit(spec: Specification, files: Files) -> Circuit:
+    """Return the design's own netlist, without what is wired around it."""
+    if not isinstance(spec.netlist, str):
+        return Circuit.from_rows(spec.netlist or [], spec.parameters, convention=spec.convention)
+    reading = {"convention": spec.convention, "dialect": spec.dialect}
+    return circuit_from(files, spec.netlist, spec.ports or None, spec.parameters, **reading)
 
 
 def surround(core: Circuit, spec: Specification, files: Files) -> Circuit:
