@@ -56,9 +56,10 @@ def test_every_point_equals_a_lone_simulation(tmp_path):
             20 * np.log10(abs(lone.s(2, 1, -2))), abs=1e-6
         )
         in_band = lone.gain_db()[lone.frequency <= 6e9]
+        mean = np.interp(np.linspace(5e9, 6e9, 100_001), lone.frequency, lone.gain_db()).mean()
         assert [
             float(point[k]) for k in ("peak_gain_db", "band_gain_db", "ripple_db")
-        ] == pytest.approx([lone.gain_db().max(), in_band.mean(), np.ptp(in_band)], abs=1e-7)
+        ] == pytest.approx([lone.gain_db().max(), mean, np.ptp(in_band)], abs=1e-7)
     rows = list(csv.DictReader((tmp_path / "map" / "points.csv").read_text().splitlines()))
     assert [
         float(row["peak_gain_db (dB)"]) for row in rows
