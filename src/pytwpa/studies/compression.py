@@ -18,6 +18,9 @@ from pytwpa.solver.truncation import SETTLED_DB
 
 Box = tuple[int, ...]
 _WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power
+_P1DB_TOLERANCE = 2e-3  # dB of gain, which is about 0.01 dB of power
+_NARROWEST_BRACKET = 1e-3  # dB of power. A gain that still misses within this has jumped
+_P1DB_STEPS = 40  # halving a bracket of 100 dB down to the narrowest takes 17
 # (each pump's harmonics, the signal's), for odd laws and for the rest.
 _RUNGS = {
     True: [(5, 2), (7, 3), (9, 4), (11, 5), (15, 6)],
@@ -265,7 +268,10 @@ def _one_decibel(
     drop: Floats,
     notes: list[str],
 ) -> float:
-    """Close in by false position, on axes where compression is nearly a straight line."""
+    """Close in by false position, on axes where compression is nearly a straight line.
+
+    Where it is not, one end of the bracket would stall, so the bracket is halved in decibels.
+    """
     if not (drop >= 1).any():
         notes.append(
             f"The gain falls by only {max(drop.max(), 0):.2f} dB. Raise the highest power to find "
@@ -275,22 +281,33 @@ def _one_decibel(
     above = int(np.argmax(drop >= 1))
     ends = [(10 ** (powers[k] / 10), 10 ** (drop[k] / 10)) for k in (above - 1, above)]
     points, small = curve[above - 1 : above + 1], bench.gain_db(curve[0])
-    for _ in range(8):
+    miss, stalled = np.inf, False
+    for _ in range(_P1DB_STEPS):
         (low, under), (high, over) = ends
         power = low + (high - low) * (10**0.1 - under) / (over - under)
+        if _decibels(high / low) < _NARROWEST_BRACKET:
+            break
+        trial = (low * high) ** 0.5 if stalled else power
         try:
-            nearest = points[bool(high / power < power / low)]
-            solved = bench.solve(_decibels(power), box, nearest)
+            nearest = points[bool(high / trial < trial / low)]
+            solved = bench.solve(_decibels(trial), box, nearest)
         except ConvergenceError:
             notes.append(
                 f"The 1 dB point is interpolated between {_decibels(low):.1f} and "
                 f"{_decibels(high):.1f} dBm, since no steady state was found at it. Add powers "
                 "there."
             )
-            break
-        if abs((found := small - bench.gain_db(solved)) - 1) < 2e-3:
-            break
-        ends[found > 1], points[found > 1] = (power, 10 ** (found / 10)), solved
+            return _decibels(power)
+        found = float(small - bench.gain_db(solved))
+        if abs(found - 1) < _P1DB_TOLERANCE:
+            return _decibels(trial)
+        miss, stalled = abs(found - 1), not stalled and abs(found - 1) > miss / 2
+        ends[found > 1], points[found > 1] = (trial, 10 ** (found / 10)), solved
+    notes.append(
+        f"The 1 dB point did not converge: the gain's fall jumps from {_decibels(under):.2f} to "
+        f"{_decibels(over):.2f} dB between {_decibels(low):.3f} and {_decibels(high):.3f} dBm. "
+        "The amplifier may be bistable there. Add powers around it."
+    )
     return _decibels(power)
 
 
