@@ -2,8 +2,10 @@
 
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
+from pytwpa import _cgroups
 from pytwpa._errors import InputError
 
 LIMITS = {
@@ -17,6 +19,10 @@ LIMITS = {
     "levels of subcircuits": 50,
     "levels in an expression": 100,
 }
+
+
+class MemoryLimitError(InputError):
+    """A job is too large for this machine, though it may suit another."""
 
 
 def check_limit(what: str, count: float, where: str = "") -> None:
@@ -41,8 +47,7 @@ def available_memory() -> float:
             cap = resource.getrlimit(kind)[0]
             if cap != resource.RLIM_INFINITY:
                 bounds.append(cap - mapped * page * (kind == resource.RLIMIT_AS))
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            bounds.append(_first_number(f"/sys/fs/cgroup/{name}") or float("inf"))
+        bounds.append(_cgroups.memory_left())
     return max(min(bounds), 0)
 
 
@@ -55,13 +60,19 @@ def _first_number(path: str) -> int | None:
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
     if needed > 32 * 2**20 and needed > (available := available_memory()):
-        raise InputError(
+        raise MemoryLimitError(
             f"{what} needs about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB "
             f"is available. {remedy}"
         )
 
 
+@cache
+def _group_cores() -> float:
+    """Read the limit once, since every simulation asks for it."""
+    return _cgroups.core_limit()
+
+
 def allowed_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
+        return int(min(len(os.sched_getaffinity(0)), _group_cores()))
     return os.cpu_count() or 1

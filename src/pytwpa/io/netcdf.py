@@ -24,7 +24,8 @@ def write_variables(
     """Write without xarray, whose import would take a command longer than its simulation."""
     with atomic(path) as scratch:
         try:
-            with h5netcdf.File(scratch, "w") as file:
+            # Nobody else knows the scratch file, and many clusters' file systems have no locks.
+            with h5netcdf.File(scratch, "w", locking=False) as file:
                 for name, variable in variables.items():
                     _write_variable(file, name, variable)
                 file.attrs.update(attributes)
@@ -69,14 +70,20 @@ def read_dataset(path: PathLike) -> "xarray.Dataset":
     file = as_path(path)
     require_file(file)
     try:
-        with xarray.open_dataset(
-            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
-        ) as opened:
+        # HDF5 takes no lock on an open stream. None is needed, since files are replaced whole.
+        with (
+            file.open("rb") as stream,
+            xarray.open_dataset(
+                stream, engine="h5netcdf", decode_times=False, decode_timedelta=False
+            ) as opened,
+        ):
             check_version(opened.attrs, file)
             check_memory(opened.nbytes, str(file), "Open it lazily with xarray.open_dataset.")
             dataset = opened.load().drop_encoding()
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{file} is damaged, or is not a netCDF result from pytwpa.") from None
     for name, variable in list(dataset.data_vars.items()):
