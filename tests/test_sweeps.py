@@ -56,7 +56,7 @@ def test_every_point_equals_a_lone_simulation(tmp_path):
             20 * np.log10(abs(lone.s(2, 1, -2))), abs=1e-6
         )
         in_band = lone.gain_db()[lone.frequency <= 6e9]
-        mean = np.interp(np.linspace(5e9, 6e9, 100_001), lone.frequency, lone.gain_db()).mean()
+        mean = np.interp(np.arange(5e9 + 5e3, 6e9, 1e4), lone.frequency, lone.gain_db()).mean()
         assert [
             float(point[k]) for k in ("peak_gain_db", "band_gain_db", "ripple_db")
         ] == pytest.approx([lone.gain_db().max(), mean, np.ptp(in_band)], abs=1e-7)

@@ -15,7 +15,8 @@ from pytwpa.synthesis.fields import flatten
 from pytwpa.synthesis.keys import plain
 
 Read = Callable[[str, Any], tuple[Any, str]]  # (key, value as written) → (value, unit)
-_RANGE_KEYS = ("start", "stop", "points", "scale")
+Rounds = Callable[[str], bool]  # whether to round a key's range that falls between whole numbers
+_RANGE_KEYS = ("start", "stop", "points", "scale", "whole")
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,11 @@ class Grid:
         return {column.key: column.values[place[column.dimension]] for column in self.columns}
 
 
-def build_grid(over: Mapping[str, Any], read: Read) -> Grid:
-    """With `sobol = {samples, seed}`, the ranges that have no `points` are sampled together."""
+def build_grid(over: Mapping[str, Any], read: Read, rounds: Rounds = lambda _key: True) -> Grid:
+    """With `sobol = {samples, seed}`, the ranges that have no `points` are sampled together.
+
+    `rounds` is asked only about a range whose ends are read as integers, and that has no `whole`.
+    """
     if not isinstance(over, Mapping) or not over:
         raise InputError(
             'A sweep needs at least one key, as in "pump.current" = { start = "18 uA", stop = "24 '
@@ -74,9 +78,11 @@ def build_grid(over: Mapping[str, Any], read: Read) -> Grid:
         if not isinstance(entry, Mapping):
             columns.append(_listed(key, plain(entry), read))
         elif unit_cube is not None and key in sampled:
-            columns.append(_ranged(key, "sample", entry, unit_cube[:, sampled.index(key)], read))
+            fractions = unit_cube[:, sampled.index(key)]
+            columns.append(_ranged(key, "sample", entry, fractions, read, rounds))
         else:
-            columns.append(_ranged(key, key, entry, np.linspace(0, 1, entry["points"]), read))
+            fractions = np.linspace(0, 1, entry["points"])
+            columns.append(_ranged(key, key, entry, fractions, read, rounds))
     return Grid(columns)
 
 
@@ -135,7 +141,12 @@ def _listed(key: str, entries: Any, read: Read) -> Column:
 
 
 def _ranged(
-    key: str, dimension: str, entry: Mapping[str, Any], fractions: np.ndarray, read: Read
+    key: str,
+    dimension: str,
+    entry: Mapping[str, Any],
+    fractions: np.ndarray,
+    read: Read,
+    rounds: Rounds,
 ) -> Column:
     for name in set(entry) - set(_RANGE_KEYS):
         raise InputError(f"unknown key 'sweep.{key}.{name}'.{suggestion(name, _RANGE_KEYS)}")
@@ -153,7 +164,13 @@ def _ranged(
         else start + (stop - start) * fractions
     )
     values[fractions == 1] = stop
-    if isinstance(start, int) and isinstance(stop, int):
+    whole = entry.get("whole")
+    checks.one_of(whole, f"sweep.{key}.whole", (None, True, False))
+    if whole is None and isinstance(start, int) and isinstance(stop, int):
+        whole = np.allclose(values, values.round(), rtol=1e-14, atol=0) or rounds(key)
+    if whole:
+        if abs(values).max() >= 2.0**63:
+            raise InputError(f"sweep.{key} is too large for whole numbers. Write its ends as 1e19.")
         values = values.round().astype(int)
     if dimension == key and len(np.unique(values)) < len(values):
         raise InputError(f"sweep.{key} repeats values. Use fewer points, or a wider range.")

@@ -15,8 +15,9 @@ from pytwpa.studies import sweeps
 from pytwpa.studies.axes import Column, Grid
 from pytwpa.studies.figures import inside
 from pytwpa.studies.folder import Field
-from pytwpa.studies.jobs import Case
+from pytwpa.studies.jobs import Case, DesignSource
 from pytwpa.studies.ranges import Box
+from pytwpa.studies.rehearsal import rehearse
 from pytwpa.studies.search import SEARCH_STEPS
 from pytwpa.studies.targets import Curves, checks_of, curve_cost
 from pytwpa.synthesis.design import Design
@@ -99,6 +100,8 @@ class ChipSource:
                 point._steady,
             )
             found["meets_target"] = all(check.met for check in checks)
+            if missed := [str(check).removesuffix(": MISSED") for check in checks if not check.met]:
+                found["reason"] = f"It misses the target: {'; '.join(missed)}."
         return found
 
 
@@ -115,6 +118,8 @@ def monte_carlo(
     It runs and resumes as `sweep` does. `design.chip(index)` rebuilds any one of them.
     """
     table, spec = design._needs("yield_"), design._spec
+    if client is None:
+        design._check_fits({}, 0)
     design._ports()
     if spec.pump and spec.pump[0].frequency == "auto":
         design = design.with_values({"pump.0.frequency": design._pump_frequency})
@@ -126,6 +131,7 @@ def monte_carlo(
             raise InputError(
                 "yield.retune takes keys of [pump] and [bias], and needs a [target] to aim at."
             )
+    rehearse(DesignSource(design, {}), Grid([]), remote=client is not None)
     extras = {"meets_target": Field("bool")} if spec.target else {}
     extras |= (
         {key: Field("float", unit) for key, unit in zip(box.keys, box.units, strict=True)}

@@ -4,12 +4,15 @@ Every file appears whole or not at all. A chunk carries the sweep's fingerprint,
 and a checksum, so one that is damaged or misplaced counts as missing.
 """
 
+import errno
 import hashlib
 import io
 import json
+import sys
+import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +26,9 @@ from pytwpa.io.files import read_text, write_bytes, write_text
 from pytwpa.studies.axes import Column, Grid
 
 MANIFEST, LOCK = "sweep.json", ".lock"
+# Arrays that a chunk may hold beside its fields. BUILT has a checksum of what a function built at
+# each point. BY_WIDTH marks figures that are defined by widths in frequency, and not by points.
+BUILT, BY_WIDTH = "_built", "_by_width"
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,21 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
+def _has_locks(folder: Path) -> bool:
+    """Lustre and NFS are often mounted without locks."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder, prefix=".") as probe:
+            try:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:  # nobody else can hold this file
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                return False
+    return True
+
+
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -104,6 +125,10 @@ class Folder:
             ) from None
         return manifest
 
+    def holds(self, wanted: Manifest) -> bool:
+        is_begun = (self.path / MANIFEST).is_file()
+        return is_begun and self.read_manifest().fingerprint == wanted.fingerprint
+
     def _write_manifest(self, manifest: Manifest) -> None:
         stored = {
             key: getattr(manifest, key)
@@ -117,13 +142,18 @@ class Folder:
 
     @contextmanager
     def claimed(self, wanted: Manifest) -> Iterator[Manifest]:
-        """Hold the folder for one run. The system drops the lock if the process dies."""
+        """Hold the folder for one run. The system drops the lock if the process dies.
+
+        Where there are no locks, two runs of one sweep repeat each other's work but do no harm.
+        """
         from filelock import FileLock, Timeout
 
+        lock: AbstractContextManager[Any]
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._check_contents(wanted)
-            lock = FileLock(self.path / LOCK, timeout=0).acquire()
+            is_locked = _has_locks(self.path)
+            lock = FileLock(self.path / LOCK, timeout=0).acquire() if is_locked else nullcontext()
         except Timeout:
             raise InputError(
                 f"{self.path} is in use by another run. Wait for it, or choose another folder."
@@ -136,8 +166,9 @@ class Folder:
             manifest = self._check_contents(wanted)
             if manifest is None:
                 self._write_manifest(manifest := wanted)
-            for scratch in self.path.glob("**/.*.partial"):
-                scratch.unlink(missing_ok=True)
+            if is_locked:  # or else they may be another run's
+                for scratch in self.path.glob("**/.*.partial"):
+                    scratch.unlink(missing_ok=True)
             yield manifest
 
     def _check_contents(self, wanted: Manifest) -> Manifest | None:
@@ -175,13 +206,17 @@ class Folder:
             else values
             for name, values in arrays.items()
         }
+        stored[BY_WIDTH] = True
         np.savez(packed, label=self._label(manifest, chunk), **stored)
         write_bytes(self._file(chunk), packed.getbuffer())
 
     def read(
         self, manifest: Manifest, chunk: int, names: tuple[str, ...]
     ) -> dict[str, Array] | None:
-        """Return the named arrays, or None unless the chunk is there and sound."""
+        """Return the named arrays, or None unless the chunk is there and sound.
+
+        BUILT and BY_WIDTH are left out if the chunk has none.
+        """
         try:
             with self._file(chunk).open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 if (
@@ -190,12 +225,13 @@ class Folder:
                     or not set(manifest.fields) <= set(stored)
                 ):
                     return None
-                is_text = {name: manifest.fields[name].dtype == "str" for name in names}
+                texts = {name for name, field in manifest.fields.items() if field.dtype == "str"}
                 return {
                     name: np.array(json.loads(stored[name].tobytes()), dtype=object)
-                    if is_text[name]
+                    if name in texts
                     else stored[name]
                     for name in names
+                    if name in stored
                 }
         except (
             OSError,

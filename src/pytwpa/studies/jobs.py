@@ -1,26 +1,36 @@
 """What a sweep does at each point, and for each chunk of points."""
 
+import hashlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from pytwpa._arrays import Array, Floats
-from pytwpa._errors import ConvergenceError, InputError, SynthesisError, collected_warnings, warn
-from pytwpa.circuit.circuit import Circuit
+from pytwpa._errors import (
+    ConvergenceError,
+    InputError,
+    SynthesisError,
+    TwpaError,
+    collected_warnings,
+    warn,
+)
+from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.solver.api import find_point, scatter
 from pytwpa.solver.continuation import MOST_STEPS
-from pytwpa.solver.drives import Drives
+from pytwpa.solver.drives import Drives, split_drives
 from pytwpa.solver.point import OperatingPoint
 from pytwpa.solver.result import Result
 from pytwpa.studies import figures
-from pytwpa.studies.folder import Field, Manifest
+from pytwpa.studies.folder import BUILT, Field, Manifest
 from pytwpa.synthesis.design import Design
 
 PUMP_OPTIONS = ("harmonics", "max_order", "dc")
 SIGNAL_OPTIONS = ("sidebands", "port_temperature", "loss_temperature")
 Ports = tuple[int, int]
+_CHECKED_BITS = 30  # nine digits, of the sixteen that a number has
 ARRAYS: dict[str, tuple[Field, Callable[[Result, Ports], Array]]] = {
     "gain_db": (Field("float", "dB", True), lambda r, p: r.gain_db(*p)),
     "s": (Field("complex", "1", True), lambda r, p: r.s(*p)),
@@ -56,6 +66,8 @@ class Case:
     def of(
         cls, design: Design, options: Mapping[str, Any], circuit: Circuit | None = None
     ) -> "Case":
+        if circuit is None:
+            design._check_fits(options, 0)
         case = cls(
             circuit or design.circuit(),
             design.drives(),
@@ -65,6 +77,24 @@ class Case:
         for note in design._built.get("notes", ()):
             warn(note)
         return case
+
+    def checksum(self) -> int:
+        """Identify all that is simulated, but not the last digits, which vary with the machine."""
+        elements = elements_of(self.circuit)
+        pumps, biases = split_drives(self.drives)
+        numbers = [elements.values.ravel()]
+        for pump in pumps:
+            strength = [pump.current or 0, pump.power_dbm or 0, pump.power_dbm is None]
+            numbers.append(np.array([pump.frequency, pump.port, pump.phase, *strength]))
+        numbers += [np.array([bias.current, bias.port]) for bias in biases]
+        mantissas, exponents = np.frexp(np.concatenate(numbers))
+        rounded = np.ldexp(np.round(np.ldexp(mantissas, _CHECKED_BITS)), exponents - _CHECKED_BITS)
+        options = sorted(pair for pair in self.options.items() if pair[1] is not None)
+        nports = self.circuit.to_rows() if elements.nports else []
+        summed = hashlib.sha256(repr((self.ports, options, nports)).encode())
+        for array in (elements.kinds, elements.nodes, rounded):
+            summed.update(array.astype("<f8").tobytes())
+        return int.from_bytes(summed.digest()[:7])
 
     def solve(
         self, start: OperatingPoint | None, threads: int | None, most_steps: int = MOST_STEPS
@@ -132,6 +162,7 @@ class FunctionSource:
                 "(Circuit, drives) or a Design."
             )
         numbers = sorted(circuit.ports)
+        drives = [drive for group in split_drives(drives) for drive in group]
         return Case(circuit, drives, (numbers[min(1, len(numbers) - 1)], numbers[0]), self.options)
 
     def extras(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, Any]:
@@ -159,23 +190,37 @@ class Job:
         """A chunk starts cold, so its numbers do not depend on what ran before it."""
         manifest, span = self.manifest, self.manifest.span(chunk)
         arrays = {name: manifest.blank(name, len(span)) for name in manifest.fields}
+        arrays[BUILT] = np.zeros(len(span), dtype=np.int64)
         row_length = list(manifest.grid.sizes.values())[-1]
         last = row_start = None
         for slot, index in enumerate(span):
             starts_row = index % row_length == 0
-            record, point = self._point(index, (row_start if starts_row else None) or last)
+            record, point = self.point(index, (row_start if starts_row else None) or last)
             last, row_start = point or last, point if starts_row else row_start
             for name, value in record.items():
                 arrays[name][slot] = value
         return arrays
 
-    def _point(
+    def rebuild(self, chunk: int) -> dict[str, Array]:
+        """Return the checksums of a chunk's cases, without simulating them."""
+        span = self.manifest.span(chunk)
+        built = np.zeros(len(span), dtype=np.int64)
+        for slot, index in enumerate(span):
+            with suppress(TwpaError), collected_warnings():
+                built[slot] = self.source.case(self.manifest.grid.point(index), 1).checksum()
+        return {BUILT: built}
+
+    def point(
         self, index: int, start: OperatingPoint | None
     ) -> tuple[dict[str, Any], OperatingPoint | None]:
+        """Return what is stored of one point, and its steady state."""
         fields = self.manifest.fields
+        record: dict[str, Any] = {}
         with collected_warnings() as notes:
             try:
                 case = self.source.case(self.manifest.grid.point(index), self.threads)
+                if isinstance(self.source, FunctionSource):
+                    record[BUILT] = case.checksum()
                 point = case.solve(start, self.threads, self.most_steps)
                 result = case.scatter(
                     point,
@@ -184,15 +229,15 @@ class Job:
                     both_ends=self.both_ends,
                     idler="idler_db" in fields,
                 )
-                record: dict[str, Any] = {
+                record |= {
                     name: read(result, case.ports)
                     for name, (_, read) in ARRAYS.items()
                     if name in fields
                 }
             except ConvergenceError as error:
-                return {"status": "not converged", "reason": str(error)}, None
+                return record | {"status": "not converged", "reason": str(error)}, None
             except (SynthesisError, InputError) as error:
-                return {"status": "not synthesised", "reason": str(error)}, None
+                return record | {"status": "not synthesised", "reason": str(error)}, None
         record |= figures.figures(
             self._signal, record["gain_db"], result.quantum_efficiency(*case.ports), self.band
         )
@@ -202,4 +247,6 @@ class Job:
             "truncation_error_db": result.truncation_error_db,
             "newton_steps": result._attributes["newton_steps"],
         }
-        return record | self.source.extras(case, point, result), point
+        extras = self.source.extras(case, point, result)
+        reasons = filter(None, [extras.get("reason"), reason])
+        return record | extras | {"reason": " ".join(reasons)}, point

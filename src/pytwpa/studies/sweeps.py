@@ -1,24 +1,22 @@
 """`sweep`: many simulations into one folder, which a second call resumes."""
 
-import inspect
 import math
-import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pytwpa import _checks as checks
 from pytwpa import _units as units
-from pytwpa._arrays import Floats
-from pytwpa._errors import InputError, SynthesisError, TwpaError, collected_warnings, suggestion
-from pytwpa._limits import allowed_cores
+from pytwpa._arrays import Array, Floats
+from pytwpa._errors import InputError, SynthesisError, collected_warnings, suggestion, warn
+from pytwpa._limits import MemoryLimitError, allowed_cores
 from pytwpa._stored import stamp
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.io.files import PathLike, as_path
 from pytwpa.io.netlist import overridden
 from pytwpa.solver.drives import Drives, split_drives
-from pytwpa.studies import executors
+from pytwpa.studies import executors, functions, resuming
 from pytwpa.studies.axes import Grid, build_grid
 from pytwpa.studies.figures import Band, inside
 from pytwpa.studies.folder import Field, Folder, Manifest, digest
@@ -32,6 +30,7 @@ from pytwpa.studies.jobs import (
     Source,
     fields_for,
 )
+from pytwpa.studies.rehearsal import rehearse
 from pytwpa.synthesis.design import Design
 from pytwpa.synthesis.keys import lookup
 
@@ -42,6 +41,7 @@ Progress = Callable[[int, int], object]
 _FIXED_TABLES = ("signal", "sweep", "keep", "target", "yield", "compress", "fabrication")
 _NEEDS_BOTH_ENDS = {"reflection_db", "reverse_gain_db"}
 _CHUNK_WORK, _LARGEST_CHUNK, _LEAST_CHUNKS, _CHUNK_BYTES = 1.2e8, 500, 16, 16e6
+_REBUILT_ALONE = 200  # points, which take about as long to build as workers do to start
 
 
 def sweep(
@@ -73,7 +73,7 @@ def sweep(
         raise InputError(
             f"sweep has no option {name!r}.{suggestion(name, [*PUMP_OPTIONS, *SIGNAL_OPTIONS])}"
         )
-    made: Source
+    made: DesignSource | FunctionSource
     if isinstance(source, Design):
         if any(split_drives(drives)):
             raise InputError("A design has its own drives. Change them with design.with_values.")
@@ -84,30 +84,36 @@ def sweep(
             )
         signal = source.signal() if signal is None else signal
         keep, band = source._spec.keep.arrays if keep is None else keep, band or source._band()
-        made, size = DesignSource(source, options), _prepare(source, grid)
+        made, size = DesignSource(source, options), _prepare(source, grid, options)
         identity: Any = source._fingerprint(
             "sweep", "keep", "target", "yield_", "compress", "fabrication"
         )
     elif callable(source):
         if signal is None:
             raise InputError("A sweep over a function needs signal, its frequencies.")
-        grid = build_grid(over or {}, lambda _key, value: _read_plain(value))
         made = FunctionSource(
             source, [drive for group in split_drives(drives) for drive in group], options
         )
-        identity, size = _identify(made, grid)
+        grid = functions.function_grid(made, over or {})
+        identity, size = functions.identify(made, grid)
     else:
         raise InputError("sweep takes a Design, or a function that builds the circuit.")
-    job = make_job(
-        made,
-        grid,
-        checks.frequency_grid(signal),
-        tuple(keep or ()),
-        band,
-        [identity, options],
-        size,
-        "sweep",
-    )
+    frequencies, kept = checks.frequency_grid(signal), tuple(keep or ())
+    job = make_job(made, grid, frequencies, kept, band, [identity, options], size, "sweep")
+    # A folder from an earlier release has every range between integers rounded, and must resume.
+    rounded = functions.rounded_grid(over or {}) if isinstance(made, FunctionSource) else None
+    if isinstance(made, FunctionSource) and rounded is not None and rounded != grid:
+        identity, size = functions.identify(made, rounded)
+        earlier = make_job(
+            made, rounded, frequencies, kept, band, [identity, options], size, "sweep"
+        )
+        if Folder(as_path(out)).holds(earlier.manifest):
+            job = earlier
+            warn(
+                f"{out} was begun with its ranges rounded to whole numbers, and goes on at "
+                "those points. Choose another folder for evenly spaced ones."
+            )
+    rehearse(replace(made), job.manifest.grid, remote=client is not None)
     return run(job, out, workers, client, progress)
 
 
@@ -133,7 +139,7 @@ def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
     return (float(found), getattr(found, "unit", "")) if isinstance(found, float) else (found, "")
 
 
-def _prepare(design: Design, grid: Grid) -> int:
+def _prepare(design: Design, grid: Grid, options: Mapping[str, Any]) -> int:
     """Read every file that the design names, catch what is wrong at all points, and return its
     size.
     """
@@ -143,47 +149,11 @@ def _prepare(design: Design, grid: Grid) -> int:
             design._files.text(stage.file)
     try:
         with collected_warnings():
+            first._check_fits(options, 0)
             first._ports()
         return len(elements_of(first.circuit()).names)
-    except SynthesisError:
+    except (SynthesisError, MemoryLimitError):
         return 3 * first._spec.line.cells if first._spec.line else 1
-
-
-def _described(value: Any, depth: int = 0) -> Any:
-    """Describe a function by its code and the plain values that it closes over or names."""
-    if isinstance(value, str | int | float | complex | None):
-        return repr(value)
-    if isinstance(value, list | tuple):
-        return [_described(item, depth) for item in value]
-    if isinstance(value, types.CodeType):
-        return [value.co_code.hex(), value.co_names, _described(value.co_consts, depth)]
-    if not inspect.isfunction(value) or depth > 3:
-        return type(value).__name__
-    seen = inspect.getclosurevars(value)
-    named = {
-        name: _described(item, depth + 1)
-        for name, item in {**seen.globals, **seen.nonlocals}.items()
-        if not isinstance(item, list)
-    }
-    return [_described(value.__code__), _described(value.__defaults__), named]
-
-
-def _identify(source: FunctionSource, grid: Grid) -> tuple[Any, int]:
-    """A function is known by its code, and by what it builds at the first and last points."""
-    built, size = [], 1
-    for index in (0, len(grid) - 1):
-        with suppress(TwpaError), collected_warnings():
-            case = source.case(grid.point(index), 1)
-            built.append(
-                digest(
-                    case.circuit.to_rows(),
-                    repr(split_drives(case.drives)),
-                    case.ports,
-                    dict(case.options),
-                )
-            )
-            size = max(size, len(elements_of(case.circuit).names))
-    return [_described(source.function), built], size
 
 
 def make_job(
@@ -225,6 +195,17 @@ def make_job(
     )
 
 
+def _results(
+    work: executors.Work, chunks: list[int], workers: int, client: Any
+) -> Generator[tuple[int, dict[str, Array]], None, None]:
+    if client is not None:
+        yield from executors.on_dask(work, chunks, client)
+    elif min(workers, len(chunks)) > 1:
+        yield from executors.in_processes(work, chunks, min(workers, len(chunks)))
+    else:
+        yield from ((chunk, work(chunk)) for chunk in chunks)
+
+
 def run(
     job: Job, out: PathLike, workers: int | None, client: Any, progress: Progress | None
 ) -> "Sweep":
@@ -241,20 +222,19 @@ def run(
             executors.check_cluster(client)
         manifest = stack.enter_context(folder.claimed(job.manifest))
         job = replace(job, manifest=manifest)
-        missing = [
-            chunk for chunk in range(manifest.chunks) if folder.read(manifest, chunk, ()) is None
-        ]
-        done = len(manifest.grid) - sum(len(manifest.span(chunk)) for chunk in missing)
+        present = [c for c in range(manifest.chunks) if folder.read(manifest, c, ()) is not None]
+        missing = sorted(set(range(manifest.chunks)) - set(present))
+        done = sum(len(manifest.span(chunk)) for chunk in present)
         report(done, len(manifest.grid))
-        finished: Any
-        if client is not None:
-            finished = executors.on_dask(job, missing, client)
-        elif min(count, len(missing)) > 1:
-            finished = executors.in_processes(job, missing, min(count, len(missing)))
-        else:
+        if isinstance(job.source, FunctionSource):
+            # A few circuits are built sooner than workers start.
+            place = (count, client) if done > _REBUILT_ALONE else (1, None)
+            rebuilt = _results(job.rebuild, present, *place)
+            resuming.check_function(folder, job, stack.enter_context(closing(rebuilt)))
+        resuming.update_figures(folder, job, present)
+        if client is None and min(count, len(missing)) <= 1:
             job.threads = count  # for a last chunk, which has the cores to itself
-            finished = ((chunk, job(chunk)) for chunk in missing)
-        for chunk, arrays in stack.enter_context(closing(finished)):
+        for chunk, arrays in stack.enter_context(closing(_results(job, missing, count, client))):
             folder.write(manifest, chunk, arrays)
             report(done := done + len(manifest.span(chunk)), len(manifest.grid))
         from pytwpa.studies.sweep_result import Sweep

@@ -22,6 +22,7 @@ from pytwpa.solver.drives import Bias, Pump, incident_current
 from pytwpa.synthesis import keys, schema
 from pytwpa.synthesis.components import Component, component_table
 from pytwpa.synthesis.fields import Table, explain
+from pytwpa.synthesis.footprint import check_fits
 from pytwpa.synthesis.line import Line
 from pytwpa.synthesis.provenance import KEYWORDS, DesignRun
 from pytwpa.synthesis.tuning import climb
@@ -257,6 +258,12 @@ class Design:
     def _options(self) -> dict[str, Any]:
         return dict(self._spec.solver) | dict(self._spec.noise)
 
+    def _check_fits(self, options: Mapping[str, Any], frequencies: int) -> None:
+        """Refuse a run that is too large for memory, unless the circuit is built already."""
+        if "circuit" not in self._built:
+            with self._named():
+                check_fits(self._spec, options, frequencies)
+
     def simulate(self, **options: Any) -> "Result":
         """Simulate as the file says. `options` are `pytwpa.simulate`'s keywords, and win."""
         from pytwpa.solver.api import simulate
@@ -264,6 +271,7 @@ class Design:
         options = self._with_recorded("simulate", options)
         own_grid = "signal" in options
         signal = options.pop("signal") if own_grid else self.signal()
+        self._check_fits(options, len(checks.frequency_grid(signal)))
         out_port, in_port = self._ports()
         with self._named():
             result = simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
@@ -277,6 +285,7 @@ class Design:
         """
         from pytwpa.studies.compression import compress
 
+        self._check_fits({"harmonics": 1}, 0)
         table, (out_port, in_port) = self._needs("compress"), self._ports()
         given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
         given |= {"in_port": in_port, "out_port": out_port, "dc": self._spec.solver.dc}
@@ -301,6 +310,7 @@ class Design:
     def _operating_point(self, threads: int | None) -> "OperatingPoint":
         from pytwpa.solver.api import solve_pump
 
+        self._check_fits({}, 0)
         solver = self._spec.solver
         return solve_pump(
             self.circuit(),

@@ -83,7 +83,7 @@ def least_memory(
     """
     options = dict(spec.solver) | dict(options or {})
     if frequencies is None:
-        frequencies = spec.signal.points if spec.signal else 0
+        frequencies = len(spec.signal.grid()) if spec.signal else 0
     nodes, tones = _nodes(spec), _independent_tones(spec)
     if not tones or spec.element is None:
         return _CIRCUIT_BYTES * nodes
