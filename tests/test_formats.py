@@ -124,9 +124,10 @@ def test_spice_numbers(text, value):
 
 
 def test_junction_defaults_and_a_phase_offset(read):
-    rows = read(
-        ".model j jj(phi=pi/2)\nR1 in 0 50\nB1 in 0 j ic=2m\n", ports={1: ("in", 0)}
-    ).to_rows()
+    with pytest.warns(tw.TwpaWarning, match="JoSIM's default"):
+        rows = read(
+            ".model j jj(phi=pi/2)\nR1 in 0 50\nB1 in 0 j ic=2m\n", ports={1: ("in", 0)}
+        ).to_rows()
     assert {row[0]: row[3] for row in rows} == pytest.approx(
         {
             "P1": 1,
@@ -167,8 +168,8 @@ def test_parameters_can_be_changed_on_reading(read):
     ("old", "new", "message"),
     [
         (".tran 1p 1n", "D1 in 0 diode", "line.cir, line 17: 'd1' is no kind of element"),
-        (".tran 1p 1n", ".spread 0.1", "line 17: '.spread' is not supported"),
-        (".tran 1p 1n", "R9 in out 50 temp=4", "line 17: temp= is not supported"),
+        (".tran 1p 1n", ".lib parts.lib", "line 17: '.lib' is not supported"),
+        (".tran 1p 1n", "R9 in out 50 tc1=4", "line 17: tc1= is not supported"),
         (".tran 1p 1n", "B9 in out I=v(in)", "line 17: .*behavioural"),
         (".tran 1p 1n", "B9 in out bigg", "line 17: there is no .model 'bigg'. Did you mean 'big'"),
         (".tran 1p 1n", "X9 in cell", "line 17: the subcircuit has 2 nodes, and 1 are given"),

@@ -31,8 +31,9 @@ class Builder:
             raise self.error(
                 name, f"it has {len(model.impedances)} ports and {len(terminals)} node pairs."
             )
-        if any(a == b for a, b in terminals):
-            raise self.error(name, "both terminals of one of its ports are on the same node.")
+        # One port on a single node is a short, as at the far end of a stub.
+        if all(a == b for a, b in terminals):
+            raise self.error(name, "each of its ports has both terminals on the same node.")
         self.nports.append((name, terminals, model))
 
     def error(self, name: str, problem: str) -> InputError:

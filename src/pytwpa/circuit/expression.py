@@ -4,24 +4,93 @@ import cmath
 import math
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from dataclasses import dataclass, field
 from numbers import Number
+from typing import Any
 
+from pytwpa import _units as units
 from pytwpa._errors import InputError, brief, suggestion
 from pytwpa._limits import LIMITS
-from pytwpa._units import split
+from pytwpa.circuit import quantity
+from pytwpa.circuit.quantity import Quantity
 
 _TOKEN = re.compile(
     r"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(\w*)|([^\W\d]\w*)|(\*\*|\S))"
 )
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "im": 1j}
+_CONSTANTS = {"pi": Quantity(math.pi), "π": Quantity(math.pi), "im": Quantity(1j)}
+_IMAGINARY = ("im", "j")
+_BRACKETS = {"(": ")", "{": "}", "[": "]"}
+_TRIGONOMETRY = [
+    a + name + h for name in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")
+]
 _FUNCTIONS: dict[str, Callable[[complex], complex]] = {
-    name: getattr(cmath, name)
-    for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan")
-} | {"abs": abs, "ln": cmath.log}
-_SPICE_SCALES = {"meg": 1e6, "mil": 25.4e-6, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6}
-_SPICE_SCALES |= {"µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "x": 1e6, "g": 1e9, "t": 1e12}
+    name: getattr(cmath, name) for name in ("exp", "log", "log10", *_TRIGONOMETRY)
+} | {"ln": cmath.log}
+_FUNCTIONS_WITH_UNITS: dict[str, Callable[[Quantity], Quantity]] = {
+    "sqrt": lambda x: quantity.root(x, 2, cmath.sqrt(x.value)),
+    "cbrt": lambda x: quantity.root(x, 3, math.cbrt(_real(x))),
+    "abs": lambda x: x._replace(value=abs(x.value)),
+}
+_FUNCTIONS_OF_TWO: dict[str, Callable[[Quantity, Quantity], Quantity]] = {
+    "pow": quantity.power,
+    "min": lambda a, b: min(a, b, key=_real),
+    "max": lambda a, b: max(a, b, key=_real),
+}
 _LONGEST = 10_000
+
+
+def _real(number: Quantity) -> float:
+    if number.value.imag:
+        raise InputError("cbrt, min and max take real numbers.")
+    return number.value.real
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """What SPICE's dialects add to plain arithmetic, and differ on."""
+
+    scales: Mapping[str, float]  # of a number's suffix; the first that it starts with counts
+    constants: Mapping[str, Quantity] = field(default_factory=dict)
+    powers_from_left: bool = False  # whether 2^3^2 is 64, and not 512
+
+
+_SCALES = {"meg": 1e6, "mil": 25.4e-6, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6}
+_SCALES |= {"µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "x": 1e6, "g": 1e9, "t": 1e12}
+# The constants and their values are those of JoSIM's syntax guide.
+SPICE = Grammar(
+    _SCALES,
+    {
+        "phi_zero": Quantity(2.067833831170082e-15),
+        "boltzmann": Quantity(1.38064852e-23),
+        "ev": Quantity(1.6021766208e-19),
+        "hbar": Quantity(1.0545718001391127e-34),
+        "c": Quantity(299792458.0, unit="m/s", source="the constant c"),
+        "mu0": Quantity(12.566370614e-7),
+        "eps0": Quantity(8.854187817e-12),
+        "sigma": Quantity(3.291059757e-16),
+    },
+)
+
+
+def overridden(defined: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return parameters with new values for some of them."""
+    for key in changes:
+        if key not in defined:
+            hint = suggestion(str(key), map(str, defined))
+            raise InputError(f"the netlist has no parameter {brief(key)}.{hint}")
+    return {**defined, **changes}
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that no bracket encloses."""
+    parts, depth, start = [], 0, 0
+    for mark in re.finditer(r"[][(){},]", text):
+        if mark[0] != ",":
+            depth += 1 if mark[0] in _BRACKETS else -1
+        elif depth == 0:
+            parts.append(text[start : mark.start()].strip())
+            start = mark.end()
+    return [*parts, text[start:].strip()]
 
 
 class Evaluator:
@@ -31,23 +100,38 @@ class Evaluator:
         self,
         parameters: Mapping[str, object],
         *,
-        spice: bool = False,
+        spice: bool | Grammar = False,
         outer: "Evaluator | None" = None,
     ) -> None:
         self.parameters = parameters
-        self.spice = spice
+        self.grammar = SPICE if spice is True else spice or None
         self.outer = outer
-        self._known: dict[str, complex] = {}
+        self._known: dict[str, Quantity] = {}
         self._open: list[str] = []
 
-    def __call__(self, value: object, depth: int = 0) -> complex:
+    def __call__(self, value: object, unit: str | None = None) -> complex:
+        """Return a value's number, and refuse it if it is known not to be in `unit`."""
+        found = self.quantity(value)
+        if unit is not None and (problem := quantity.mismatch(found, unit)):
+            raise InputError(problem)
+        return complex(found.value)
+
+    def real(self, value: object, unit: str | None = None) -> float:
+        result = self(value, unit)
+        if result.imag:
+            raise InputError(f"{brief(value)} must be real; only a capacitance may be complex.")
+        return result.real
+
+    def quantity(self, value: object, depth: int = 0) -> Quantity:
         try:
             if isinstance(value, str):
                 if value not in self._known:
-                    self._known[value] = _Parser(value, self, depth).whole()
+                    self._known[value] = self._read(value, depth)
                 result = self._known[value]
+            elif isinstance(value, Quantity):
+                result = value
             elif isinstance(value, float | Number) and not isinstance(value, bool):
-                result = complex(value)  # type: ignore[arg-type]
+                result = Quantity(complex(value))  # type: ignore[arg-type]
             else:
                 raise InputError(f"{brief(value)} is neither a number nor arithmetic in a string.")
         except ZeroDivisionError:
@@ -55,37 +139,41 @@ class Evaluator:
         except InputError:
             raise
         except (OverflowError, ValueError):
-            result = math.inf
-        if not cmath.isfinite(result):
+            result = Quantity(math.inf)
+        if not cmath.isfinite(result.value):
             raise InputError(f"{brief(value)} is not finite.")
         return result
 
-    def real(self, value: object) -> float:
-        result = self(value)
-        if result.imag:
-            raise InputError(f"{brief(value)} must be real; only a capacitance may be complex.")
-        return result.real
+    def _read(self, text: str, depth: int) -> Quantity:
+        """A lone number may carry a unit, as in "100 pH". SPICE has suffixes of its own."""
+        if self.grammar is None and units.suffix_of(text) not in ("", *_IMAGINARY):
+            return quantity.written(*units.read_parameter(text), brief(text))
+        return _Parser(text.replace("\u2212", "-"), self, depth).whole()
 
-    def _as_given(self, value: object) -> object:
-        """A parameter may carry a unit, as in "100 pH". SPICE has suffixes of its own."""
-        if isinstance(value, str) and not self.spice:
-            with suppress(InputError):
-                return split(value)[0]
-        return value
+    def defines(self, name: str) -> bool:
+        return name in self.parameters or (self.outer is not None and self.outer.defines(name))
 
-    def name(self, name: str, depth: int) -> complex:
+    def name(self, name: str, depth: int) -> Quantity:
+        # In a subcircuit, "l = 2*l" doubles the l from outside it.
+        if self._open[-1:] == [name] and self.outer is not None and self.outer.defines(name):
+            return self.outer.name(name, depth + 1)
         if name in self._open:
             raise InputError(f"the parameters {' -> '.join([*self._open, name])} form a cycle.")
         if name in self.parameters:
             self._open.append(name)
             try:
-                return self(self._as_given(self.parameters[name]), depth + 1)
+                found = self.quantity(self.parameters[name], depth + 1)
             finally:
                 self._open.pop()
+            if found.source and not found.parameter:
+                return found._replace(parameter=name)
+            return found
         if self.outer is not None:
             return self.outer.name(name, depth + 1)
         if name in _CONSTANTS:
             return _CONSTANTS[name]
+        if self.grammar is not None and name in self.grammar.constants:
+            return self.grammar.constants[name]
         if name.lower() in ("nan", "inf", "infinity"):
             raise InputError(f"{name!r} is not finite.")
         hint = suggestion(name, map(str, self.parameters)) or " Define it among the parameters."
@@ -108,62 +196,76 @@ class _Parser:
     def _accept(self, *symbols: str) -> str | None:
         return self.tokens.pop()[3] if self.tokens and self.tokens[-1][3] in symbols else None
 
-    def whole(self) -> complex:
+    def _expect(self, symbol: str) -> None:
+        if not self._accept(symbol):
+            raise self._fail()
+
+    def whole(self) -> Quantity:
         value = self._sum()
         if self.tokens:
             raise self._fail()
         return value
 
-    def _sum(self) -> complex:
+    def _sum(self) -> Quantity:
         value = self._product()
         while symbol := self._accept("+", "-"):
-            value = value + self._product() if symbol == "+" else value - self._product()
+            term = self._product()
+            value = quantity.add(value, term if symbol == "+" else quantity.negate(term))
         return value
 
-    def _product(self) -> complex:
+    def _product(self) -> Quantity:
         value = self._signed()
         while symbol := self._accept("*", "/"):
-            value = value * self._signed() if symbol == "*" else value / self._signed()
+            value = quantity.multiply(value, self._signed(), divide=symbol == "/")
         return value
 
-    def _signed(self) -> complex:
+    def _signed(self, *, with_powers: bool = True) -> Quantity:
         self.depth += 1
         if self.depth > (limit := LIMITS["levels in an expression"]):
             raise InputError(f"{brief(self.text)} nests deeper than the limit of {limit} levels.")
         if symbol := self._accept("+", "-"):
-            value = self._signed() if symbol == "+" else 0 - self._signed()
+            value = self._signed(with_powers=with_powers)
+            value = value if symbol == "+" else quantity.negate(value)
         else:
             value = self._atom()
-            if self._accept("^", "**"):
-                power = self._signed()
-                is_real = not value.imag and not power.imag
-                value = value.real**power.real if is_real else value**power
+            grammar = self.evaluator.grammar
+            from_left = grammar is not None and grammar.powers_from_left
+            while with_powers and self._accept("^", "**"):
+                value = quantity.power(value, self._signed(with_powers=not from_left))
         self.depth -= 1
         return value
 
-    def _bracketed(self, closing: str) -> complex:
+    def _until(self, closing: str) -> Quantity:
         value = self._sum()
-        if not self._accept(closing):
-            raise self._fail()
+        self._expect(closing)
         return value
 
-    def _atom(self) -> complex:
-        if symbol := self._accept("(", "{"):
-            return self._bracketed(")" if symbol == "(" else "}")
+    def _atom(self) -> Quantity:
+        if symbol := self._accept(*_BRACKETS):
+            return self._until(_BRACKETS[symbol])
         if not self.tokens or self.tokens[-1][3]:
             raise self._fail()
         digits, suffix, name, _ = self.tokens[-1]
-        scale = self._scale(suffix) if suffix else 1.0
-        self.tokens.pop()
         if digits:
-            return float(digits) * scale
-        if name in _FUNCTIONS and self._accept("("):
-            return _FUNCTIONS[name](self._bracketed(")"))
+            number = self._number(digits, suffix)
+            self.tokens.pop()
+            return number
+        self.tokens.pop()
+        if name in _FUNCTIONS_OF_TWO and self._accept("("):
+            return _FUNCTIONS_OF_TWO[name](self._until(","), self._until(")"))
+        if name in _FUNCTIONS and (symbol := self._accept(*_BRACKETS)):
+            return Quantity(_FUNCTIONS[name](self._until(_BRACKETS[symbol]).value))
+        if name in _FUNCTIONS_WITH_UNITS and (symbol := self._accept(*_BRACKETS)):
+            return _FUNCTIONS_WITH_UNITS[name](self._until(_BRACKETS[symbol]))
         return self.evaluator.name(name, self.depth)
 
-    def _scale(self, suffix: str) -> complex:
-        if self.evaluator.spice and suffix.isalpha():
-            return next((s for key, s in _SPICE_SCALES.items() if suffix.startswith(key)), 1.0)
-        if suffix in ("im", "j"):
-            return 1j
+    def _number(self, digits: str, suffix: str) -> Quantity:
+        if not suffix:
+            return Quantity(float(digits))
+        if (grammar := self.evaluator.grammar) is not None and suffix.isalpha():
+            scale = next((s for key, s in grammar.scales.items() if suffix.startswith(key)), 1.0)
+            unit = units.unit_after_prefix(suffix)
+            return quantity.written(float(digits) * scale, unit, repr(digits + suffix))
+        if suffix in _IMAGINARY:
+            return Quantity(float(digits) * 1j)
         raise self._fail()

@@ -4,22 +4,25 @@ import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-from pytwpa import _units as units
 from pytwpa._errors import InputError, brief, suggestion
 from pytwpa._limits import check_limit
 from pytwpa.circuit.builder import Builder, Entry, entries_of
 from pytwpa.circuit.circuit import Elements
-from pytwpa.circuit.expression import Evaluator
+from pytwpa.circuit.expression import Evaluator, split_list
 from pytwpa.circuit.kinds import LAW_WORDS, PREFIX, UNIT, Kind, check_values
 from pytwpa.circuit.nports import Line, Table
 
 _BY_PREFIX = {prefix: kind for kind, prefix in PREFIX.items()}
 _WORD_OF = {kind: word for word, kind in LAW_WORDS.items()}
 _NPORTS = ("TL", "SP")
+# The units of the values after each word. Any further values are plain numbers.
+_UNITS_AFTER: dict[str, tuple[str, ...]] = dict.fromkeys(LAW_WORDS, ("H",))
+_UNITS_AFTER |= {"kinetic": ("H", "A", "A"), "line": ("ohm", "s", "", "dB")}
 
 
 def read_rows(rows: Iterable[Sequence[Any]], parameters: Mapping[str, Any] | None) -> Elements:
@@ -104,31 +107,23 @@ class _ValueReader:
             word, values = self._worded(value, LAW_WORDS)
             kind = LAW_WORDS[word]
         else:
-            number = self._number(value, UNIT[kind])
+            number = self.evaluator(value, UNIT[kind])
             if number.imag and kind != Kind.CAPACITOR:
                 raise InputError("only a capacitance may be complex. Add a resistor for loss.")
             values = [number.real, 0 - number.imag] if kind == Kind.CAPACITOR else [number.real]
         check_values(kind, values)
         return kind, values
 
-    def _number(self, value: Any, unit: str) -> complex:
-        try:
-            return self.evaluator(value)
-        except InputError as error:
-            try:
-                units.split(str(value) if isinstance(value, str) else "")
-            except InputError:
-                raise error from None
-        return units.parse(value, unit)
-
     def _worded(self, value: Any, words: Iterable[str]) -> tuple[str, list[float]]:
         word, *rest = (value.split(None, 1) if isinstance(value, str) else None) or [""]
+        word = word.lower()
         if word not in words or not rest:
             raise InputError(
                 f"{brief(value)} must be {' or '.join(words)}, then values with commas between."
                 + (suggestion(word, words) if rest else "")
             )
-        return word, [self.evaluator.real(part.strip()) for part in rest[0].split(",")]
+        parts = zip(split_list(rest[0]), chain(_UNITS_AFTER[word], repeat("")), strict=False)
+        return word, [self.evaluator.real(part, unit) for part, unit in parts]
 
     def model(self, name: str, value: Any) -> Line | Table:
         if name.startswith("TL"):
@@ -138,7 +133,9 @@ class _ValueReader:
             return Line(*values)
         try:
             s = np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
-            parts = value["frequency"], s, value["impedance"], value.get("extend")
+            extend = value.get("extend")
+            extend = extend.strip().lower() if isinstance(extend, str) else extend
+            parts = value["frequency"], s, value["impedance"], extend
         except (TypeError, KeyError, ValueError, OverflowError, IndexError):
             raise InputError("its value must hold frequency, real, imag and impedance.") from None
         return Table(*parts)

@@ -6,15 +6,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pytwpa._errors import InputError, brief, suggestion
+from pytwpa._errors import InputError, brief
 from pytwpa._limits import check_memory
 from pytwpa.circuit.circuit import Circuit
+from pytwpa.circuit.expression import overridden as overridden
 from pytwpa.io.files import Files, PathLike, as_path
+from pytwpa.io.spice import Ports, read_spice
 from pytwpa.io.spice_dialects import dialect_named
 
 SPICE_SUFFIXES = (".cir", ".sp", ".net", ".js")
 SUFFIXES = (".json", ".py", *SPICE_SUFFIXES)
-Ports = Mapping[Any, tuple[Any, Any]]
 
 
 def read_netlist(
@@ -49,19 +50,18 @@ def circuit_from(
     convention: str | None = None,
     dialect: str | None = None,
 ) -> Circuit:
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"{name}: parameters must map names to values.")
     suffix = Path(name).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"{name}: a netlist's name must end in one of {', '.join(SUFFIXES)}.")
     if suffix in SPICE_SUFFIXES:
-        from pytwpa.io.spice import read_spice
-
         if convention is not None and str(convention).strip().lower() != "spice":
             raise InputError(
                 f"{name}: a SPICE file orients its coils as SPICE does, so convention cannot be "
                 f"{brief(convention)}. Leave it out."
             )
-        dialect_named(dialect)
-        return read_spice(files, name, ports, parameters or {})
+        return read_spice(files, name, ports, parameters or {}, dialect_named(dialect))
     if ports:
         raise InputError(f"{name} has its own ports, in rows that start with P. Leave out ports.")
     if dialect is not None:
@@ -71,32 +71,15 @@ def circuit_from(
         check_memory(
             (60 if suffix == ".json" else 300) * len(text), "Reading it", "Use a smaller circuit."
         )
-        rows, defined, _ = (_json_rows if suffix == ".json" else _python_rows)(text)
+        rows, defined, own_convention = (_json_rows if suffix == ".json" else _python_rows)(text)
         if isinstance(defined, Mapping):
             defined = overridden(defined, parameters or {})
-        return Circuit.from_rows(rows, defined)
+        chosen = own_convention if convention is None else convention
+        return Circuit.from_rows(rows, defined, convention=chosen)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except (RecursionError, MemoryError):
         raise InputError(f"{name}: its brackets nest too deeply.") from None
-
-
-def overridden(defined: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A value with a unit, such as "100 pH", is turned into a number."""
-    from pytwpa._units import split
-
-    result = dict(defined)
-    for key, value in changes.items():
-        if key not in defined:
-            raise InputError(
-                "the netlist has no parameter "
-                f"{brief(key)}.{suggestion(str(key), map(str, defined))}"
-            )
-        try:
-            result[key] = split(value)[0] if isinstance(value, str) else value
-        except InputError:
-            result[key] = value
-    return result
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -7,11 +7,19 @@ from dataclasses import dataclass, field
 
 from pytwpa._errors import InputError, brief
 from pytwpa._limits import LIMITS, check_limit
+from pytwpa._units import read_parameter, suffix_of
 from pytwpa.io.files import Files
+from pytwpa.io.spice_dialects import REMEDY, Doubts
 
 _TOKEN = re.compile(r"""(?:\{[^{}]*\}|'[^']*'|"[^"]*"|\S)+""")
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=")
 _NOTE = re.compile(r"\*\s*pytwpa (port|law) (.*)", re.IGNORECASE)
+# Inside .control, JoSIM reads these as it does outside, with or without the dot.
+_DEFINITION = re.compile(r"\.?(param\s+\w+\s*=|model\s+\S+\s+jj\b|spread\s)", re.IGNORECASE)
+SPREAD_IGNORED = (
+    "JoSIM would draw the values at random. The spread is ignored, and the nominal values are "
+    "read. A yield study draws them."
+)
 ANALYSES = frozenset(
     [
         ".tran",
@@ -34,6 +42,13 @@ ANALYSES = frozenset(
         ".nodeset",
         ".iv",
         ".width",
+        ".temp",
+        ".neb",
+        ".tf",
+        ".pz",
+        ".sens",
+        ".disto",
+        ".stop",
     ]
 )
 
@@ -76,6 +91,9 @@ class Scope:
     parameters: dict[str, str] = field(default_factory=dict)
     models: dict[str, Card] = field(default_factory=dict)
     subcircuits: dict[str, "Scope"] = field(default_factory=dict)
+    declares_parameters: bool = False  # on its .subckt line
+    global_nodes: set[str] = field(default_factory=set)
+    outer_parameters_win: bool = True  # in WRspice, unless .options has parhier=local
     notes: list[tuple[str, Card]] = field(default_factory=list)  # that pytwpa's own exports carry
 
     def chain(self) -> Iterator["Scope"]:
@@ -84,15 +102,23 @@ class Scope:
             yield scope
             scope = scope.outer
 
+    def walk(self) -> Iterator["Scope"]:
+        yield self
+        for inner in self.subcircuits.values():
+            yield from inner.walk()
+
+    def defining(self, model: str) -> "Scope | None":
+        return next((scope for scope in self.chain() if model in scope.models), None)
+
     def subcircuit(self, name: str) -> "Scope | None":
         return next(
             (scope.subcircuits[name] for scope in self.chain() if name in scope.subcircuits), None
         )
 
 
-def _lines(files: Files, name: str) -> list[Card]:
+def _lines(files: Files, name: str, dialect: str | None) -> list[Card]:
     pieces: list[tuple[str, list[str]]] = []
-    in_control = False
+    in_control = is_skipped = False
     for number, raw in enumerate(files.text(name).split("\n"), 1):
         line, place = raw.strip(), f"{name}, line {number}"
         if note := _NOTE.fullmatch(line):
@@ -103,10 +129,16 @@ def _lines(files: Files, name: str) -> list[Card]:
         ):
             continue
         first = line.split()[0].lower()
-        if in_control or first == ".control":
-            in_control = first != ".endc"
-        elif line[0] != "+":
-            pieces.append((place, [line]))
+        if line[0] != "+":
+            is_skipped = in_control or first == ".control"
+            if in_control and dialect in (None, "josim") and _DEFINITION.match(line):
+                line, is_skipped = "." + line.removeprefix("."), False
+            in_control = first == ".control" or (in_control and first != ".endc")
+            if not is_skipped:
+                is_bare = (first, len(line.split())) in (("end", 1), ("include", 2))
+                pieces.append((place, ["." + line if is_bare and number > 1 else line]))
+        elif is_skipped:
+            continue
         elif pieces:
             pieces[-1][1].append(line[1:])
         else:
@@ -119,20 +151,24 @@ def _lines(files: Files, name: str) -> list[Card]:
 
 
 class _Reader:
-    def __init__(self, files: Files) -> None:
-        self.files, self.count, self.includes = files, 0, 0
+    def __init__(self, files: Files, dialect: str | None, doubts: Doubts) -> None:
+        self.files, self.dialect, self.doubts = files, dialect, doubts
+        self.count, self.includes = 0, 0
 
     def cards(self, name: str, opened: tuple[str, ...]) -> Iterator[Card]:
-        cards = _lines(self.files, name)
+        cards = _lines(self.files, name, self.dialect)
+        if self.dialect in ("ngspice", "wrspice") and not opened:
+            cards = self._without_title(cards, name)
         self.count += len(cards)
         check_limit("elements", self.count, name)
         for index, card in enumerate(cards):
             keyword, *rest = card.text.split(None, 1)
             if keyword.lower() == ".end":
                 if later := [c for c in cards[index + 1 :] if c.words[0] not in ANALYSES]:
-                    raise later[0].error(
-                        "this comes after .end, and would be lost. Move .end to the bottom."
-                    )
+                    problem = "this comes after .end, and would be lost. Move .end to the bottom."
+                    if self.dialect != "josim":
+                        raise later[0].error(problem)
+                    self.doubts.add("end", later[0].place, problem.replace("would be", "is"))
                 return
             if keyword.lower() not in (".include", ".inc"):
                 yield card
@@ -156,6 +192,18 @@ class _Reader:
             except InputError as error:
                 raise card.error(error) from None
             yield from self.cards(target, (*opened, posixpath.normpath(name)))
+
+    def _without_title(self, cards: list[Card], name: str) -> list[Card]:
+        if not cards or cards[0].place != f"{name}, line 1":
+            return cards
+        if cards[0].words[0] != ".title" and not _is_title(cards[0], cards[1:], name):
+            self.doubts.add(
+                "title",
+                cards[0].place,
+                "in this dialect line 1 is the title, so it is left out, although it looks like "
+                "part of the circuit. Put a title above it.",
+            )
+        return cards[1:]
 
 
 def _is_title(first: Card, others: list[Card], name: str) -> bool:
@@ -186,32 +234,27 @@ def _is_title(first: Card, others: list[Card], name: str) -> bool:
     )
 
 
-def parse(files: Files, name: str) -> Scope:
-    cards = list(_Reader(files).cards(name, ()))
+def parse(files: Files, name: str, dialect: str | None, doubts: Doubts) -> Scope:
+    cards = list(_Reader(files, dialect, doubts).cards(name, ()))
     if cards and _is_title(cards[0], cards[1:], name):
         cards = cards[1:]
     scope = top = Scope(Card(name, ""))
     for card in cards:
         keyword = card.words[0]
         if keyword == ".subckt":
-            scope = _open_subcircuit(scope, card)
+            scope = _open_subcircuit(scope, card, dialect)
         elif keyword == ".ends":
             if scope.outer is None:
                 raise card.error(".ends has no .subckt to close.")
             scope = scope.outer
         elif keyword == ".param":
-            words, pairs = card.split()
-            if len(words) > 1 or not pairs:
-                raise card.error("write .param name=value.")
-            for key, value in pairs.items():
-                if scope.parameters.setdefault(key, value) != value:
-                    raise card.error(f"the parameter {key} already has another value. Keep one.")
+            _define_parameters(scope, card, dialect)
         elif keyword == ".model":
-            if (
-                len(card.words) < 3
-                or scope.models.setdefault(card.words[1], card).words != card.words
-            ):
-                raise card.error("write .model name jj(...), once for each name.")
+            _define_model(scope, card, dialect)
+        elif keyword == ".global":
+            top.global_nodes.update(card.words[1:])
+        elif keyword == ".spread":
+            doubts.add("spread", card.place, SPREAD_IGNORED)
         elif keyword.startswith(".pytwpa_"):
             scope.notes.append((keyword.removeprefix(".pytwpa_"), card))
         elif not keyword.startswith("."):
@@ -220,15 +263,56 @@ def parse(files: Files, name: str) -> Scope:
             raise card.error(
                 f"{brief(keyword)} is not supported, and may change the circuit. Remove it."
             )
+        elif re.match(r"\.options?\s.*\bparhier\s*=\s*local", card.text, re.IGNORECASE):
+            top.outer_parameters_win = False
     if scope is not top:
         raise scope.card.error("this .subckt has no .ends.")
     return top
 
 
-def _open_subcircuit(outer: Scope, card: Card) -> Scope:
+def _define_parameters(scope: Scope, card: Card, dialect: str | None) -> None:
+    words, pairs = card.split()
+    if len(words) > 1 or not pairs:
+        raise card.error("write .param name=value.")
+    for key, written in pairs.items():
+        # JoSIM drops the spaces in a .param line, so "100 pH" is 100pH.
+        value = "".join(written.split()) if is_number_with_unit(written) else written
+        if scope.parameters.setdefault(key, value) == value or dialect == "josim":
+            continue
+        if dialect is None:
+            raise card.error(
+                f"the parameter {key} already has another value. JoSIM keeps the first, and SPICE "
+                f"the last. Keep one. Or {REMEDY.lower()}"
+            )
+        scope.parameters[key] = value
+
+
+def is_number_with_unit(text: str) -> bool:
+    try:
+        read_parameter(text)
+    except InputError:
+        return False
+    return bool(suffix_of(text))
+
+
+def _define_model(scope: Scope, card: Card, dialect: str | None) -> None:
+    if len(card.words) < 3:
+        raise card.error("write .model name jj(...).")
+    if dialect == "josim":
+        scope.models[card.words[1]] = card  # there the last one counts
+    elif scope.models.setdefault(card.words[1], card).words != card.words:
+        raise card.error("write .model name jj(...), once for each name.")
+
+
+def _open_subcircuit(outer: Scope, card: Card, dialect: str | None) -> Scope:
     words, defaults = card.split()
-    if len(words) < 2 or words[1] in outer.subcircuits or len(set(words[2:])) < len(words[2:]):
+    if (
+        len(words) < 2
+        or (words[1] in outer.subcircuits and dialect != "josim")
+        or len(set(words[2:])) < len(words[2:])
+    ):
         raise card.error("write .subckt name nodes, with a new name and no node twice.")
     check_limit("levels of subcircuits", len(list(outer.chain())), card.place)
-    outer.subcircuits[words[1]] = Scope(card, words[2:], outer, parameters=defaults)
-    return outer.subcircuits[words[1]]
+    scope = Scope(card, words[2:], outer, parameters=defaults, declares_parameters=bool(defaults))
+    outer.subcircuits[words[1]] = scope
+    return scope
