@@ -65,7 +65,8 @@ class Table:
             raise InputError("an N-port needs one square matrix for each of its frequencies.")
         if (np.diff(self.frequency) <= 0).any():
             raise InputError("an N-port's frequencies must rise. Sort them and drop repeats.")
-        if not (abs(self.data) < 1e9).all() or not (0 < self.impedances.min() < 1e12):
+        is_resistive = (self.impedances > 0) & (self.impedances < 1e12)
+        if not (abs(self.data) < 1e9).all() or not is_resistive.all():
             raise InputError("an N-port's S must be finite, and its impedances positive.")
         gain = np.linalg.norm(self.data, 2, axis=(1, 2))
         if gain.max() > 1.01:

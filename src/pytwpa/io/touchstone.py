@@ -1,55 +1,32 @@
-"""Touchstone files, through scikit-rf. Its Network(path) would try to unpickle, so it is not
-used.
-"""
+"""N-ports from Touchstone files and scikit-rf Networks, and results written as both."""
 
-import io
 import os
-import warnings
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import skrf
 
 from pytwpa._arrays import Complexes, Floats
-from pytwpa._errors import InputError, brief
+from pytwpa._errors import InputError, brief, warn
 from pytwpa.circuit.nports import Table
+from pytwpa.io import waves
 from pytwpa.io.files import read_text
+from pytwpa.io.touchstone_reader import parse_scattering
 
-
-def parse_network(text: str, name: str) -> skrf.Network:
-    source = io.StringIO(
-        "\n".join(line.strip() for line in text.splitlines() if line.strip()) + "\n"
-    )
-    source.name = Path(name).name.lower()
-    network = skrf.Network()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            network.read_touchstone(source)
-    except Exception as error:  # scikit-rf has no error type of its own
-        raise InputError(
-            f"{name} is not a Touchstone file that can be read ({brief(str(error))}). Check that "
-            "its suffix gives the number of ports, that decimals use a point, and that no row is "
-            "cut short."
-        ) from None
-    if not len(network.f):
-        raise InputError(f"{name} holds no data.")
-    return network
-
-
-def _table(network: skrf.Network, extend: str | None) -> Table:
-    z0 = np.asarray(network.z0)
-    if z0.imag.any() or (z0 != z0[0]).any():
-        network = network.copy()
-        network.renormalize(50.0)
-    return Table(network.f, network.s, np.asarray(network.z0)[0].real, extend)
+if TYPE_CHECKING:
+    import skrf
 
 
 def parse_table(text: str, name: str, extend: str | None) -> Table:
-    network = parse_network(text, name)
+    frequency, s, impedances, lines = parse_scattering(text, name)
+    for k in np.flatnonzero(np.diff(frequency) == 0):
+        if (s[k] != s[k + 1]).any():
+            raise InputError(
+                f"{name}: line {lines[k + 1]} repeats the frequency of line {lines[k]}, with other "
+                "values. Remove one of them."
+            )
+    grid, first = np.unique(frequency, return_index=True)
     try:
-        return _table(network, extend)
+        return Table(grid, s[first], impedances, extend)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -57,14 +34,35 @@ def parse_table(text: str, name: str, extend: str | None) -> Table:
 def read_table(source: Any, extend: str | None) -> Table:
     if isinstance(source, str | os.PathLike):
         return parse_table(read_text(source), str(source), extend)
+    import skrf
+
     if not isinstance(source, skrf.Network):
         raise InputError(
             f"An N-port needs a Touchstone file or a scikit-rf Network, not {brief(source)}."
         )
-    return _table(source, extend)
+    return _from_network(source, extend)
 
 
-def to_network(frequency: Floats, s: Complexes, impedances: Floats) -> skrf.Network:
+def _from_network(network: "skrf.Network", extend: str | None) -> Table:
+    if not len(network.f):
+        raise InputError("The scikit-rf Network holds no data.")
+    if any(mode != "S" for mode in network.port_modes):
+        warn(
+            "The Network's differential and common modes are each taken as a port to ground. For "
+            "its physical ports, call its gmm2se first, or give the Touchstone file itself."
+        )
+    s, reference = np.asarray(network.s), np.asarray(network.z0, dtype=complex)
+    impedances = waves.real_impedances(reference)
+    if not waves.is_plain(reference):
+        fields = waves.from_waves(s, reference, network.s_def or "power")
+        s = waves.scattering(fields, impedances)
+    order = np.argsort(network.f)
+    return Table(network.f[order], s[order], impedances, extend)
+
+
+def to_network(frequency: Floats, s: Complexes, impedances: Floats) -> "skrf.Network":
+    import skrf
+
     grid, first = np.unique(frequency, return_index=True)
     z0 = np.tile(impedances, (len(grid), 1))
     return skrf.Network(
@@ -72,7 +70,7 @@ def to_network(frequency: Floats, s: Complexes, impedances: Floats) -> skrf.Netw
     )
 
 
-def touchstone_text(network: skrf.Network, suffix: str) -> str:
+def touchstone_text(network: "skrf.Network", suffix: str) -> str:
     """Version 1 has one impedance for all ports, so others need version 2, as .ts always is."""
     if suffix not in (".ts", f".s{network.nports}p"):
         raise InputError(

@@ -179,22 +179,29 @@ def pump(result: "Result", ax: Axes | None = None) -> Axes:
 
 def measured(path: PathLike, ax: Axes | None = None, *, curves: list[str] | None = None) -> Axes:
     """Lay curves from a Touchstone or CSV file over a plot. `curves` picks them by name."""
-    from pytwpa.io.measured import read_measured
+    from pytwpa.io.measured import pick, read_traces
 
-    frequency, found = read_measured(path)
-    if missing := set(curves or ()) - set(found):
-        raise InputError(f"{path} has no curve {min(missing)!r}. It has {list(found)}.")
+    traces = read_traces(path)
+    shown = [pick(traces, name, path) for name in curves] if curves else traces[:_MOST_CURVES]
     ax = ax or axes(None, FREQUENCY, "|S|² (dB)")
-    colours = {str(line.get_label()): line.get_color() for line in ax.get_lines()}
-    for rank, name in enumerate(curves or list(found)[:_MOST_CURVES]):
-        colour = colours.get(name[:3], "black" if not rank else f"C{rank + 3}")
+    # A trace takes the colour of the simulated curve of its ports, unless an earlier one has.
+    taken = {line.get_color() for line in ax.get_lines()}
+    free = [colour for colour in ("black", *(f"C{k}" for k in range(4, 10))) if colour not in taken]
+    dotted = {line.get_color() for line in ax.get_lines() if line.get_linestyle() == "None"}
+    simulated = {
+        str(line.get_label()): line.get_color()
+        for line in ax.get_lines()
+        if line.get_color() not in dotted
+    }
+    for trace in shown:
+        colour = simulated.pop("S{}{}".format(*trace.ports), None) if trace.ports else None
         ax.plot(
-            frequency / 1e9,
-            found[name],
+            trace.frequency / 1e9,
+            np.where(trace.db > -300, trace.db, np.nan),  # analysers save unmeasured entries as 0
             ".",
             markersize=3,
-            color=colour,
-            label=f"measured {literal(name[:30])}",
+            color=colour or (free.pop(0) if free else None),
+            label=f"measured {literal(trace.name[:30])}",
             zorder=10,
         )
     if not ax.get_autoscaley_on() and (top := ax.dataLim.y1) > ax.get_ylim()[1]:
