@@ -201,6 +201,12 @@ def test_wrspice_has_its_own_defaults(read, cards, dialect, expected):
     )
 
 
+def test_an_unused_wrspice_subcircuit_does_not_decide_the_dialect(read):
+    unused = ".subckt s a\n.model w jj(level=1)\nB1 a 0 w\n.ends\n"
+    found = values(read(unused + JUNCTION + "jj(icrit=1u cap=9f rtype=0 rn=2k)"))
+    assert found["R_b1"] == 2e3
+
+
 def test_wrspice_parasitics_equal_their_closed_form(read):
     cards = "B1 in out j lser=0.3n lsh=90p\n.model j jj(icrit=1u cap=50f vshunt=0.1m)"
     s = 2j * math.pi * 5e9

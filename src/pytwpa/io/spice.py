@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,9 @@ from pytwpa.circuit.joining import Merged
 from pytwpa.circuit.kinds import REFERRING, Kind
 from pytwpa.circuit.rows import absorb_port_resistors
 from pytwpa.io.files import Files
-from pytwpa.io.spice_cards import Scope, parse
+from pytwpa.io.spice_cards import Scope, expanded_size, parse
 from pytwpa.io.spice_dialects import Doubts, Values, as_parameter
-from pytwpa.io.spice_elements import Flattener, Instance, at, canonical, expanded_size
+from pytwpa.io.spice_elements import Flattener, Instance, at, canonical
 from pytwpa.io.spice_junctions import is_wrspice_junction, is_wrspice_model
 
 Ports = Mapping[Any, tuple[Any, Any]]
@@ -99,12 +99,16 @@ def _port_nodes(name: str, top: Scope, ports: Ports | None) -> dict[int, tuple[s
 
 
 def _flatten(
-    top: Scope, parameters: Mapping[str, Any], dialect: str | None, doubts: Doubts
+    top: Scope,
+    in_use: Iterable[Scope],
+    parameters: Mapping[str, Any],
+    dialect: str | None,
+    doubts: Doubts,
 ) -> Flattener:
     """With no dialect named, every program that could have run the file gives its reading."""
     junctions = [
         (card, owner.models[word])
-        for scope in top.walk()
+        for scope in in_use
         for card in scope.cards
         if card.text[0] in "bB"
         for word in card.words[3:]
@@ -142,12 +146,13 @@ def read_spice(
 ) -> Circuit:
     doubts = Doubts()
     top = parse(files, name, dialect, doubts)
-    count, depth = expanded_size(top, {})
+    sizes: dict[Scope, tuple[int, int]] = {}
+    count, depth = expanded_size(top, sizes)
     check_limit("elements", count, name)
     check_limit("levels of subcircuits", depth, name)
     check_memory(2500 * count, name, "Use a smaller circuit.")
     nodes = _port_nodes(name, top, ports)
-    flat = _flatten(top, parameters, dialect, doubts)
+    flat = _flatten(top, sizes, parameters, dialect, doubts)
     merged = _remove_sources(flat, {node for pair in nodes.values() for node in pair})
     builder = flat.builder
     known = Counter(node for entry in builder.entries for node in entry[2:4])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from pytwpa._errors import InputError, brief
+from pytwpa._errors import InputError, brief, suggestion
 from pytwpa._limits import LIMITS, check_limit
 from pytwpa._units import read_parameter, suffix_of
 from pytwpa.io.files import Files
@@ -80,7 +80,7 @@ def unquoted(value: str) -> str:
     return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value
 
 
-@dataclass
+@dataclass(eq=False)
 class Scope:
     """The top level, or one subcircuit."""
 
@@ -102,11 +102,6 @@ class Scope:
             yield scope
             scope = scope.outer
 
-    def walk(self) -> Iterator["Scope"]:
-        yield self
-        for inner in self.subcircuits.values():
-            yield from inner.walk()
-
     def defining(self, model: str) -> "Scope | None":
         return next((scope for scope in self.chain() if model in scope.models), None)
 
@@ -114,6 +109,48 @@ class Scope:
         return next(
             (scope.subcircuits[name] for scope in self.chain() if name in scope.subcircuits), None
         )
+
+
+def callee_of(scope: Scope, card: Card) -> tuple[Scope, list[str]]:
+    """SPICE names the subcircuit last, and JSIM first."""
+    words = card.split()[0][1:]
+    readings = [(words[-1], words[:-1]), (words[0], words[1:])] if words else []
+    named = [(found, nodes) for name, nodes in readings if (found := scope.subcircuit(name))]
+    fitting = [(found, nodes) for found, nodes in named if len(nodes) == len(found.pins)]
+    if len(fitting) == 2 and len(words) > 1:
+        raise card.error("both its first and its last word name a subcircuit. Rename the node.")
+    if named and not fitting:
+        raise card.error(
+            f"the subcircuit has {len(named[0][0].pins)} nodes, and {len(named[0][1])} are given."
+        )
+    if not fitting:
+        known = [name for each in scope.chain() for name in each.subcircuits]
+        hint = "".join(suggestion(name, known) for name, _ in readings)
+        raise card.error(f"neither its first nor its last word names a .subckt.{hint}")
+    return fitting[0]
+
+
+def expanded_size(
+    scope: Scope, known: dict[Scope, tuple[int, int]], calling: tuple[Scope, ...] = ()
+) -> tuple[int, int]:
+    """Count the cards and levels that a scope expands to, without expanding it.
+
+    `known` gains the counts of every scope that is in use.
+    """
+    if scope in calling:
+        raise scope.card.error("this subcircuit calls itself.")
+    if scope not in known:
+        check_limit("levels of subcircuits", len(calling), scope.card.place)
+        inner = [
+            expanded_size(callee_of(scope, card)[0], known, (*calling, scope))
+            for card in scope.cards
+            if card.text[0] in "xX"
+        ]
+        known[scope] = (
+            len(scope.cards) + sum(count for count, _ in inner),
+            1 + max((depth for _, depth in inner), default=-1),
+        )
+    return known[scope]
 
 
 def _lines(files: Files, name: str, dialect: str | None) -> list[Card]:

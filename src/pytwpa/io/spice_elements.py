@@ -8,13 +8,19 @@ from dataclasses import dataclass, field
 from pytwpa import _checks as checks
 from pytwpa._constants import PHI0, TWO_PI
 from pytwpa._errors import InputError, brief, suggestion
-from pytwpa._limits import check_limit
 from pytwpa.circuit.builder import Builder, Entry
 from pytwpa.circuit.expression import overridden
 from pytwpa.circuit.kinds import PREFIX, UNIT, Kind, check_values
 from pytwpa.circuit.nports import Line
 from pytwpa.io import spice_junctions as junctions
-from pytwpa.io.spice_cards import SPREAD_IGNORED, Card, Scope, is_number_with_unit, unquoted
+from pytwpa.io.spice_cards import (
+    SPREAD_IGNORED,
+    Card,
+    Scope,
+    callee_of,
+    is_number_with_unit,
+    unquoted,
+)
 from pytwpa.io.spice_dialects import REMEDY, Doubts, Values
 from pytwpa.io.spice_writer import law_body
 
@@ -63,45 +69,6 @@ class Instance:
     replaced: Mapping[str, str] = field(default_factory=dict)
     replaced_in_josim: Mapping[str, str] = field(default_factory=dict)
     models: dict[str, junctions.Model] = field(default_factory=dict)
-
-
-def _callee(scope: Scope, card: Card) -> tuple[Scope, list[str]]:
-    """SPICE names the subcircuit last, and JSIM first."""
-    words = card.split()[0][1:]
-    readings = [(words[-1], words[:-1]), (words[0], words[1:])] if words else []
-    named = [(found, nodes) for name, nodes in readings if (found := scope.subcircuit(name))]
-    fitting = [(found, nodes) for found, nodes in named if len(nodes) == len(found.pins)]
-    if len(fitting) == 2 and len(words) > 1:
-        raise card.error("both its first and its last word name a subcircuit. Rename the node.")
-    if named and not fitting:
-        raise card.error(
-            f"the subcircuit has {len(named[0][0].pins)} nodes, and {len(named[0][1])} are given."
-        )
-    if not fitting:
-        known = [name for each in scope.chain() for name in each.subcircuits]
-        hint = "".join(suggestion(name, known) for name, _ in readings)
-        raise card.error(f"neither its first nor its last word names a .subckt.{hint}")
-    return fitting[0]
-
-
-def expanded_size(
-    scope: Scope, known: dict[int, tuple[int, int]], calling: tuple[int, ...] = ()
-) -> tuple[int, int]:
-    """Count the cards and levels that a scope expands to, without expanding it."""
-    if id(scope) in calling:
-        raise scope.card.error("this subcircuit calls itself.")
-    if id(scope) not in known:
-        check_limit("levels of subcircuits", len(calling), scope.card.place)
-        inner = [
-            expanded_size(_callee(scope, card)[0], known, (*calling, id(scope)))
-            for card in scope.cards
-            if card.text[0] in "xX"
-        ]
-        known[id(scope)] = (
-            len(scope.cards) + sum(count for count, _ in inner),
-            1 + max((depth for _, depth in inner), default=-1),
-        )
-    return known[id(scope)]
 
 
 class Flattener:
@@ -353,7 +320,7 @@ class Flattener:
         loss(f"{label}|shunt", shunt, junction.shunt_resistance)
 
     def _call(self, instance: Instance, card: Card, label: str) -> None:
-        callee, nodes = _callee(instance.scope, card)
+        callee, nodes = callee_of(instance.scope, card)
         outside = [self.node(instance, card, node) for node in nodes]
         if laws := [note for kind, note in callee.notes if kind == "law"]:
             kind, flux, values = _exported_law(callee, laws[0])
