@@ -12,20 +12,21 @@ from pydantic import ValidationError
 
 from pytwpa import _checks as checks
 from pytwpa._arrays import Floats
-from pytwpa._errors import ConvergenceError, InputError, SynthesisError, collected_warnings, warn
+from pytwpa._errors import InputError, SynthesisError, collected_warnings, warn
 from pytwpa._origin import Origin
 from pytwpa._stored import with_origin
 from pytwpa.circuit.circuit import Circuit, elements_of, html_table
 from pytwpa.circuit.parts import Cell
 from pytwpa.io.files import Files
-from pytwpa.solver.drives import Bias, Pump, incident_current
+from pytwpa.solver.drives import Bias, Pump
 from pytwpa.synthesis import keys, schema
 from pytwpa.synthesis.components import Component, component_table
 from pytwpa.synthesis.fields import Table, explain
 from pytwpa.synthesis.footprint import check_fits
+from pytwpa.synthesis.impedance import impedance_note
 from pytwpa.synthesis.line import Line
-from pytwpa.synthesis.provenance import KEYWORDS, DesignRun
-from pytwpa.synthesis.tuning import climb
+from pytwpa.synthesis.provenance import DesignRun, Keywords, with_recorded, worth_keeping
+from pytwpa.synthesis.tuning import SEARCH_STEPS, tune
 from pytwpa.synthesis.wiring import netlist_circuit, surround
 
 if TYPE_CHECKING:
@@ -33,11 +34,10 @@ if TYPE_CHECKING:
     from pytwpa.solver.result import Result
     from pytwpa.studies.compression import Compression
     from pytwpa.studies.sensitivity import Sensitivity
+    from pytwpa.synthesis.estimate import Estimate
     from pytwpa.synthesis.matching import Process
 
 T = TypeVar("T")
-Keywords = Mapping[str, Mapping[str, Any]]
-_SEARCH_STEPS = 40  # Newton steps that one trial pump may take
 
 
 class Design:
@@ -135,7 +135,10 @@ class Design:
         def build() -> Line:
             if self._spec.line is None:
                 raise InputError("this needs a synthesised [line], and the design is a netlist.")
-            return Line(self._spec)
+            line, signal = Line(self._spec), self._spec.signal
+            if note := impedance_note(line, signal.grid() if signal else None):
+                warn(note)
+            return line
 
         return self._once("line", build)
 
@@ -154,15 +157,6 @@ class Design:
         is_auto = self._spec.pump and self._spec.pump[0].frequency == "auto"
         found = self.__dict__.get("_pump_frequency") if is_auto else None
         return DesignRun(self._tables, dict(self._files.contents), self._keywords, found, *call)
-
-    def _with_recorded(self, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Add the recorded keywords. Iterators become lists, so that they can be recorded."""
-        recorded = self._keywords.get(method, {})
-        given = {key: recorded[key] for key in KEYWORDS[method] if key in recorded} | dict(options)
-        for key in given.keys() & KEYWORDS[method]:
-            if isinstance(given[key], Iterable):
-                given[key] = list(given[key])
-        return given
 
     def cells(self) -> list[Cell]:
         """Return every cell of the line, tapers included."""
@@ -268,7 +262,7 @@ class Design:
         """Simulate as the file says. `options` are `pytwpa.simulate`'s keywords, and win."""
         from pytwpa.solver.api import simulate
 
-        options = self._with_recorded("simulate", options)
+        options = with_recorded(self._keywords, "simulate", options)
         own_grid = "signal" in options
         signal = options.pop("signal") if own_grid else self.signal()
         self._check_fits(options, len(checks.frequency_grid(signal)))
@@ -277,7 +271,7 @@ class Design:
             result = simulate(self.circuit(), self.drives(), signal, **(self._options() | options))
         result._attributes |= {"signal_in_port": in_port, "signal_out_port": out_port}
         grid = result.frequency.copy() if own_grid else None
-        return with_origin(result, self._origin("simulate", _worth_keeping(options), grid))
+        return with_origin(result, self._origin("simulate", worth_keeping(options), grid))
 
     def compress(self, **options: Any) -> "Compression":
         """Run `pytwpa.compress` as the [compress] table says. `options` are its keywords, and
@@ -290,12 +284,12 @@ class Design:
         given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
         given |= {"in_port": in_port, "out_port": out_port, "dc": self._spec.solver.dc}
         powers = np.linspace(table.start, table.stop, table.points)
-        options = self._with_recorded("compress", options)
+        options = with_recorded(self._keywords, "compress", options)
         with self._named():
             result = compress(
                 self.circuit(), self.drives(), table.frequency, powers, **(given | options)
             )
-        return with_origin(result, self._origin("compress", _worth_keeping(options)))
+        return with_origin(result, self._origin("compress", worth_keeping(options)))
 
     def _band(self) -> tuple[float, float] | None:
         """Return the band that figures of merit are taken over, if one is stated."""
@@ -365,20 +359,7 @@ class Design:
 
         line, table = self._line, self._needs("pump")[0]
         self._needs("element")
-        assert line.element is not None
-        waves = table.mixing or (3 if abs(line.element.quadratic) > 1e-9 else 4)
-        # Spare ports are numbered along the chain, so those of [[before]] come first.
-        spare_before = sum(stage.kind == "diplexer" for stage in self._spec.before)
-        enters_first = table.port == 1 or 2 < table.port <= 2 + spare_before
-        direction = (
-            1
-            if enters_first == (self._spec.signal is None or self._spec.signal.in_port != 2)
-            else -1
-        )
-        impedance = line.port_impedances[not enters_first]
-        pump = Pump(frequency=1e9, current=table.current, power_dbm=table.power)
-        current = abs(incident_current(pump, impedance)) * (impedance / line.table.impedance) ** 0.5
-        return Process(line, waves, current, direction, 1 if table.idler == "forward" else -1)
+        return Process.of(line, table, self._spec)
 
     def phase_mismatch(self, signal: Any, *, pump_frequency: float | None = None) -> Floats:
         """Return Δk in radians per cell, with self- and cross-phase modulation. NaN in a
@@ -393,16 +374,29 @@ class Design:
         return self._process.mismatch(np.full_like(grid, pump), grid)
 
     def estimated_gain_db(self, signal: Any, *, pump_frequency: float | None = None) -> Floats:
-        """Return a coupled-mode estimate, with no reflections, harmonics or other sidebands.
+        """Return a quick coupled-mode estimate, with loss and reflections but few modes.
 
-        It is instant, and can be many decibels off. Use `simulate` for numbers to rely on.
+        It is NaN, with a warning that says why, where more modes matter or the pump has no sound
+        steady state. Use `simulate` for numbers to rely on.
         """
-        pump = (
-            self._pump_frequency
+        estimate = self._estimate(checks.frequency_grid(signal), pump_frequency)
+        if estimate.doubt:
+            warn(f"The estimated gain is withheld: {estimate.doubt} Simulate the design instead.")
+        return estimate.gain_db
+
+    def _estimate(self, grid: Floats, pump_frequency: float | None = None) -> "Estimate":
+        from pytwpa.synthesis.estimate import estimate_gain
+
+        waves = self._process.waves
+        drives = (
+            self.drives()
             if pump_frequency is None
-            else checks.positive(pump_frequency, "pump_frequency")
+            else self._drives(checks.positive(pump_frequency, "pump_frequency"))
         )
-        return self._process.gain_db(pump, checks.frequency_grid(signal))
+        with self._named():
+            return estimate_gain(
+                self.circuit(), drives, grid, self._ports(), waves=waves, dc=self._spec.solver.dc
+            )
 
     def _search_range(self) -> tuple[float, float]:
         if given := self._needs("pump")[0].search:
@@ -410,15 +404,15 @@ class Design:
         grid, factor = self.signal(), 2 / (self._process.waves - 2)
         return max(factor * grid.min(), 1e6), max(factor, 1.5) * grid.max()
 
-    def _matched(self) -> tuple[float, float]:
+    def _matched(self) -> list[tuple[float, float]]:
         with self._named():
-            return self._process.matched_pump(
+            return self._process.matched_pumps(
                 *self._search_range(), self._needs("pump")[0].detuning
             )
 
     def matched_pump(self) -> float:
         """Return the pump frequency at which Δk = 0, for the signal at pump.detuning."""
-        return self._matched()[0]
+        return self._matched()[0][0]
 
     @cached_property
     def _pump_frequency(self) -> float:
@@ -427,32 +421,13 @@ class Design:
             return float(table.frequency)
         from pytwpa.solver.api import quick_gain_db
 
-        start, slope = self._matched()
-        process, ports = self._process, self._ports()
+        ports = self._ports()
 
-        def gain(frequency: float) -> float:
-            centre = frequency * (process.waves - 2) / 2
-            offset = centre - process.signal_for(np.array([frequency]), table.detuning)
-            signal = abs(centre - offset * np.linspace(0.4, 1.2, 16))
-            try:
-                return float(
-                    np.nanmean(
-                        quick_gain_db(
-                            self.circuit(),
-                            self._drives(frequency),
-                            signal,
-                            ports,
-                            self._options(),
-                            _SEARCH_STEPS,
-                        )
-                    )
-                )
-            except ConvergenceError:
-                return -np.inf
+        def gain_db(pump: float, signal: Floats) -> Floats:
+            drives, options = self._drives(pump), self._options()
+            return quick_gain_db(self.circuit(), drives, signal, ports, options, SEARCH_STEPS)
 
-        # A stride changes the mismatch over the whole line by about a radian.
-        stride = min(1 / (abs(slope) * self._line.table.cells + 1e-300), 0.015 * start)
-        return climb(gain, start, stride, *self._search_range())
+        return tune(self._process, gain_db, self._matched(), table.detuning, self._search_range())
 
     def _contents(self) -> dict[str, object]:
         spec = self._spec
@@ -473,12 +448,6 @@ class Design:
 
     def _repr_html_(self) -> str:
         return html_table("Design", self._contents())
-
-
-def _worth_keeping(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Copy the options that bear on a result's numbers."""
-    incidental = ("start", "threads", "progress")
-    return {key: keys.plain(value) for key, value in options.items() if key not in incidental}
 
 
 def _rebuild(

@@ -1,4 +1,4 @@
-"""Phase matching and coupled-mode gain, from the linear dispersion and the lowest nonlinear terms.
+"""Phase matching and coupling, from the linear dispersion and the lowest nonlinear terms.
 
 The signal runs forward. Wavenumbers are signed by direction, and by handedness.
 """
@@ -15,16 +15,20 @@ from pytwpa._units import show
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion.bloch import BlochWave
 from pytwpa.dispersion.chain import Chain
+from pytwpa.solver.drives import Pump, incident_current
+from pytwpa.synthesis import schema
 from pytwpa.synthesis.line import Line
 
 _DEFAULT_DETUNING = {4: 0.3, 3: 0.03}  # of the pump's frequency
+# Beside a lossy resonator Δk has roots at which the pump is absorbed or reflected. A pump is no
+# use if under 1% of it crosses the line, or under a tenth enters.
+_LEAST_CROSSING, _LEAST_ENTERING = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
     mismatch: Floats  # Δk, radians per cell
     coupling: Floats  # g0, per cell
-    attenuation: Floats  # of the signal
     passes: Bools  # all three waves propagate
 
 
@@ -36,9 +40,42 @@ class Process:
     pump_direction: int
     idler_direction: int
 
+    @classmethod
+    def of(cls, line: Line, table: schema.Pump, spec: schema.Specification) -> "Process":
+        """Return the mixing that one of a design's pumps drives."""
+        assert line.element is not None
+        waves = table.mixing or (3 if abs(line.element.quadratic) > 1e-9 else 4)
+        # Spare ports are numbered along the chain, so those of [[before]] come first.
+        spare_before = sum(stage.kind == "diplexer" for stage in spec.before)
+        enters_first = table.port == 1 or 2 < table.port <= 2 + spare_before
+        signal_enters_first = spec.signal is None or spec.signal.in_port != 2
+        direction = 1 if enters_first == signal_enters_first else -1
+        impedance = line.port_impedances[not enters_first]
+        pump = Pump(frequency=1e9, current=table.current, power_dbm=table.power)
+        current = abs(incident_current(pump, impedance)) * (impedance / line.table.impedance) ** 0.5
+        return cls(line, waves, current, direction, 1 if table.idler == "forward" else -1)
+
     @cached_property
     def _chain(self) -> Chain:
         return Chain.of(self.line.supercell, self.line.dc_current)
+
+    @cached_property
+    def _lossless(self) -> Chain:
+        return Chain.of(self.line.supercell, self.line.dc_current, lossless=True)
+
+    def propagates(self, frequency: Floats) -> Bools:
+        """Return where a wave is in a passband. Loss blurs the edges, so it is left out."""
+        return BlochWave(self._lossless, frequency).in_passband
+
+    def _carries(self, pump: float) -> bool:
+        """Return whether a useful share of a pump enters the line, and crosses it."""
+        frequency, line = np.array([pump]), self.line
+        wave = BlochWave(self._chain, frequency)
+        # Loss that the line has at any frequency is no reason to prefer another pump.
+        beside = BlochWave(self._chain, frequency * np.linspace(0.9, 1.1, 9)).attenuation.min()
+        crossing = np.exp(-2 * (wave.attenuation[0] - beside) * line.table.cells)
+        entering = wave.transmission(line.port_impedances[0])[0]
+        return bool(crossing > _LEAST_CROSSING and entering > _LEAST_ENTERING)
 
     @cached_property
     def _hosts(self) -> list[Chain]:
@@ -68,6 +105,9 @@ class Process:
         phase = (
             drive * np.sqrt(abs(rp * reactance[0]) * element.inductance / (TWO_PI * pump)) / PHI0
         )
+        # The pump's power falls as exp(−2αx), and Δk and the coupling follow its mean.
+        nepers = 2 * wave.attenuation.reshape(3, -1)[0] * line.table.cells + 1e-30
+        phase = phase * np.sqrt(-np.expm1(-nepers) / nepers)
         kerr = -element.kerr * phase**2 / 4  # ΔL/L for the pump; other waves see twice that
         if self.waves == 4:
             # The last term vanishes at a match. With it, r = 1 gives the paper's kp·I²/4I*².
@@ -76,30 +116,16 @@ class Process:
         else:
             shift = ks * rs + ki * ri - kp * rp / 2
             depth = abs(element.quadratic) * phase / 4
-        inside = wave.in_passband.reshape(3, -1)
+        inside = self.propagates(grid).reshape(3, -1)
         return Terms(
             ks + ki - photons * kp + kerr * shift,
             depth * np.sqrt(abs(ks * rs * ki * ri)),
-            wave.attenuation.reshape(3, -1)[1],
             inside.all(axis=0) & (idler > 0),
         )
 
     def mismatch(self, pump: Floats, signal: Floats) -> Floats:
         terms = self.terms(pump, signal)
         return np.where(terms.passes, terms.mismatch, np.nan)
-
-    def gain_db(self, pump: float, signal: Floats) -> Floats:
-        """G = |cosh gN + j(Δk/2g)·sinh gN|², with g² = g0² − Δk²/4; its inverse for a backward
-        idler.
-        """
-        terms = self.terms(np.full_like(signal, pump), signal)
-        cells = float((self.line.weights ** (self.waves - 1)).sum())
-        square = self.idler_direction * terms.coupling**2
-        rate = np.sqrt(square - terms.mismatch**2 / 4 + 0j) * cells + 1e-30
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            gain = abs(1 + square * cells**2 * abs(np.sinh(rate) / rate) ** 2)
-            decibels = np.where(terms.passes, self.idler_direction * 10 * np.log10(gain), 0.0)
-        return np.asarray(decibels - 20 / np.log(10) * terms.attenuation * self.line.table.cells)
 
     def signal_for(self, pump: Floats, detuning: float | None) -> Floats:
         offset = _DEFAULT_DETUNING[self.waves] * pump if detuning is None else detuning
@@ -117,10 +143,12 @@ class Process:
             np.median(np.where(terms.passes, terms.coupling**2 - terms.mismatch**2 / 4, -np.inf))
         )
 
-    def matched_pump(self, low: float, high: float, detuning: float | None) -> tuple[float, float]:
-        """Return a root of Δk between two frequencies, and dΔk/df there.
+    def matched_pumps(
+        self, low: float, high: float, detuning: float | None
+    ) -> list[tuple[float, float]]:
+        """Return the roots of Δk between two frequencies, each with dΔk/df there.
 
-        Roots also arise where the signal or idler alone meets a resonance. The one that is
+        Roots also arise where the signal or idler alone meets a resonance. The first that is
         returned gives the most gain at other detunings too.
         """
         from scipy.optimize import brentq
@@ -129,7 +157,7 @@ class Process:
             signal = self.signal_for(pump, detuning)
             return np.where(signal > 0, self.mismatch(pump, signal), np.nan)
 
-        poles = Chain.of(self.line.supercell, self.line.dc_current, lossless=True).poles()
+        poles = self._lossless.poles()
         beside = np.geomspace(1e-6, 0.05, 100)
         grid = np.unique(
             np.concatenate(
@@ -158,9 +186,8 @@ class Process:
             values[:-2] * values[2:] > 0
         )
         found += [(pump, 0.0) for pump in grid[1:-1][turns]]
-        if found:
-            root, slope = max(found, key=lambda pair: self._growth_nearby(pair[0], detuning))
-            return float(root), float(slope)
+        if usable := [(float(root), float(slope)) for root, slope in found if self._carries(root)]:
+            return sorted(usable, key=lambda pair: -self._growth_nearby(pair[0], detuning))
         raise SynthesisError(
             f"No pump from {show(low, 'Hz')} to {show(high, 'Hz')} is phase matched for "
             f"{self.waves}-wave mixing. Add a resonator or a stopband near the wanted pump, or "

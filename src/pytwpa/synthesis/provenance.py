@@ -1,7 +1,7 @@
 """A call of a design's method, written as the tables of a design that repeats it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from pytwpa._origin import Origin
 from pytwpa.solver.provenance import signal_table
 from pytwpa.synthesis import keys
 
+Keywords = Mapping[str, Mapping[str, Any]]  # by the name of a design's method
+
 # The table that can hold each keyword of a method.
 _HOMES = {
     "simulate": dict.fromkeys(("harmonics", "sidebands", "max_order", "dc"), "solver")
@@ -18,10 +20,26 @@ _HOMES = {
     "compress": {"harmonics": "compress", "max_order": "compress", "dc": "solver"},
 }
 # Keywords that choose what is computed, and that no table holds.
-KEYWORDS = {
+_KEYWORDS = {
     "simulate": ("out_ports", "out_modes", "noise", "check_truncation"),
     "compress": ("in_port", "out_port", "spacing"),
 }
+
+
+def with_recorded(keywords: Keywords, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the recorded keywords to a call's. Iterators become lists, to be recorded in turn."""
+    recorded = keywords.get(method, {})
+    given = {key: recorded[key] for key in _KEYWORDS[method] if key in recorded} | dict(options)
+    for key in given.keys() & _KEYWORDS[method]:
+        if isinstance(given[key], Iterable):
+            given[key] = list(given[key])
+    return given
+
+
+def worth_keeping(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy the options that bear on a result's numbers."""
+    incidental = ("start", "threads", "progress")
+    return {key: keys.plain(value) for key, value in options.items() if key not in incidental}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +48,7 @@ class DesignRun:
 
     tables: Mapping[str, Any]
     files: Mapping[str, str]
-    keywords: Mapping[str, Mapping[str, Any]]
+    keywords: Keywords
     pump_frequency: float | None  # that "auto" found, and that a later search might not
     method: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -50,7 +68,7 @@ class DesignRun:
             tables["signal"] = signal_table(self.signal) | ports
         keywords = dict(self.keywords)
         if self.method:
-            names = KEYWORDS[self.method]
+            names = _KEYWORDS[self.method]
             keywords[self.method] = {key: self.options[key] for key in names if key in self.options}
         return Origin(tables, self._convention(), self.files, keywords)
 
