@@ -15,6 +15,7 @@ import pytwpa as tw
 from pytwpa import _limits
 from pytwpa import elements as el
 from pytwpa.studies import sweeps
+from pytwpa.studies.ranges import Box, corners_of
 
 DATA = Path(__file__).parent / "data"
 PUMP = tw.Pump(frequency=7e9, current=2e-7)
@@ -50,6 +51,37 @@ def test_samples_between_integers_are_rounded_key_by_key(tmp_path):
     data = run(line, tmp_path / "s", {"current": span, "cells": span, "sobol": {"samples": 4}})
     assert (data.dataset["current"] % 1).all()
     assert data.dataset["cells"].dtype.kind == "i"
+
+
+def shunted(**tables):
+    rows = [["P1", "a", "0", 1], ["R1", "a", "0", 50], ["C2", "a", "b", "c"], ["R2", "b", "0", "r"]]
+    signal = {"start": 5e9, "stop": 6e9, "points": 2}
+    parameters = {"r": 100, "c": 1e-13}
+    return tw.Design({"netlist": rows, "parameters": parameters, "signal": signal, **tables})
+
+
+def test_a_parameters_prefix_is_kept_in_sweeps_ranges_and_spreads(tmp_path):
+    over = {"parameters.r": ["2k", "1 kohm"]}
+    over["parameters.c"] = {"start": "40f", "stop": "0.08 pF", "points": 2}
+    gain = tw.sweep(shunted(), tmp_path / "s", over=over, workers=1).dataset.gain_db
+    load = 2e3 + 1 / (2j * np.pi * 5e9 * 40e-15)
+    assert gain[0, 0, 0] == pytest.approx(20 * np.log10(abs((load - 50) / (load + 50))))
+    box = Box.of(shunted(), {"parameters.r": ("500", "2k")}, "target.vary")
+    assert (box.low[0], box.high[0]) == (500, 2000)
+    assert corners_of(shunted(), {"parameters.c": "2f"})[1].shifts == {"parameters.c": (0, 2e-15)}
+    found = run(line, tmp_path / "f", {"current": ["150 %", "2k"]})
+    assert found.dataset["current"].values.tolist() == [1.5, 2000]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [(["1 pF", "100 pH"], "capacitance is needed"), (["1p", "2M"], "milli in SPICE")],
+)
+def test_a_parameters_wrong_unit_is_refused(values, message, tmp_path):
+    with pytest.raises(tw.InputError, match=message):
+        tw.sweep(shunted(), tmp_path / "s", over={"parameters.c": values})
+    with pytest.raises(tw.InputError, match=message):
+        Box.of(shunted(), {"parameters.c": values}, "target.vary")
 
 
 class Maker:

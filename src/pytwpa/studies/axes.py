@@ -3,12 +3,14 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pytwpa import _checks as checks
+from pytwpa import _units as units
 from pytwpa._errors import InputError, brief, suggestion
 from pytwpa._limits import check_limit
 from pytwpa.synthesis.fields import flatten
@@ -46,6 +48,20 @@ class Grid:
         for dimension, size in reversed(self.sizes.items()):
             index, place[dimension] = divmod(index, size)
         return {column.key: column.values[place[column.dimension]] for column in self.columns}
+
+
+def read_written(_key: str, value: Any) -> tuple[Any, str]:
+    """Read "2k", "30 %" or "100 pH" as a number in SI units. Anything else stays as it is."""
+    if isinstance(value, str):
+        with suppress(InputError):
+            number, unit = units.read_parameter(value)
+            return number, unit or ""
+    return value, ""
+
+
+def _check_one_unit(key: str, found: list[str]) -> None:
+    if len(named := sorted(set(found) - {""})) > 1:
+        raise InputError(f"sweep.{key} mixes the units {' and '.join(named)}. Correct one.")
 
 
 def build_grid(over: Mapping[str, Any], read: Read, rounds: Rounds = lambda _key: True) -> Grid:
@@ -131,6 +147,7 @@ def _listed(key: str, entries: Any, read: Read) -> Column:
     # A long list of numbers is checked at its ends.
     is_long = len(entries) > 200 and all(type(entry) is float for entry in entries)
     found = [read(key, entry) for entry in ((min(entries), max(entries)) if is_long else entries)]
+    _check_one_unit(key, [unit for _, unit in found])
     values = entries if is_long else [value for value, _ in found]
     kinds = {
         isinstance(value, str) if isinstance(value, str | int | float) else None for value in values
@@ -154,7 +171,8 @@ def _ranged(
     checks.one_of(scale, f"sweep.{key}.scale", ("linear", "log"))
     if not {"start", "stop"} <= set(entry):
         raise InputError(f"sweep.{key} needs both start and stop.")
-    (start, unit), (stop, _) = read(key, entry["start"]), read(key, entry["stop"])
+    (start, unit), (stop, other) = read(key, entry["start"]), read(key, entry["stop"])
+    _check_one_unit(key, [unit, other])
     ends = [checks.real(end, f"sweep.{key}") for end in (start, stop)]
     if scale == "log" and ends[0] * ends[1] <= 0:
         raise InputError(f"sweep.{key}: a logarithmic range cannot reach or cross zero.")

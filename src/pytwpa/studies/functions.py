@@ -6,26 +6,18 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from pytwpa import _units as units
 from pytwpa._errors import InputError, TwpaError, collected_warnings
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.solver.drives import split_drives
-from pytwpa.studies.axes import Grid, build_grid
+from pytwpa.studies.axes import Grid, build_grid, read_written
 from pytwpa.studies.folder import digest
 from pytwpa.studies.jobs import FunctionSource
-
-
-def _read_plain(_key: str, value: Any) -> tuple[Any, str]:
-    with suppress(InputError):
-        number, unit = units.split(value) if isinstance(value, str) else (value, "")
-        return number, unit or ""
-    return value, ""
 
 
 def rounded_grid(over: Mapping[str, Any]) -> Grid | None:
     """Return the grid with every range between integers rounded, unless that repeats values."""
     try:
-        return build_grid(over, _read_plain)
+        return build_grid(over, read_written)
     except InputError:
         return None
 
@@ -47,7 +39,7 @@ def function_grid(source: FunctionSource, over: Mapping[str, Any]) -> Grid:
         open_keys.append(key)
         return False
 
-    grid = build_grid(over, _read_plain, leave_open)
+    grid = build_grid(over, read_written, leave_open)
     ends = [grid.point(0), grid.point(len(grid) - 1)]
     wholes = [end | {key: round(end[key]) for key in open_keys} for end in ends]
     refused = set()
@@ -57,7 +49,7 @@ def function_grid(source: FunctionSource, over: Mapping[str, Any]) -> Grid:
             usable = [whole for whole in wholes if _accepts(source, whole)]
             if usable and not any(_accepts(source, whole | fraction) for whole in usable):
                 refused.add(column.key)
-    return build_grid(over, _read_plain, refused.__contains__) if refused else grid
+    return build_grid(over, read_written, refused.__contains__) if refused else grid
 
 
 def _described(value: Any, depth: int = 0) -> Any:

@@ -92,12 +92,14 @@ def corners_of(design: Design, spreads: Mapping[str, Any]) -> list[Corner]:
         )
     sizes = {}
     for key, spread in spreads.items():
-        number, unit = (
-            units.split(spread) if isinstance(spread, str) else (units.parse(spread, ""), None)
-        )
-        if unit == "%" or key in GROUPS:
+        is_text = isinstance(spread, str)
+        if key in GROUPS or (is_text and units.suffix_of(spread) == "%"):
             sizes[key] = units.parse(spread, ""), 0.0
+        elif key.startswith("parameters."):
+            read_key(design, key, spread)  # refuses a wrong unit
+            sizes[key] = 0.0, units.read_parameter(spread)[0]
         else:
+            number, unit = units.split(spread) if is_text else (units.parse(spread, ""), None)
             wanted = read_key(design, key, number_at(design, key))[1]
             sizes[key] = (
                 0.0,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +13,11 @@ from pytwpa._errors import InputError, SynthesisError, collected_warnings, sugge
 from pytwpa._limits import MemoryLimitError, allowed_cores
 from pytwpa._stored import stamp
 from pytwpa.circuit.circuit import elements_of
+from pytwpa.circuit.expression import overridden
 from pytwpa.io.files import PathLike, as_path
-from pytwpa.io.netlist import overridden
 from pytwpa.solver.drives import Drives, split_drives
 from pytwpa.studies import executors, functions, resuming
-from pytwpa.studies.axes import Grid, build_grid
+from pytwpa.studies.axes import Grid, build_grid, read_written
 from pytwpa.studies.figures import Band, inside
 from pytwpa.studies.folder import Field, Folder, Manifest, digest
 from pytwpa.studies.jobs import (
@@ -117,11 +117,24 @@ def sweep(
     return run(job, out, workers, client, progress)
 
 
-def _read_plain(value: Any) -> tuple[Any, str]:
-    with suppress(InputError):
-        number, unit = units.split(value) if isinstance(value, str) else (value, "")
-        return number, unit or ""
-    return value, ""
+def _check_written(design: Design, key: str, value: str, unit: str) -> None:
+    """Points hold plain numbers, so the netlist sees each unit once here, to refuse a wrong one."""
+
+    def failure(given: Any) -> InputError | None:
+        try:
+            with collected_warnings():
+                design.with_values({key: given}).circuit()
+        except InputError as error:
+            return error
+        return None
+
+    def check() -> None:
+        number = read_written(key, value)[0]
+        # A value that fails as a plain number too is one point's trouble.
+        if (error := failure(value)) and (isinstance(number, str) or not failure(number)):
+            raise error
+
+    design._once(f"{key} in {unit}", check)
 
 
 def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
@@ -131,7 +144,9 @@ def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
     if key.startswith("parameters."):
         if isinstance(design._spec.netlist, list):
             overridden(design._spec.parameters, {key.removeprefix("parameters."): value})
-        number, unit = _read_plain(value)
+        number, unit = read_written(key, value)
+        if isinstance(value, str) and (suffix := units.suffix_of(value)):
+            _check_written(design, key, value, unit or suffix)
         return float(number) if isinstance(number, int) else number, unit
     if design._spec.netlist and "." not in key:
         raise InputError(f'To vary a netlist\'s parameter, write "parameters.{key}".')
