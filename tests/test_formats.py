@@ -231,7 +231,7 @@ def test_a_python_netlist_is_never_run(read, line, tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_export_and_import_give_the_same_scattering(name, format, seed, tmp_path):
     circuit = tw.join(
-        tw.Circuit.from_rows(random_rows(seed, lossy=format is None)),
+        tw.Circuit.from_rows(random_rows(seed, lossy=format is None), convention="spice"),
         el.transmission_line(40, 2e-11),
         connect=[((0, 2), (1, 1))],
     )
@@ -248,10 +248,12 @@ def test_josim_holds_every_josephson_element(tmp_path):
         el.rf_squid(2e-6, 0.5, flux=0.2),
         el.junction(2e-6, harmonics=[1, -0.1]),
     ]
-    circuit = tw.ladder([tw.Cell(part, el.capacitor(5e-14) | el.resistor(1e4)) for part in series])
+    shunt = el.capacitor(5e-14) | el.resistor(1e4)
+    circuit = tw.ladder([tw.Cell(part | el.capacitor(1e-14), shunt) for part in series])
     tw.export(circuit, tmp_path / "a.cir")
+    # JoSIM's junctions must have a resistance, which costs 1e-8 each.
     assert scattering(tw.read_netlist(tmp_path / "a.cir")) == pytest.approx(
-        scattering(circuit), abs=1e-10
+        scattering(circuit), abs=1e-7
     )
 
 

@@ -7,6 +7,18 @@ import subprocess
 import numpy as np
 import pytest
 from circuits import junction_line
+from export_cases import (
+    AWKWARD_NODES,
+    PORTS,
+    SIGNAL,
+    cable_rows,
+    coil_rows,
+    design,
+    first_column,
+    josephson_designs,
+    line,
+    rows_of,
+)
 
 import pytwpa as tw
 from pytwpa import elements as el
@@ -122,3 +134,76 @@ def test_the_exported_deck_runs_as_it_is(tmp_path):
         tw.simulate(circuit, [], table[:, 0]).s(2, 1), abs=1e-4
     )  # it prints 5 digits
     assert len(table) == 16
+
+
+def printed_sweep(source, folder):
+    """Run an export as it is, and return its frequencies and the voltages, [port, frequency]."""
+    tw.export(source, folder / "export.cir", format="ngspice")
+    output = ngspice((folder / "export.cir").read_text(), folder)
+    rows = re.findall(r"^\d+\s+(\S+)\s+(\S+),\s+(\S+)\s*$", output, re.MULTILINE)
+    table = np.array(rows, dtype=float).reshape(2, -1, 3)
+    return table[0, :, 0], table[..., 1] + 1j * table[..., 2]
+
+
+def ngspice_designs():
+    laws = el.kinetic(2e-10, 1e-5) + el.taylor(1e-10, [0.2, 0.1])
+    choke = [["Lchoke", "out", "a", 1.0], ["Lj1", "a", "0", 1e-9], ["C1", "in", "a", 1e-12]]
+    squid = {"kind": "rf_squid", "critical_current": 5e-7, "beta": 0.7}
+    soft = {"kind": "dc_squid", "critical_current": 2e-6, "flux": 0.47}
+    return josephson_designs() | {
+        "cables": design(cable_rows()),
+        "other laws": design(rows_of(laws, laws), bias={"current": 6e-6}),
+        "choke": design(PORTS + choke, bias={"current": 3e-7, "port": 2}),
+        "no capacitance": design(rows_of(el.snail(2e-6, 0.2, flux=0.45))),
+        "soft dc-SQUIDs": line(soft, 100, bias={"current": 3.5e-7}),
+        "many flux quanta": line(squid | {"flux": 2.45}),
+        "two points": line(squid, signal=SIGNAL | {"points": 2}),
+        "linear": design([*PORTS, ["C1", "in", "a", 1e-12], ["C2", "a", "out", 1e-12]]),
+    }
+
+
+@pytest.mark.parametrize("name", ngspice_designs())
+def test_the_ac_sweep_is_about_the_biased_state(name, tmp_path):
+    source = ngspice_designs()[name]
+    frequencies, volts = printed_sweep(source, tmp_path)
+    assert frequencies.tolist() == [4e9, 6e9, 8e9]
+    assert volts - [[1], [0]] == pytest.approx(first_column(source, frequencies), abs=1e-4)
+
+
+@pytest.mark.parametrize("port", ["in", *AWKWARD_NODES])
+def test_a_port_may_have_any_name(port, tmp_path):
+    rows = [
+        [name, port if a == "in" else a, b, value]
+        for name, a, b, value in [*PORTS, ["Lj1", "in", "out", 1e-9]]
+    ]
+    frequencies, volts = printed_sweep(design(rows), tmp_path)
+    assert volts[0] - 1 == pytest.approx(1 - 100 / (100 + 2e-9j * np.pi * frequencies), abs=1e-4)
+
+
+def test_the_sweep_drives_the_designs_input_port(tmp_path):
+    source = design(coil_rows(), signal=SIGNAL | {"in_port": 2, "out_port": 1})
+    assert printed_sweep(source, tmp_path)[1][0] == pytest.approx(
+        source.simulate().s(1, 2), abs=1e-4
+    )
+
+
+def test_a_pumped_deck_runs_as_it_is(tmp_path):
+    element = {"kind": "snail", "critical_current": 2e-6, "ratio": 0.2, "plasma_frequency": 40e9}
+    pump = {"frequency": 8e9, "current": 1e-7, "phase": 0.7}
+    source = line(element, pump=pump, bias={"current": 2e-7})
+    tw.export(source, tmp_path / "export.cir", format="ngspice")
+    output = ngspice((tmp_path / "export.cir").read_text(), tmp_path)
+    rows = re.findall(r"^\d+\t(\S+)\t\S+\t(\S+)", output, re.MULTILINE)
+    time, volts = np.array(rows[-4000:], dtype=float).T
+    found = 2 * np.mean(volts * np.exp(-2j * np.pi * 8e9 * time)) / 50
+    wave = tw.solve_pump(source.circuit(), source.drives()).output_wave(2)
+    assert found == pytest.approx(wave, rel=5e-3)
+
+
+def test_a_bias_through_cables_gets_a_transient_run(tmp_path):
+    source = design(cable_rows(), bias={"current": 1e-6})
+    with pytest.warns(tw.TwpaWarning, match="in place of the ac sweep"):
+        tw.export(source, tmp_path / "export.cir", format="ngspice")
+    output = ngspice((tmp_path / "export.cir").read_text(), tmp_path)
+    last = re.findall(r"^\d+\t\S+\t\S+\t(\S+)", output, re.MULTILINE)[-1]
+    assert float(last) == pytest.approx(1e-6 * 25, rel=1e-3)  # the two ports share the bias

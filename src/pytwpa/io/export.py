@@ -4,9 +4,11 @@ import json
 import re
 
 from pytwpa import _checks as checks
-from pytwpa._errors import InputError
+from pytwpa._errors import InputError, warn
 from pytwpa.circuit.circuit import Circuit, elements_of
+from pytwpa.circuit.orientation import JOSEPHSONCIRCUITS, SPICE, to_josephsoncircuits
 from pytwpa.io import tables
+from pytwpa.io.export_run import Run
 from pytwpa.io.files import PathLike, as_path, write_text
 from pytwpa.io.julia_writer import julia_text
 from pytwpa.io.netlist import SPICE_SUFFIXES
@@ -76,8 +78,7 @@ def _export_result(result: Result, path: PathLike, format: str, suffix: str) -> 
 def _export_circuit(source: Circuit | Design, path: PathLike, format: str) -> None:
     design, circuit = (source, source.circuit()) if isinstance(source, Design) else (None, source)
     if format == "json":
-        rows = ",\n".join(map(json.dumps, circuit.to_rows()))
-        return write_text(path, f'{{"rows": [\n{rows}\n]}}\n')
+        return write_text(path, _json_text(circuit))
     if format == "components":
         return tables.write_components(
             path,
@@ -85,12 +86,29 @@ def _export_circuit(source: Circuit | Design, path: PathLike, format: str) -> No
                 elements_of(circuit), design._spec.fabrication if design else Fabrication()
             ),
         )
-    if design is not None:
-        design._ports()
-    pumps, biases = split_drives(design.drives() if design else [])
-    signal = design.signal().tolist() if design and design._spec.signal else []
+    run = _run_of(design) if design else Run()
     if format == "julia":
-        return write_text(
-            path, julia_text(circuit, pumps, biases, signal, design._options() if design else {})
-        )
-    return write_text(path, spice_text(elements_of(circuit), format, pumps, biases, signal))
+        return write_text(path, julia_text(circuit, run, design._options() if design else {}))
+    return write_text(path, spice_text(circuit, format, run))
+
+
+def _run_of(design: Design) -> Run:
+    _, in_port = design._ports()
+    pumps, biases = split_drives(design.drives())
+    signal = design.signal().tolist() if design._spec.signal else []
+    return Run(pumps, [bias for bias in biases if bias.current], signal, in_port)
+
+
+def _json_text(circuit: Circuit) -> str:
+    """Only JosephsonCircuits.jl's convention can say that drives enter a port's second node."""
+    elements, convention = elements_of(circuit), SPICE
+    if turned := [number for number, sign in elements.drive_signs().items() if sign < 0]:
+        if min(to_josephsoncircuits(elements).drive_signs().values()) > 0:
+            convention = JOSEPHSONCIRCUITS
+        else:
+            warn(
+                f"Drives enter port {turned[0]} at its second node, which these rows cannot say. "
+                f"When you read them back, negate the pumps and biases of ports {turned}."
+            )
+    rows = ",\n".join(map(json.dumps, circuit.to_rows(convention=convention)))
+    return f'{{"convention": "{convention}", "rows": [\n{rows}\n]}}\n'

@@ -1,95 +1,115 @@
 """A script for JosephsonCircuits.jl."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import combinations
+from math import isclose
 from typing import Any
 
+from pytwpa._errors import warn
+from pytwpa._units import show
+from pytwpa.circuit import orientation
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import Kind
-from pytwpa.io.spice_writer import refuse
-from pytwpa.solver.drives import Bias, Pump, incident_current
+from pytwpa.io import julia_circuit
+from pytwpa.io.dc_start import dc_phases
+from pytwpa.io.export_run import Run
+from pytwpa.solver.drives import incident_current
 
-_REFUSED = {
-    Kind.KINETIC: ("an exact kinetic inductor", 'Use law = "taylor".'),
-    Kind.CHAIN: ("a chain of junctions", 'Use law = "taylor", or separate junctions.'),
-    Kind.HARMONIC: ("a junction with harmonics", 'Use law = "taylor".'),
-    Kind.FLUX: ("an external flux", 'Use law = "taylor", or a mutual inductor and a Bias.'),
-    Kind.SOURCE: ("a built-in dc current", 'Use law = "taylor", or Bias currents.'),
-}
-
-
-def _string(text: str) -> str:
-    return (
-        '"'
-        + "".join(c if c.isprintable() and c not in '"\\$' else f"\\U{ord(c):08x}" for c in text)
-        + '"'
-    )
+_DEFAULT_SWEEP = (1e9, 16e9, 301)  # start, stop and points, where no signal is given
+_DEFAULT_ORDERS = {"sidebands": 8, "harmonics": 16}  # ample for most lines
+_IDLE_TONE = 10e9  # Hz. Any frequency serves, since the tone has no source
+_LOW_ORDER = 8  # tones in a ratio of numbers up to this share mixing products that matter
 
 
 def _tuple(values: Sequence[object]) -> str:
     return f"({', '.join(map(str, values))},)"
 
 
-def julia_text(
-    circuit: Circuit,
-    pumps: Sequence[Pump],
-    biases: Sequence[Bias],
-    signal: Sequence[float],
-    solver: dict[str, Any],
-) -> str:
-    elements = elements_of(circuit)
-    for row in elements.of_kind(*_REFUSED)[:1]:
-        what, remedy = _REFUSED[Kind(elements.kinds[row])]
-        raise refuse(elements.names[row], what, "JosephsonCircuits.jl", remedy)
-    for nport in elements.nports:
-        raise refuse(
-            nport.name,
-            "a transmission line or a measured block",
-            "JosephsonCircuits.jl",
-            "Export the line alone.",
-        )
+def _circuit_lines(circuit: Circuit) -> list[str]:
     lines = ["# Written by pytwpa."]
-    if has_taylor := len(elements.of_kind(Kind.TAYLOR)):
+    if len(elements_of(circuit).of_kind(Kind.TAYLOR)):
         lines.append('# The "poly" inductors need Malnou\'s extension of JosephsonCircuits.jl.')
     lines += ["using JosephsonCircuits", "", "circuit = Tuple{String,String,String,Any}[]"]
-    for name, a, b, value in circuit.to_rows():
-        written = _string(value) if name.startswith("NL") else value
-        lines.append(f"push!(circuit, ({_string(name)}, {_string(a)}, {_string(b)}, {written}))")
-    lines += ["circuitdefs = Dict()", ""]
-    grid = list(signal) or [1e9, 16e9]
-    lines.append(f"ws = 2*pi*range({grid[0]!r}, {grid[-1]!r}, length={len(signal) or 301})")
-    if not pumps:
-        return "\n".join(
-            [*lines, "solution = hblinsolve(ws, circuit, circuitdefs; sorting=:none)", ""]
-        )
-    tones = list(dict.fromkeys(pump.frequency for pump in pumps))
+    for name, a, b, value in circuit.to_rows(convention=orientation.JOSEPHSONCIRCUITS):
+        written = f'"{value}"' if name.startswith("NL") else value
+        lines.append(f'push!(circuit, ("{name}", "{a}", "{b}", {written}))')
+    return [*lines, "circuitdefs = Dict()", ""]
+
+
+def _warn_of_related_tones(tones: Sequence[float]) -> None:
+    for low, high in combinations(sorted(tones), 2):
+        ratio = Fraction(low / high).limit_denominator(_LOW_ORDER)
+        if isclose(ratio, low / high, rel_tol=1e-12):
+            warn(
+                f"The pumps at {show(low, 'Hz')} and {show(high, 'Hz')} are in the ratio {ratio}. "
+                f"{julia_circuit.PROGRAM} keeps tones independent, and so misses the mixing "
+                "products that coincide. In the script, write them as modes of one frequency."
+            )
+
+
+def _sources(
+    circuit: Circuit, run: Run, tones: Sequence[float], biases: Mapping[int, float]
+) -> list[str]:
+    """There a source drives the port's higher node, whichever the row names first."""
+    elements = elements_of(circuit)
+    here = elements.drive_signs()
+    there = orientation.to_josephsoncircuits(elements).drive_signs()
     sources = [
-        f"(mode={_tuple([0] * len(tones))}, port={bias.port}, current={float(bias.current)!r})"
-        for bias in biases
+        f"(mode={_tuple([0] * len(tones))}, port={port}, "
+        f"current={here[port] * there[port] * current!r})"
+        for port, current in biases.items()
     ]
-    for pump in pumps:
-        current = incident_current(pump, circuit.ports[pump.port])
+    for pump in run.pumps:
+        current = there[pump.port] * incident_current(pump, circuit.ports[pump.port])
         mode = _tuple([int(tone == pump.frequency) for tone in tones])
-        sources.append(
-            f"(mode={mode}, port={pump.port}, current=complex({current.real!r}, {current.imag!r}))"
-        )
+        parts = f"{current.real + 0.0!r}, {current.imag + 0.0!r}"  # adding zero clears a −0
+        sources.append(f"(mode={mode}, port={pump.port}, current=complex({parts}))")
+    return sources
 
-    def orders(key: str, default: int) -> str:
-        value = solver.get(key) or default
-        return _tuple(value if isinstance(value, tuple) else [value] * len(tones))
 
-    three_waves = bool(biases) or bool(
-        has_taylor and elements.values[elements.of_kind(Kind.TAYLOR), 1::2].any()
-    )
-    dc = three_waves if solver.get("dc") is None else solver["dc"]
-    return "\n".join(
-        [
-            *lines,
-            f"wp = {_tuple([f'2*pi*{float(tone)!r}' for tone in tones])}",
-            f"sources = [{', '.join(sources)}]",
-            f"sidebands, harmonics = {orders('sidebands', 8)}, {orders('harmonics', 16)}",
-            "solution = hbsolve(ws, wp, sources, sidebands, harmonics, circuit, circuitdefs;",
-            f"    dc={str(dc).lower()}, threewavemixing={str(three_waves).lower()}, "
-            "fourwavemixing=true, sorting=:none)",
-            "",
-        ]
-    )
+def _orders(run: Run, tones: int, solver: Mapping[str, Any]) -> str:
+    if not run.pumps:
+        return "(0,), (2,)"  # a dc state makes no sidebands
+    orders = [solver.get(key) or default for key, default in _DEFAULT_ORDERS.items()]
+    return ", ".join(_tuple([n] * tones if isinstance(n, int) else n) for n in orders)
+
+
+def julia_text(circuit: Circuit, run: Run, solver: Mapping[str, Any]) -> str:
+    elements = elements_of(circuit)
+    entries, signs = julia_circuit.recast(elements), elements.drive_signs()
+    given: dict[int, float] = defaultdict(float)
+    for bias in run.biases:
+        given[bias.port] += signs[bias.port] * float(bias.current)
+    biases = julia_circuit.net_biases(entries, given)
+    dc_phases(circuit, run.biases)  # for its warnings
+    rectifies = bool(run.pumps) and bool(elements.values[elements.of_kind(Kind.TAYLOR), 1::2].any())
+    three_waves = bool(biases) or rectifies
+    # A bias is a source at the dc mode, so that mode must be kept.
+    dc = bool(biases) or (rectifies if solver.get("dc") is None else solver["dc"])
+    if dc:
+        entries = julia_circuit.with_dc_paths(entries, list(biases))
+    recast = Circuit(julia_circuit.renamed_elements(entries))
+    sorting = ":number" if orientation.has_numbered_nodes(elements_of(recast)) else ":name"
+    signal = run.signal
+    start, stop, points = (signal[0], signal[-1], len(signal)) if signal else _DEFAULT_SWEEP
+    lines = [*_circuit_lines(recast), f"ws = 2*pi*range({start!r}, {stop!r}, length={points})"]
+    if not run.pumps and not biases:
+        lines.append(f"solution = hblinsolve(ws, circuit, circuitdefs; sorting={sorting})")
+        return "\n".join([*lines, ""])
+    tones = list(dict.fromkeys(float(pump.frequency) for pump in run.pumps)) or [_IDLE_TONE]
+    _warn_of_related_tones(tones)
+    if not run.pumps:
+        lines.append("# There is no pump. The solver needs a tone, so this one has no source.")
+    if biases:
+        lines.append("# Resistors carry no dc here. Each bias is what its port's resistor leaves.")
+    lines += [
+        f"wp = {_tuple([f'2*pi*{tone!r}' for tone in tones])}",
+        f"sources = [{', '.join(_sources(recast, run, tones, biases))}]",
+        f"sidebands, harmonics = {_orders(run, len(tones), solver)}",
+        "solution = hbsolve(ws, wp, sources, sidebands, harmonics, circuit, circuitdefs;",
+        f"    dc={str(dc).lower()}, threewavemixing={str(three_waves).lower()}, "
+        f"fourwavemixing=true, sorting={sorting})",
+    ]
+    return "\n".join([*lines, ""])

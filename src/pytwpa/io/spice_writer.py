@@ -1,34 +1,33 @@
 """SPICE netlists, in JoSIM's dialect and for ngspice."""
 
-import cmath
-import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from pytwpa._constants import PHI0, TWO_PI
-from pytwpa._errors import InputError
-from pytwpa.circuit.builder import entries_of
-from pytwpa.circuit.circuit import Elements
+from pytwpa._units import show
+from pytwpa.circuit.builder import Entry, entries_of
+from pytwpa.circuit.circuit import Circuit, Elements, elements_of
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
 from pytwpa.circuit.laws import sine_terms, taylor_slope
 from pytwpa.circuit.nports import Line
-from pytwpa.solver.drives import Bias, Pump, incident_current
+from pytwpa.io import dc_start, josim_stepping, rewrites, spice_runs
+from pytwpa.io.export_names import Names
+from pytwpa.io.export_run import Run
+from pytwpa.io.rewrites import Pair, pair_of, refuse
+from pytwpa.io.spice_runs import Port
 
 _LETTERS = {Kind.RESISTOR: "R", Kind.INDUCTOR: "L", Kind.CAPACITOR: "C"}
-_LOSSLESS = 1e18  # ohm: JoSIM's junction always has a resistance
+# Ohm, for 1 µA. JoSIM's junction always has a resistance, which it scales as 1/Ic. This one is
+# 5e7 times the reactance at 10 GHz. A million times more, and rounding ruins JoSIM's solution.
+_LOSSLESS = 1e9
 
-
-def refuse(name: str, what: str, dialect: str, remedy: str) -> InputError:
-    return InputError(f"{name} is {what}, which {dialect} cannot hold. {remedy}")
+NamedLine = tuple[str, list[Pair], Line]
 
 
 def law_body(kind: Kind, values: Sequence[float], flux: float) -> list[str]:
-    """Return behavioural cards between nodes a and b. Node ph integrates the voltage into a
-    phase.
-    """
+    """Return behavioural cards from a to b. Node ph integrates the voltage into a phase."""
     phase = f"(v(ph)+({TWO_PI * flux!r}))" if flux else "v(ph)"
     if kind in JOSEPHSON:
         count, amplitudes = sine_terms(kind, values)
@@ -48,115 +47,92 @@ def law_body(kind: Kind, values: Sequence[float], flux: float) -> list[str]:
     return [f"Gph 0 ph a b {1e-9 / PHI0!r}", "Cph ph 0 1e-9", f"Blaw a b I={current}"]
 
 
-class _Names:
-    """SPICE ignores case and splits on punctuation, so names are made plain and kept distinct."""
+def _check_element(entry: Entry, dialect: str, frequency: float) -> None:
+    name, kind, _, _, values = entry
+    if kind == Kind.SOURCE:
+        remedy = "Drive the line with Bias currents, which become sources."
+        raise refuse(name, "a built-in dc current", "SPICE", remedy)
+    if kind == Kind.CAPACITOR and values[1]:
+        resistance = 1 / (TWO_PI * frequency * values[1])
+        remedy = (
+            f"Set the loss tangent to 0. A resistor of {show(resistance, 'ohm')} across it gives "
+            f"the same loss at {show(frequency, 'Hz')}."
+        )
+        raise refuse(name, "a capacitor with a loss tangent", "SPICE", remedy)
+    if dialect == "josim" and kind in (Kind.KINETIC, Kind.TAYLOR):
+        what = f"a {kind.name.lower()} inductor"
+        raise refuse(name, what, "JoSIM", "Export for ngspice instead.")
+    if kind == Kind.KINETIC and len(values) > 2:
+        what = "a kinetic inductor with a quartic term"
+        raise refuse(name, what, "ngspice", 'Use law = "taylor".')
 
-    def __init__(self, *reserved: str) -> None:
-        self.known: dict[tuple[str, str], str] = {}
-        self.taken = set(reserved)
 
-    def __call__(self, name: str, letter: str = "") -> str:
-        if (name, letter) not in self.known:
-            plain = re.sub(r"[^A-Za-z0-9_]", "_", name)[:60]
-            plain = candidate = plain if plain.upper().startswith(letter) else letter + plain
-            while candidate.lower() in self.taken:
-                candidate = f"{plain}_{len(self.taken)}" if candidate == plain else candidate + "_"
-            self.taken.add(candidate.lower())
-            self.known[name, letter] = candidate
-        return self.known[name, letter]
+def _lines_of(elements: Elements) -> list[NamedLine]:
+    lines = []
+    for nport in elements.nports:
+        if not isinstance(nport.model, Line) or nport.model.lossy:
+            what = "a lossy line or a measured block"
+            raise refuse(nport.name, what, "SPICE", "Export the rows as JSON.")
+        ends = [(elements.node_name(a), elements.node_name(b)) for a, b in nport.terminals]
+        lines.append((nport.name, ends, nport.model))
+    return lines
+
+
+def _with_port_shunts_halved(entries: list[Entry]) -> list[Entry]:
+    """In one piece, a resistor across a port would be read back as part of its impedance."""
+    ports = {pair_of(entry) for entry in entries if entry[1] == Kind.PORT}
+    result = []
+    for entry in entries:
+        if entry[1] == Kind.RESISTOR and pair_of(entry) in ports:
+            result += rewrites.in_series(entry, 2, Kind.RESISTOR, [entry[4][0] / 2])
+        else:
+            result.append(entry)
+    return result
 
 
 class _Writer:
-    def __init__(self, elements: Elements, dialect: str) -> None:
-        self.elements, self.dialect = elements, dialect
-        self.label, self._nodes = _Names(), _Names("0", "gnd", "time", "frequency")
+    def __init__(self, dialect: str, drive_signs: dict[int, float]) -> None:
+        self.dialect, self.drive_signs = dialect, drive_signs
+        self.label, self.node = Names().element, Names().node
         self.cards: list[str] = []
         self.definitions: list[str] = []
         self.laws: dict[tuple[object, ...], str] = {}
-        self.ports: dict[int, tuple[str, str, float]] = {}
+        self.ports: dict[int, Port] = {}
 
-    def node(self, name: str) -> str:
-        return (
-            "0"
-            if name == "0"
-            else self._nodes(name, "N" if name.lower().startswith("law_") else "")
-        )
-
-    def write(self) -> None:
-        entries = entries_of(self.elements)
+    def write(self, entries: list[Entry], lines: list[NamedLine]) -> None:
         flux: dict[str, float] = defaultdict(float)
-        port_pairs = {frozenset(entry[2:4]) for entry in entries if entry[1] == Kind.PORT}
         for _, kind, target, _, values in entries:
             flux[target] += values[0] if kind == Kind.FLUX else 0
         for name, kind, a, b, values in entries:
             if kind == Kind.MUTUAL:
-                self.cards.append(
-                    f"{self.label(name, 'K')} {self.label(a, 'L')} {self.label(b, 'L')} "
-                    f"{values[0]!r}"
-                )
-            elif kind == Kind.RESISTOR and frozenset((a, b)) in port_pairs:
-                middle = f"\0{name}"  # in one piece it would be read back as the port's impedance
-                self._element(name, kind, self.node(a), self.node(middle), [values[0] / 2], 0)
-                self._element(middle, kind, self.node(middle), self.node(b), [values[0] / 2], 0)
+                coils = f"{self.label(a, 'L')} {self.label(b, 'L')}"
+                self.cards.append(f"{self.label(name, 'K')} {coils} {values[0]!r}")
             elif kind != Kind.FLUX:
                 self._element(name, kind, self.node(a), self.node(b), values, flux[name])
-        for nport in self.elements.nports:
-            if not isinstance(nport.model, Line) or nport.model.lossy:
-                raise refuse(
-                    nport.name,
-                    "a lossy line or a measured block",
-                    "SPICE",
-                    "Export the rows as JSON.",
-                )
-            nodes = " ".join(
-                self.node(self.elements.node_name(n)) for pair in nport.terminals for n in pair
-            )
+        for name, ends, line in lines:
+            nodes = " ".join(self.node(node) for pair in ends for node in pair)
             self.cards.append(
-                f"{self.label(nport.name, 'T')} {nodes} TD={float(nport.model.delay)!r} "
-                f"Z0={float(nport.model.impedance)!r}"
+                f"{self.label(name, 'T')} {nodes} TD={float(line.delay)!r} "
+                f"Z0={float(line.impedance)!r}"
             )
 
     def _element(
         self, name: str, kind: Kind, a: str, b: str, values: Sequence[float], flux: float
     ) -> None:
         if kind == Kind.PORT:
-            self.ports[int(values[0])] = a, b, values[1]
-            self.cards += [
-                f"* pytwpa port {int(values[0])} {a} {b}",
-                f"{self.label(name, 'R')} {a} {b} {values[1]!r}",
-            ]
-        elif kind == Kind.SOURCE:
-            raise refuse(
-                name,
-                "a built-in dc current",
-                "SPICE",
-                "Drive the line with Bias currents, which become sources.",
-            )
-        elif kind == Kind.CAPACITOR and values[1]:
-            raise refuse(
-                name,
-                "a capacitor with a loss tangent",
-                "SPICE",
-                "Set the loss tangent to 0, or use a resistor.",
-            )
+            number, resistor = int(values[0]), self.label(name, "R")
+            self.ports[number] = Port(resistor, a, b, values[1], self.drive_signs[number])
+            self.cards += [f"* pytwpa port {number} {a} {b}", f"{resistor} {a} {b} {values[1]!r}"]
         elif kind < FIRST_NONLINEAR:
             self.cards.append(f"{self.label(name, _LETTERS[kind])} {a} {b} {values[0]!r}")
         elif self.dialect == "ngspice":
-            self._behavioural(name, kind, a, b, values, flux)
-        elif kind in JOSEPHSON:
-            self._junctions(name, kind, a, b, values, flux)
+            self.cards.append(f"{self.label(name, 'X')} {a} {b} {self._law(kind, values, flux)}")
         else:
-            raise refuse(
-                name, f"a {kind.name.lower()} inductor", "JoSIM", "Export for ngspice instead."
-            )
+            model = self._junction_model(values[1:], flux)
+            self.cards.append(f"{self.label(name, 'B')} {a} {b} {model} ic={PHI0 / values[0]!r}")
 
-    def _behavioural(
-        self, name: str, kind: Kind, a: str, b: str, values: Sequence[float], flux: float
-    ) -> None:
-        if kind == Kind.KINETIC and len(values) > 2:
-            raise refuse(
-                name, "a kinetic inductor with a quartic term", "ngspice", 'Use law = "taylor".'
-            )
+    def _law(self, kind: Kind, values: Sequence[float], flux: float) -> str:
+        """Return the name of a behavioural subcircuit, which is defined on its first use."""
         if (key := (kind, flux, *values)) not in self.laws:
             self.laws[key] = f"law_{len(self.laws) + 1}"
             note = f"* pytwpa law {kind.name.lower()} {' '.join(map(repr, key[1:]))}"
@@ -166,87 +142,59 @@ class _Writer:
                 *law_body(kind, values, flux),
                 ".ends",
             ]
-        self.cards.append(f"{self.label(name, 'X')} {a} {b} {self.laws[key]}")
+        return self.laws[key]
 
-    def _junctions(
-        self, name: str, kind: Kind, a: str, b: str, values: Sequence[float], flux: float
-    ) -> None:
-        count = int(values[1]) if kind == Kind.CHAIN else 1
-        harmonics = tuple(values[1:]) if kind == Kind.HARMONIC else ()
-        if (key := (flux / count, *harmonics)) not in self.laws:
+    def _junction_model(self, harmonics: Sequence[float], flux: float) -> str:
+        """Return the name of a JoSIM model, which is defined on its first use."""
+        if (key := (flux, *harmonics)) not in self.laws:
             self.laws[key] = f"law_{len(self.laws) + 1}"
-            extra = f", phi={-TWO_PI * flux / count!r}" if flux else ""
-            extra += f", cpr={{{', '.join(map(repr, harmonics))}}}" if harmonics else ""
+            extra = f", phi={-TWO_PI * flux!r}" if flux else ""
+            if harmonics:
+                # JoSIM cannot parse braces around one term.
+                terms = [*harmonics, 0.0] if len(harmonics) == 1 else harmonics
+                extra += f", cpr={{{', '.join(map(repr, terms))}}}"
             self.definitions.append(
                 f".model {self.laws[key]} jj(rtype=0, icrit=1e-6, cap=0, rn={_LOSSLESS}, "
                 f"r0={_LOSSLESS}{extra})"
             )
-        nodes = [a, *(self.node(f"\0{name}_{k}") for k in range(1, count)), b]
-        for k in range(count):
-            self.cards.append(
-                f"{self.label(name + chr(0) * k, 'B')} {nodes[k]} {nodes[k + 1]} {self.laws[key]} "
-                f"ic={PHI0 / values[0]!r}"
-            )
-
-    def analysis(
-        self, pumps: Sequence[Pump], biases: Sequence[Bias], signal: Sequence[float]
-    ) -> list[str]:
-        """A pumped circuit gets a transient run, and a bare one an ac sweep where there is one."""
-        probes = " ".join(
-            f"v({a})" if b == "0" else f"v({a},{b})" if self.dialect == "ngspice" else f"v({a} {b})"
-            for a, b, _ in self.ports.values()
-        )
-        if not pumps and not biases:
-            if self.dialect != "ngspice":
-                return [".tran 0.25p 1n", f".print {probes}"]
-            a, b, impedance = self.ports[min(self.ports)]
-            grid = list(signal) or np.linspace(1e9, 16e9, 16).tolist()
-            sweep = f".ac lin {len(grid)} {grid[0]!r} {grid[-1]!r}"
-            return [
-                f"Iport {b} {a} dc 0 ac {2 / impedance!r}",
-                ".options noopac rshunt=1e14",
-                sweep,
-                f".print ac {probes}",
-            ]
-        period = 1 / max((pump.frequency for pump in pumps), default=10e9)
-        cards = [
-            f"Ibias{k} {self.ports[x.port][1]} {self.ports[x.port][0]} pwl(0 0 {20 * period!r} "
-            f"{float(x.current)!r})"
-            for k, x in enumerate(biases, 1)
-        ]
-        for k, pump in enumerate(pumps, 1):
-            a, b, impedance = self.ports[pump.port]
-            size, phase = cmath.polar(2 * incident_current(pump, impedance))
-            # A sine that starts late, at a zero, is the cosine of that phase.
-            delay = (-phase - math.pi / 2) % TWO_PI / (TWO_PI * pump.frequency)
-            cards.append(f"Ipump{k} {b} {a} sin(0 {size!r} {float(pump.frequency)!r} {delay!r})")
-        run = f".tran {period / 200!r} {200 * period!r}"
-        return [
-            *cards,
-            *(
-                [f"{run} 0 {period / 200!r} uic", f".print tran {probes}"]
-                if self.dialect == "ngspice"
-                else [run, f".print {probes}"]
-            ),
-        ]
+        return self.laws[key]
 
 
-def spice_text(
-    elements: Elements,
-    dialect: str,
-    pumps: Sequence[Pump],
-    biases: Sequence[Bias],
-    signal: Sequence[float],
-) -> str:
-    writer = _Writer(elements, dialect)
-    writer.write()
-    return "\n".join(
-        [
-            f"* Written by pytwpa, for {dialect}",
-            *writer.definitions,
-            *writer.cards,
-            *writer.analysis(pumps, biases, signal),
-            ".end",
-            "",
-        ]
-    )
+def _for_josim(entries: list[Entry], lines: list[NamedLine], run: Run) -> tuple[list[Entry], float]:
+    """Return elements that JoSIM can run, and its time step."""
+    terminals = [(pair, line.impedance) for _, ends, line in lines for pair in ends]
+    entries = rewrites.with_chains_unrolled(entries)
+    entries = josim_stepping.with_stray_capacitance(entries, terminals)
+    step = 1 / (spice_runs.STEPS_PER_PERIOD * run.highest_frequency)
+    step = josim_stepping.stable_step(entries, terminals, step)
+    delays = [line.delay for _, _, line in lines]
+    return entries, josim_stepping.step_fitting_delays(delays, step, run.highest_frequency)
+
+
+def _starting_phases(circuit: Circuit, dialect: str, run: Run) -> dict[str, float]:
+    """An ac sweep has its biases from the start, and a transient run ramps them up from zero."""
+    phases = dc_start.dc_phases(circuit, run.biases)
+    if run.biases and not (dialect == "ngspice" and spice_runs.is_sweep(elements_of(circuit), run)):
+        return dc_start.dc_phases(circuit, [], quiet=True)
+    return phases
+
+
+def spice_text(circuit: Circuit, dialect: str, run: Run) -> str:
+    elements = elements_of(circuit)
+    entries, lines = rewrites.without_zeros(entries_of(elements)), _lines_of(elements)
+    for entry in entries:
+        _check_element(entry, dialect, run.highest_frequency)
+    phases = _starting_phases(circuit, dialect, run)
+    entries = dc_start.with_flux_shared(entries, phases, [ends for _, ends, _ in lines])
+    entries = _with_port_shunts_halved(rewrites.with_couplings_summed(entries))
+    entries = rewrites.with_ground_ties(entries, [pair for _, ends, _ in lines for pair in ends])
+    writer = _Writer(dialect, elements.drive_signs())
+    if dialect == "josim":
+        entries, step = _for_josim(entries, lines, run)
+        writer.write(entries, lines)
+        analysis = spice_runs.josim_run(elements, writer.ports, run, step)
+    else:
+        writer.write(entries, lines)
+        analysis = spice_runs.ngspice_run(elements, writer.ports, run)
+    title = f"* Written by pytwpa, for {dialect}"
+    return "\n".join([title, *writer.definitions, *writer.cards, *analysis, ".end", ""])

@@ -38,14 +38,21 @@ def write_components(path: PathLike, components: Iterable["Component"]) -> None:
     )
 
 
+def _path_name(out: int, into: int) -> str:
+    """From ten ports on, S111 could mean two paths."""
+    return f"S{out}{into}" if max(out, into) < 10 else f"S{out}_{into}"
+
+
 def write_result(path: PathLike, result: "Result") -> None:
     columns = {"frequency (Hz)": result.frequency}
     for out in result._values("out_port").tolist():
         for into in result._values("in_port").tolist():
-            columns[f"S{out}{into} (dB)"] = result.gain_db(out, into)
-            columns[f"S{out}{into} phase (deg)"] = np.angle(result.s(out, into), deg=True)
+            columns[f"{_path_name(out, into)} (dB)"] = result.gain_db(out, into)
+            columns[f"{_path_name(out, into)} phase (deg)"] = np.angle(
+                result.s(out, into), deg=True
+            )
     if "added_noise" in result._variables:
-        path_name = "S{}{}".format(*result._port_numbers(None, None))
+        path_name = _path_name(*result._port_numbers(None, None))
         columns[f"{path_name} quantum efficiency"] = result.quantum_efficiency()
         columns[f"{path_name} added noise (photons)"] = result.added_noise()
     write_csv(path, list(columns), np.column_stack(list(columns.values())).tolist())
