@@ -1,5 +1,6 @@
 """What a release stored opens, whole, in every later one. Each data/format-N is kept for good."""
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -19,6 +20,8 @@ MAKERS = {
 }
 # These tell how a result was reached, which a better solver may change.
 INCIDENTAL = {"newton_steps", "reason"}
+# Format 1's samples weighed each point of the grid alike, and today's figures weigh by frequency.
+REDEFINED = {"band_gain_db", "ripple_db", "band_quantum_efficiency"}
 
 
 @pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
@@ -37,7 +40,7 @@ def test_a_stored_result_equals_its_design_run_today(name, folder, tmp_path):
     fresh = MAKERS[name](tw.read_design(folder / "design.toml"), tmp_path / "fresh")
     assert type(stored) is type(fresh)
     assert len(stored.dataset.data_vars) >= 3
-    for key in set(stored.dataset.variables) - INCIDENTAL:
+    for key in set(stored.dataset.variables) - INCIDENTAL - REDEFINED:
         old, new = stored.dataset[key], fresh.dataset[key]
         assert old.dims == new.dims
         if old.dtype.kind in "fc":
@@ -45,6 +48,17 @@ def test_a_stored_result_equals_its_design_run_today(name, folder, tmp_path):
             np.testing.assert_allclose(new, old, rtol=1e-6, atol=1e-8 * scale, err_msg=key)
         else:
             assert new.values.tolist() == old.values.tolist()
+
+
+@pytest.mark.parametrize("name", ["sweep", "yield"])
+def test_a_stored_sweep_keeps_the_figures_that_its_release_wrote(name, folder):
+    with (folder / name / "points.csv").open(encoding="utf-8-sig") as file:
+        header, *rows = csv.reader(file)
+    columns = [title.split()[0] for title in header]
+    stored = tw.load(folder / name).dataset
+    for key in REDEFINED:
+        written = [float(row[columns.index(key)]) for row in rows]
+        np.testing.assert_array_equal(stored[key], written, err_msg=key)
 
 
 def test_a_stored_netlist_is_the_designs_circuit(folder):

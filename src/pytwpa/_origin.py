@@ -40,8 +40,9 @@ class Origin:
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "Origin":
         if "design" not in attributes:
             raise InputError(
-                "This result does not record the design that made it, as those of earlier "
-                "releases do not. Run its own design file or netlist instead."
+                "This result does not record the design that made it: it is from an earlier "
+                "release, or from `compress` or `sweep` called without a design. Run its own "
+                "design file, netlist or program instead."
             )
         try:
             text = _unpacked(attributes["design"], attributes["design_encoding"])
