@@ -71,11 +71,8 @@ def check_values(kind: Kind, values: Sequence[float]) -> None:
         raise InputError(f"its {_QUANTITY[UNIT[kind]]} must be {problem}, not {first:g}.")
     if kind == Kind.CAPACITOR and values[1] < 0:
         raise InputError("its loss is negative, which is gain. Write C/(1+2e-4im), with a plus.")
-    if kind == Kind.MUTUAL and abs(first) >= 1:
-        raise InputError(
-            f"the coupling coefficient must lie between -1 and 1, not at {first:g}. "
-            "For a perfect transformer use 0.999999."
-        )
+    if kind == Kind.MUTUAL and abs(first) > 1:
+        raise InputError(f"the coupling coefficient must lie between -1 and 1, not at {first:g}.")
     if kind == Kind.KINETIC and min(values[1:]) <= 1e-30:
         raise InputError("its scaling currents must be positive.")
     if kind == Kind.CHAIN and not _is_count(values[1]):

@@ -171,7 +171,7 @@ def doubt_of(elements: Elements) -> Doubt | None:
         if elements.values[row, 0]:
             ties.insert(0, (row, block[owner], _FIXED, upwards[owner]))
     for row, *tie in ties:
-        if not signs.tie(*tie):  # type: ignore[arg-type]
+        if not signs.tie(*tie):
             culprit = culprit or elements.names[row]
     ports = {}
     for row in elements.port_rows().tolist():

@@ -17,13 +17,15 @@ from pytwpa.circuit.kinds import Kind
 from pytwpa.solver import graph
 from pytwpa.solver.adjoint_signal import Lumped, differentiate_signal
 from pytwpa.solver.drives import incident_current
-from pytwpa.solver.equations import Equations, phasors, sample_laws
+from pytwpa.solver.equations import phasors, sample_laws
 from pytwpa.solver.linearised import Linearised
+from pytwpa.solver.loops import Loops
 from pytwpa.solver.network import Network, law_table
 from pytwpa.solver.point import Steady
+from pytwpa.solver.ramp import laws_at
+from pytwpa.solver.resistive import Resistive
 from pytwpa.solver.sampling import Sampling
 from pytwpa.solver.scattering import sideband_frequencies
-from pytwpa.solver.static import STATIC_MODES, Resistive
 from pytwpa.solver.steady import equations_for
 
 _STEP = 1e-5
@@ -85,6 +87,7 @@ class Adjoint:
         self.by_coefficient = np.zeros_like(self.lumped.coefficients)
         self.by_swing = np.zeros((len(self.network.nonlinear), steady.modes.size))
         self.locals: list[Local] = []
+        self.by_coil_flux: Floats = np.zeros(len(self.network.inductors.rows))  # in the dc state
         problem = self.problem
         self.found = Derivatives(
             np.zeros_like(self.network.elements.values),
@@ -197,12 +200,20 @@ class Adjoint:
             sampling,
         )
 
+    @property
+    def _is_symmetric(self) -> bool:
+        """Whether negating every phase only delays the drives.
+
+        J is then even in all that breaks that symmetry: bias, flux and odd Taylor terms.
+        """
+        return self.problem.odd and self.steady.modes.tones.independent
+
     def finish(self) -> Derivatives:
         if self.problem.pumps:
             self._through_pump()
         elements = self.network.elements
         has_bias = self.problem.biases or len(elements.of_kind(Kind.FLUX, Kind.SOURCE))
-        if has_bias and not self.problem.odd and len(self.network.nonlinear):
+        if has_bias and not self._is_symmetric and len(self.network.nonlinear):
             self._through_static()
         self._through_laws()
         self._through_coefficients()
@@ -224,6 +235,7 @@ class Adjoint:
         """With Jᵀλ = ∂J/∂x, every parameter adds −λᵀ·∂F/∂p."""
         steady, network, modes, lumped = self.steady, self.network, self.steady.modes, self.lumped
         equations = equations_for(self.problem, modes, self.system.threads, steady.refinement)
+        equations.damp(steady.damping)
         multiplier = equations.solve_transposed(
             equations.sample(steady.x)[1], self._to_nodes(self.by_swing)
         )
@@ -242,7 +254,7 @@ class Adjoint:
             self.by_coefficient[:, 0] += self._products(
                 lumped.stamps, multiplier[:, 0], steady.x[:, 0]
             )
-            self.locals.append(lambda p, offset: self._static_current(p, offset) * across[:, 0])
+            self.locals.append(lambda p, offset: laws_at(network, offset, p)[0] * across[:, 0])
         at_ports = graph.across(waves[0], network.port_nodes) * network.drive_sign[:, None]
         tones = list(self.problem.frequencies)
         for k, pump in enumerate(self.problem.pumps):
@@ -256,19 +268,6 @@ class Adjoint:
                     self.found.by_wave[k].conjugate() * current
                 ).real / (2 * network.port_conductance[port])
 
-    def _static_equations(self) -> Equations:
-        return Equations(
-            self.network,
-            STATIC_MODES,
-            np.zeros((self.network.size, 1)),
-            self.problem.static.phase,
-            1,
-        )
-
-    def _static_current(self, parameters: Floats, offset: Floats) -> Floats:
-        equations = self._static_equations()
-        return self._sample(equations.sampling, parameters, offset, equations.source)[0][:, 0]
-
     def _total(self, parameters: Floats, offset: Floats) -> Floats:
         return np.asarray(sum(local(parameters, offset) for local in self.locals))
 
@@ -280,16 +279,19 @@ class Adjoint:
             self.network.elements,
         )
         by_offset = self._along_phase(lambda offset: self._total(network.law_parameters, offset))
-        equations = self._static_equations()
-        multiplier = equations.solve_transposed(
-            equations.rest_slope, self._to_nodes(by_offset[:, None])
-        )[:, 0]
-        across = equations.swing(multiplier)
-        self.locals.append(lambda p, offset: -self._static_current(p, offset) * across)
-        self.by_coefficient[:, 0] += self._products(lumped.stamps, multiplier, static.x[:, 0])
+        slope = laws_at(network, static.phase)[1]
+        loops = Loops(network, network.nonlinear_nodes)
+        if (solve := loops.factorise(network.nonlinear_nodes, slope)) is None:
+            raise InputError("The dc state has no unique value here, so there is no gradient.")
+        # The dc matrix is symmetric, so it is its own transpose.
+        solved = solve(graph.incidence(loops.size, network.nonlinear_nodes).T @ by_offset)
+        multiplier = solved[: network.size]
+        self.by_coil_flux = solved[network.size :][: len(static.coil_current)]
+        across = graph.across(multiplier, network.nonlinear_nodes)
+        self.locals.append(lambda p, offset: -laws_at(network, offset, p)[0] * across)
 
         by_element = np.zeros(len(elements.names))
-        by_element[network.nonlinear] = TWO_PI * (by_offset - across * equations.rest_slope[:, 0])
+        by_element[network.nonlinear] = TWO_PI * (by_offset - across * slope)
         fluxes, sources = elements.of_kind(Kind.FLUX), elements.of_kind(Kind.SOURCE)
         self.found.by_value[fluxes, 0] = by_element[elements.nodes[fluxes, 0]]
 
@@ -324,11 +326,10 @@ class Adjoint:
                 [values[:, 0], reach**-column, 1.0],
                 values[:, column],
             )
-            step = np.where(
-                (column < elements.counts[rows]) & ((kinds != Kind.CHAIN) | (column == 0)),
-                _STEP * size,
-                0,
-            )
+            varies = (column < elements.counts[rows]) & ((kinds != Kind.CHAIN) | (column == 0))
+            if self._is_symmetric and column % 2:
+                varies &= kinds != Kind.TAYLOR
+            step = np.where(varies, _STEP * size, 0)
             shift = step[:, None] * (np.arange(values.shape[1]) == column)
             above, below = (
                 self._total(law_table(elements, rows, values + sign * shift)[1], offset)
@@ -339,7 +340,7 @@ class Adjoint:
             )
 
     def _through_coefficients(self) -> None:
-        lumped, elements, by_value = self.lumped, self.network.elements, self.found.by_value
+        lumped, by_value = self.lumped, self.found.by_value
         by_resistance = -self.by_coefficient[:, 1] * lumped.coefficients[:, 1] ** 2
         by_value[lumped.resistors, 0], by_value[lumped.ports, 1] = (
             by_resistance[lumped.resistive],
@@ -347,24 +348,24 @@ class Adjoint:
         )
         by_value[lumped.capacitors, :2] = self.by_coefficient[lumped.capacitive, 2:]
 
-        # d(L⁻¹) = −L⁻¹·dL·L⁻¹, where L holds k·√(La·Lb) off its diagonal.
-        places, shape = (lumped.rows, lumped.columns), (len(elements.names),) * 2
-        inverse, by_inverse = (
-            csr_array((part[lumped.inductive, 0], places), shape)
-            for part in (lumped.coefficients, self.by_coefficient)
-        )
-        by_matrix = -inverse @ by_inverse @ inverse
-        inductors, mutuals = elements.of_kind(Kind.INDUCTOR), elements.of_kind(Kind.MUTUAL)
-        by_value[inductors, 0] = by_matrix.diagonal()[inductors]
-        if len(mutuals):
-            a, b = elements.nodes[mutuals].T
-            inductance = elements.values[:, 0]
-            by_value[mutuals, 0] = np.asarray((by_matrix + by_matrix.T)[a, b]).ravel() * np.sqrt(
-                inductance[a] * inductance[b]
-            )
+        self._through_inductors()
+
+    def _through_inductors(self) -> None:
+        """Go from the entries of W to those of L, which holds k·√(La·Lb) off its diagonal."""
+        inductors, by_value = self.network.inductors, self.found.by_value
+        places, shape = (inductors.row, inductors.column), (len(inductors.ends),) * 2
+        by_windings = csr_array((self.by_coefficient[self.lumped.inductive, 0], places), shape)
+        currents = inductors.currents()
+        by_matrix = -currents @ by_windings @ currents.T
+        by_flux, current = self.by_coil_flux, self.problem.static.coil_current
+        by_own = by_matrix.diagonal() + by_flux * current
+        if len(inductors.mutuals):
+            a, b = inductors.pairs.T
+            by_mutual = np.asarray((by_matrix + by_matrix.T)[a, b]).ravel()
+            by_mutual += by_flux[a] * current[b] + by_flux[b] * current[a]
+            by_coupling = by_mutual * np.sqrt(inductors.values[a] * inductors.values[b])
+            by_value[inductors.mutuals, 0] = by_coupling
             for own in (a, b):
-                np.add.at(
-                    by_value[:, 0],
-                    own,
-                    by_value[mutuals, 0] * inductance[mutuals] / (2 * inductance[own]),
-                )
+                share = by_coupling * inductors.coupling / (2 * inductors.values[own])
+                np.add.at(by_own, own, share)
+        by_value[inductors.rows, 0] = by_own

@@ -11,7 +11,6 @@ from pytwpa._constants import TWO_PI
 from pytwpa._limits import check_memory
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver import backend, graph, sparse
-from pytwpa.solver.inductance import inverse_inductance
 from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import Network
 
@@ -27,14 +26,11 @@ class Lumped:
 
     def __init__(self, network: Network) -> None:
         elements = network.elements
-        self.rows, self.columns, inverse = inverse_inductance(elements)
+        inverse = network.inductors.value
         self.resistors, self.ports = elements.of_kind(Kind.RESISTOR), elements.port_rows()
         self.capacitors = elements.of_kind(Kind.CAPACITOR)
         own = np.concatenate([self.resistors, self.ports, self.capacitors])
-        ends = network.ends
-        self.stamps = np.hstack(
-            [ends[np.concatenate([self.rows, own])], ends[np.concatenate([self.columns, own])]]
-        )
+        self.stamps = np.vstack([network.inductors.stamps(), np.tile(network.ends[own], 2)])
         edges = np.cumsum(
             [0, len(inverse), len(self.resistors), len(self.ports), len(self.capacitors)]
         )

@@ -171,25 +171,24 @@ def _choose_truncation(
             f"sidebands={sidebands} leaves out the idler, so there can be no gain. Use at least "
             f"{1 + problem.odd}."
         )
+    given = {"harmonics": not point._automatic, "sidebands": fixed is not None}
     if fixed is not None and not point._automatic:
         choice = truncation.Choice(steady, fixed, np.nan)
     else:
         choice = truncation.settle_gain(
             steady, point._automatic, fixed, grid, threads, lambda text: report(text, 0.0)
         )
-    if check and (fixed is not None or not point._automatic):
+    # What was left free has settled, which says nothing of what was given beside it.
+    if sum(given.values()) == 1 or (check and any(given.values())):
         report("Checking the truncation", 0.0)
-        choice = truncation.Choice(
-            choice.steady,
-            choice.sidebands,
-            truncation.error_of_fixed(choice.steady, choice.sidebands, grid, threads),
-        )
+        error = truncation.error_of_fixed(choice, grid, threads, **given)
+        choice = replace(choice, error_db=float(np.fmax(choice.error_db, error)))
     if choice.error_db > truncation.SETTLED_DB:
-        given = fixed is not None or not point._automatic
+        names = [name for name, is_given in given.items() if is_given]
         remedy = (
-            "Leave both out to have them chosen."
-            if given and check
-            else "Set them higher and compare, or lower the drive."
+            f"Leave out {' and '.join(names)}, to have the truncation chosen."
+            if names
+            else "Lower the drive, or add a stopband for the pump's harmonics."
         )
         doubt = (
             f"it is uncertain by about {choice.error_db:.2f} dB"
@@ -286,8 +285,5 @@ def quick_gain_db(
 
 def require_sound(point: OperatingPoint, result: Result) -> None:
     """A search must not be drawn to a pump that is bistable or overdriven, or that oscillates."""
-    if (
-        len(point._steady.notes) > len(point._steady.problem.static.notes)
-        or result._attributes["oscillates"]
-    ):
+    if not point._steady.is_sound or result._attributes["oscillates"]:
         raise ConvergenceError(" ".join(result.notes), 1.0)

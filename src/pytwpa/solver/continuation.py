@@ -11,6 +11,7 @@ _REACH = 0.6  # a larger first correction could be a jump to another branch
 _AIM = 0.25
 _LARGEST_TURN, _LARGEST_REST = 6.0, 0.5  # of a prediction
 _SMALLEST_STRIDE = 2e-3
+_EASY_STRIDE = 0.05  # of the share reached; shorter ones mean that something resonates
 MOST_STEPS = 300
 
 
@@ -21,26 +22,33 @@ class Continuation:
         self.rotation = self.newton.rotation
         self.budget = equations.steps + most_steps
 
-    def run(self) -> tuple[Solution, float | None]:
-        """Return the furthest state, and the share at which it first had to jump, if it did."""
+    def while_easy(self) -> Solution:
+        """Return the furthest state that long strides reach."""
+        return self._from_rest(_EASY_STRIDE)
+
+    def _from_rest(self, smallest: float) -> Solution:
         equations = self.equations
         zero = np.zeros_like(equations.source)
         (linear,), self.sign = equations.solve(equations.rest_slope, equations.source[None])
         if self.sign == 0:
-            return Solution(zero, 0.0, zero, 0, 0.0), None
+            return Solution(zero, 0.0, zero, 0, 0.0)
         if not len(equations.offset) or not linear.any():
-            return Solution(linear, 1.0, linear, self.sign, 0.0), None
-        reached = self._climb(Solution(zero, 0.0, linear, self.sign, 0.0))
+            return Solution(linear, 1.0, linear, self.sign, 0.0)
+        return self._climb(Solution(zero, 0.0, linear, self.sign, 0.0), smallest)
+
+    def run(self) -> tuple[Solution, float | None]:
+        """Return the furthest state, and the share at which it first had to jump, if it did."""
+        equations, reached = self.equations, self._from_rest(_SMALLEST_STRIDE)
         fold = None
         while 0 < reached.share < 1 and equations.steps < self.budget:
             beyond = self._round_fold(reached)
             if beyond is None:
                 break
             fold = reached.share if fold is None else fold
-            reached = self._climb(beyond)
+            reached = self._climb(beyond, _SMALLEST_STRIDE)
         return reached, fold
 
-    def _climb(self, reached: Solution) -> Solution:
+    def _climb(self, reached: Solution, smallest: float) -> Solution:
         """Raise the drive in strides that the corrector can take, until the end or a stall."""
         stride = 1.0
         while reached.share < 1 and self.equations.steps < self.budget:
@@ -52,10 +60,10 @@ class Continuation:
                 reached = found
                 stride *= float(np.clip(np.sqrt(_AIM / (found.first_step + 1e-9)), 0.7, 2.5))
                 stride *= 1.25 if reached.share + 1.25 * stride >= 1 else 1
-            elif (
-                stride := stride * (0.6 if reached.share == 0 else 0.4)
-            ) < _SMALLEST_STRIDE * reached.share + 1e-9:
-                break
+            else:
+                stride *= 0.6 if reached.share == 0 else 0.4
+                if stride < smallest * reached.share + 1e-9:
+                    break
         return reached
 
     def _predict(self, reached: Solution, share: float) -> tuple[float, Floats]:

@@ -1,26 +1,26 @@
 """Finds elements that are driven outside their laws, and says where they are."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pytwpa._arrays import Floats
 from pytwpa._constants import PHI0
-from pytwpa.solver import graph, sparse
+from pytwpa.solver.equations import Equations
+from pytwpa.solver.loops import has_least_energy
 from pytwpa.solver.network import KINETIC_LAW, POLYNOMIAL_LAW, SINE_LAW, Network
 
 _TAYLOR_TOLERANCE = 0.1
+_SUSPECTS = 16  # the softest junctions, at whose extremes the whole circuit is tested
 
 
 def is_stable(network: Network, slope: Floats) -> bool:
     """Return whether the inductive energy is at a minimum, with these slopes for the elements."""
     if (slope > 0).all():
         return True
-    if (network.by_mixer(slope) + network.mixer_inverse_inductance > 0).all() and (
-        network.edge_values >= 0
-    ).all():
+    if (network.by_mixer(slope) + network.mixer_inverse_inductance > 0).all():
         return True
-    pairs = np.vstack([network.nonlinear_nodes, network.edge_nodes, network.dc_edges[0]])
-    weights = np.concatenate([slope, network.edge_values[:, 0], network.dc_edges[1]])
-    return sparse.is_positive_definite(graph.laplacian(network.size, pairs, weights))
+    return has_least_energy(network, network.nonlinear_nodes, slope)
 
 
 def softness(network: Network, slope: Floats, rest_slope: Floats) -> Floats:
@@ -39,13 +39,30 @@ def _peak(extremes: Floats, element: int) -> float:
     return float(abs(extremes[element, :2]).max())
 
 
-def findings(network: Network, extremes: Floats, rest_slope: Floats) -> list[str]:
-    """Describe what is overdriven, from each element's (least phase, greatest phase, least
-    slope).
+def _passes_critical(equations: Equations, x: Floats, least_slope: Floats) -> bool:
+    """Return whether the junctions lose their stiffness at some instant.
+
+    The two in a SQUID are softest at different times, so their least slopes only raise a doubt.
     """
-    found = []
+    network, sampling = equations.network, equations.sampling
+    is_junction = network.law == SINE_LAW
+    if is_stable(network, np.where(is_junction, least_slope, abs(least_slope))):
+        return False
+    phases = equations.swing(x)
+    suspects = np.argsort(softness(network, least_slope, equations.rest_slope[:, 0]))[:_SUSPECTS]
+    waves = phases[suspects] @ sampling.synthesis
+    instants = np.unique([waves.argmin(axis=1), waves.argmax(axis=1)])
+    picked = np.zeros((sampling.synthesis.shape[1], len(instants)))
+    picked[instants, np.arange(len(instants))] = 1
+    slopes = equations.sample(x, replace(sampling, slope_analysis=picked))[1]
+    return not all(is_stable(network, np.where(is_junction, s, abs(s))) for s in slopes.T)
+
+
+def findings(equations: Equations, x: Floats, extremes: Floats) -> list[str]:
+    """Describe what is overdriven. `extremes` is as `Equations.sample` returns it."""
+    network, rest_slope, found = equations.network, equations.rest_slope[:, 0], []
     slope, is_junction = extremes[:, 2], network.law == SINE_LAW
-    if not is_stable(network, np.where(is_junction, slope, abs(slope))):
+    if _passes_critical(equations, x, slope):
         soft = np.where(is_junction, softness(network, slope, rest_slope), np.inf)
         worst = int(soft.argmin())
         found.append(
@@ -89,9 +106,11 @@ def taylor_error(network: Network, extremes: Floats) -> Floats:
     return error
 
 
-def likely_cause(network: Network, extremes: Floats, rest_slope: Floats) -> str:
+def likely_cause(equations: Equations, x: Floats) -> str:
     """Explain a stall, from the last state that was reached."""
-    if found := findings(network, extremes, rest_slope):
+    network, rest_slope = equations.network, equations.rest_slope[:, 0]
+    extremes = equations.sample(x, extremes=True)[2]
+    if found := findings(equations, x, extremes):
         return " ".join(found)
     soft = softness(network, extremes[:, 2], rest_slope)
     worst = int(soft.argmin())

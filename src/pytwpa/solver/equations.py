@@ -41,7 +41,7 @@ class State:
 
 
 class Equations:
-    """F(x, share) = linear(x) + I(x + offset + share·ramp) − I(offset) − share·source.
+    """F(x, share) = linear(x) + I(x + offset) − I(offset) − share·source.
 
     Currents are divided by φ0. `offset` is each element's static phase, about which x swings.
     """
@@ -54,15 +54,15 @@ class Equations:
         offset: Floats,
         threads: int,
         *,
-        ramp: Floats | None = None,
         refinement: int = 0,
     ) -> None:
         self.network, self.modes, self.source = network, modes, source
-        self.offset, self.ramp, self.refinement = offset, ramp, refinement
+        self.offset, self.refinement = offset, refinement
         self.plan, self.stamps = network.pump_plan, network.stamps
         self.isa = backend.instruction_set()
         self.is_sparse = backend.sparse_forced() or not self.plan.narrow
         self.steps = 0
+        self.damping: Floats = np.zeros(len(modes.labels))
         # Applies the last `solve`'s J⁻¹ to another right side, if its factors were kept.
         self.solve_again: Callable[[Floats], Floats] | None = None
         # Threads repay their start-up only on long lines.
@@ -81,57 +81,42 @@ class Equations:
         )
 
     def sample(
-        self,
-        x: Floats,
-        share: float = 1.0,
-        sampling: Sampling | None = None,
-        *,
-        extremes: bool = False,
+        self, x: Floats, sampling: Sampling | None = None, *, extremes: bool = False
     ) -> tuple[Floats, Floats, Floats]:
         """Return each element's current, its slope's moments and, if asked, its extremes."""
-        offset = self.offset if self.ramp is None else self.offset + share * self.ramp
         return sample_laws(
-            self.network, offset, x, sampling or self.sampling, self.threads, extremes
+            self.network, self.offset, x, sampling or self.sampling, self.threads, extremes
         )
 
     @cached_property
     def _at_rest(self) -> tuple[Floats, Floats]:
-        return self.sample(np.zeros_like(self.source), 0.0)[:2]
+        return self.sample(np.zeros_like(self.source))[:2]
 
     @property
     def rest_slope(self) -> Floats:
         """The slope's moments with no drive. The first is the slope itself."""
         return self._at_rest[1]
 
-    def damp(self, loss_tangent: float) -> None:
-        """Add this loss to the capacitors, at the mixing products far above the tones only."""
-        modes, network = self.modes, self.network
-        mixed = np.count_nonzero(modes.labels, axis=1) > 1
-        high = abs(modes.frequencies) > 1.5 * max(modes.tones.frequencies)
-        omega = TWO_PI * modes.frequencies * (mixed & high)
+    def damp(self, loss_tangent: Floats) -> None:
+        """Give the capacitors this further loss, by mode, in place of any given before."""
+        if not loss_tangent.any() and not self.damping.any():
+            return
+        modes, network, self.damping = self.modes, self.network, loss_tangent
         self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
-        self.linear[: len(network.edge_nodes), int(modes.dc) :] += (
-            1j * loss_tangent * network.edge_values[:, 2:3] * omega * abs(omega)
-        )
+        loss = loss_tangent * (TWO_PI * modes.frequencies) ** 2 * network.edge_values[:, 2:3]
+        self.linear[: len(network.edge_nodes), int(modes.dc) :] += 1j * loss
 
     def refine(self) -> None:
         self.refinement += 1
         self.sampling = pump_sampling(self.modes, self.refinement)
 
     def state(self, x: Floats, share: float) -> State:
-        current, slope, _ = self.sample(x, share)
+        current, slope, _ = self.sample(x)
         if self.modes.dc:
             current[:, 0] -= self._at_rest[0][:, 0]
         residual = self.plan.node_currents(self.linear, x, current)
         residual -= share * self.source
         return State(x, share, residual, slope)
-
-    def forcing(self, state: State) -> Floats:
-        """Return −∂F/∂share."""
-        if self.ramp is None:
-            return self.source
-        change = state.slope[:, :1] * self.ramp[:, None]
-        return self.source - self.plan.node_currents(self.linear, np.zeros_like(state.x), change)
 
     @cached_property
     def _factors(self) -> _core.Factors:

@@ -14,9 +14,11 @@ from pytwpa.circuit.kinds import FIRST_NONLINEAR, GROUND, JOSEPHSON, Kind
 from pytwpa.circuit.laws import taylor_slope
 from pytwpa.circuit.nports import Line
 from pytwpa.solver import graph
-from pytwpa.solver.inductance import inductor_edges
+from pytwpa.solver.inductance import Inductors, as_edges
 
 SINE_LAW, POLYNOMIAL_LAW, KINETIC_LAW = range(3)
+# An inductor whose 1/L is under this share of the largest is lost in rounding at dc.
+_RESOLVED = 1e-12
 _NONLINEAR = [kind for kind in Kind if kind >= FIRST_NONLINEAR]
 _NETWORKS: "WeakKeyDictionary[Circuit, Network]" = WeakKeyDictionary()
 
@@ -29,15 +31,18 @@ def network_of(circuit: Circuit) -> "Network":
 
 
 class Network:
-    """Unknowns are node phases, then the outgoing wave at each N-port terminal.
+    """Unknowns are node phases, each N-port terminal's outgoing wave, then some coils' currents.
 
     A "stamp" is a current between two unknowns that is proportional to the difference of two
-    others. Stamps come in this order: edges, ports, N-ports, and those that act only at dc.
+    others. Stamps come in this order: edges, ports, N-ports, couplings between inductors, and
+    those that act only at dc.
     """
 
     def __init__(self, elements: Elements) -> None:
         self.elements = elements
         self._number_nodes()
+        self.inductors = Inductors(elements, self.ends, self.size)
+        self.size += len(self.inductors.unknowns)
         ports = elements.port_rows()
         self.port_numbers = [int(number) for number in elements.values[ports, 0]]
         self.port_nodes = self.ends[ports]
@@ -86,9 +91,23 @@ class Network:
 
     def _merge_edges(self) -> None:
         """Sum parallel elements into edges of (1/L, G, C', C''), each with at most one mixer."""
+        inductors = self.inductors
+        is_own = inductors.row == inductors.column
+        self.couplings = inductors.stamps(~is_own), inductors.value[~is_own]
+        self._own_inductors = inductors.stamps(is_own)[:, :2], inductors.value[is_own]
+        nodes, summed, index = self._summed(*self._own_inductors)
+        mixer_edges, self.mixer_of = np.unique(index[1], return_inverse=True)
+        plain = np.bincount(index[0], (inductors.value * inductors.is_plain)[is_own], len(nodes))
+        self.mixer_nodes, self.mixer_inverse_inductance = nodes[mixer_edges], plain[mixer_edges]
+        is_linear = summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])
+        self.edge_nodes, self.edge_values = nodes[is_linear], summed[is_linear]
+
+    def _summed(
+        self, inductor_pairs: Ints, inverse: Floats
+    ) -> tuple[Ints, Floats, tuple[Ints, Ints]]:
+        """Return the edges' nodes and values, and the edge of each inductor and of each law."""
         elements = self.elements
         resistors, capacitors = elements.of_kind(Kind.RESISTOR), elements.of_kind(Kind.CAPACITOR)
-        inductor_pairs, inverse = inductor_edges(elements, self.ends)
         pairs = np.vstack(
             [inductor_pairs, self.ends[resistors], self.ends[capacitors], self.nonlinear_nodes]
         )
@@ -98,17 +117,20 @@ class Network:
         values[1, starts[1] : starts[2]] = 1 / elements.values[resistors, 0]
         values[2:, starts[2] : starts[3]] = elements.values[capacitors, :2].T
         nodes, index = graph.merge_pairs(self.size, pairs)
-        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values]).astype(
-            float
+        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values])
+        return nodes, summed.astype(float), (index[: starts[1]], index[starts[3] :])
+
+    @cached_property
+    def _all_edges(self) -> tuple[Ints, Floats, Ints]:
+        """The whole lumped circuit as edges, couplings included, with each edge's mixer or −1."""
+        (own, inverse), (coupled, weight) = self._own_inductors, as_edges(*self.couplings)
+        nodes, summed, (_, law_edges) = self._summed(
+            np.vstack([own, coupled]), np.concatenate([inverse, weight])
         )
-        mixer_edges, self.mixer_of = np.unique(index[starts[3] :], return_inverse=True)
         mixer = np.full(len(nodes), -1, dtype=np.int32)
-        mixer[mixer_edges] = np.arange(len(mixer_edges))
-        self.mixer_nodes, self.mixer_inverse_inductance = nodes[mixer_edges], summed[mixer_edges, 0]
-        is_linear = summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])
-        self.edge_nodes, self.edge_values = nodes[is_linear], summed[is_linear]
-        kept = is_linear | (mixer >= 0)
-        self._all_edges = nodes[kept], summed[kept], mixer[kept]
+        mixer[law_edges] = self.mixer_of
+        kept = (summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])) | (mixer >= 0)
+        return nodes[kept], summed[kept], mixer[kept]
 
     def port_index(self, number: object) -> int:
         if number not in self.port_numbers:
@@ -148,16 +170,29 @@ class Network:
         )
 
     @cached_property
-    def dc_edges(self) -> tuple[Ints, Floats]:
-        """Lines, and a tie to ground for each island.
+    def typical_inductance(self) -> float:
+        """That of the nonlinear elements, which sets the scale of the dc equations."""
+        values = self.elements.values[self.nonlinear, 0]
+        return float(np.median(values)) if len(values) else 1e-9
 
-        No net dc current enters an island, so its tie carries none and only fixes its phase.
+    def ties(self, joined: Ints) -> Ints:
+        """Return a pair with ground for each superconductor whose dc phase nothing else fixes.
+
+        `joined` lists the pairs that superconduct beside the inductors. No net dc current enters
+        such an island, so its tie carries none. A choke too large to resolve counts as open.
         """
-        ties = graph.grounded(graph.floating_roots(self.islands))
-        inductive = self.elements.values[self.elements.kinds >= Kind.INDUCTOR, 0]
-        stiffness = 1 / np.median(inductive) if len(inductive) else 1e9
-        pairs, inverse = self.line_inductors
-        return np.vstack([pairs, ties]), np.concatenate([inverse, np.full(len(ties), stiffness)])
+        inductors = self.inductors
+        stiffest = max(inductors.value.max(initial=0), 1 / self.typical_inductance)
+        firm = inductors.ends[: len(inductors.rows)][inductors.values * stiffest * _RESOLVED < 1]
+        pairs = [firm, joined, self.line_inductors[0], graph.grounded(inductors.unknowns)]
+        return graph.grounded(graph.floating_roots(graph.components(self.size, np.vstack(pairs))))
+
+    @cached_property
+    def dc_edges(self) -> tuple[Ints, Floats]:
+        """The node pairs and 1/L of what acts only at dc: lines, and the islands' ties."""
+        ties, (pairs, inverse) = self.ties(self.nonlinear_nodes), self.line_inductors
+        stiffness = np.full(len(ties), 1 / self.typical_inductance)
+        return np.vstack([pairs, ties]), np.concatenate([inverse, stiffness])
 
     @cached_property
     def stamps(self) -> Ints:
@@ -167,7 +202,8 @@ class Network:
             waves = np.repeat(wave, count, axis=0)
             groups += [np.hstack(pair) for pair in ((flux, flux), (flux, wave))]
             groups += [np.hstack([waves, np.tile(side, (count, 1))]) for side in (flux, wave)]
-        return np.vstack([*groups, np.tile(self.dc_edges[0], 2)]).astype(np.int32)
+        groups += [self.couplings[0], np.tile(self.dc_edges[0], 2)]
+        return np.vstack(groups).astype(np.int32)
 
     def wave_matrices(self, frequency: Floats, transposed: bool) -> list[Complexes]:
         """Return each N-port's S for voltage waves, [..., out, in]."""
@@ -179,9 +215,8 @@ class Network:
 
     @property
     def nport_stamps(self) -> Ints:
-        return self.stamps[
-            len(self.edge_nodes) + len(self.port_nodes) : len(self.stamps) - len(self.dc_edges[1])
-        ]
+        after = len(self.couplings[1]) + len(self.dc_edges[1])
+        return self.stamps[len(self.edge_nodes) + len(self.port_nodes) : len(self.stamps) - after]
 
     def nport_values(self, frequency: Floats, transposed: bool = False) -> Complexes:
         """A terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0."""
@@ -210,7 +245,9 @@ class Network:
         if self.lossy:
             ac[:edges].imag = (conductance + loss * abs(omega)) * omega
         end = len(values) - len(self.dc_edges[1])
-        ac[edges:end] = np.vstack(
+        coupled = end - len(self.couplings[1])
+        values[coupled:end] = self.couplings[1][:, None]
+        ac[edges:coupled] = np.vstack(
             [1j * self.port_conductance[:, None] * omega, self.nport_values(frequency, transposed)]
         )
         if dc:

@@ -72,6 +72,8 @@ class Steady:
     sign: int  # of the Jacobian's determinant
     fold: float | None
     notes: tuple[str, ...]
+    damping: Floats  # a loss tangent that each mode had to be given
+    is_sound: bool  # False if it is bistable, overdriven or unsettled
 
     def voltages(self, pairs: Ints) -> Complexes:
         across = graph.across(phasors(self.x, self.modes), pairs)

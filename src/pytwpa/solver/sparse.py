@@ -52,15 +52,20 @@ def determinant_sign(factors: Any) -> int:
     return -1 if (swaps + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1
 
 
-def is_positive_definite(matrix: Any) -> bool:
-    """Without pivoting, a symmetric matrix's pivots have the signs of its eigenvalues."""
+def negative_pivots(matrix: Any) -> Ints | None:
+    """Return the unknowns of a symmetric matrix whose pivots are negative, or None if one is 0.
+
+    Without pivoting, they are as many as its negative eigenvalues (Sylvester's law of inertia).
+    """
     try:
         factors = splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
     except RuntimeError:
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+        return None
+    if (factors.perm_r != factors.perm_c).any():
+        return None
+    return np.flatnonzero(~(factors.U.diagonal()[factors.perm_c] > 0))
 
 
 def interruptibly(

@@ -6,18 +6,20 @@ import numpy as np
 
 from pytwpa._arrays import Floats
 from pytwpa._errors import ConvergenceError
-from pytwpa.solver import backend, diagnosis
+from pytwpa.solver import backend, damping, diagnosis
 from pytwpa.solver.continuation import Continuation
 from pytwpa.solver.equations import Equations, length, phasors
 from pytwpa.solver.newton import FINAL_TOLERANCE, Newton, Solution
 from pytwpa.solver.point import Problem, Steady
+from pytwpa.solver.ramp import STATIC_MODES
 from pytwpa.solver.sampling import pump_sampling
-from pytwpa.solver.static import STATIC_MODES
 from pytwpa.solver.tones import PumpModes, Truncation
 
 _WARM_REACH = 0.6
 _WARM_SENSITIVITY = 0.4
-_DAMPING, _UNDAMPING_STEPS = 0.03, 60
+_DIRECT_STEPS = 24  # factorisations; a pump that needs more is nearly always on a resonance
+_HARMLESS_DAMPING = 1e-3  # a change in the pump that moves 20 dB of gain by under 0.05 dB
+_UNDAMPING_STEPS = 60  # factorisations
 _MOST_REFINEMENTS = 6
 _ALIASING = {True: 1e-10, False: 1e-7}  # with one tone; with several, where samples cost more
 
@@ -43,39 +45,38 @@ def solve_steady(
     equations = equations_for(problem, modes, threads, start.refinement if start else 0)
     if start is not None and (warm := _warm_start(problem, equations, start)) is not None:
         return _finish(problem, equations, warm, start.fold)
-    if len(problem.frequencies) > 1 and (eased := _through_damping(problem, equations, start)):
-        return _finish(problem, equations, *eased)
-    reached, fold = Continuation(equations, problem.most_steps).run()
-    if reached.share < 1:
-        raise _failure(equations, reached.x, reached.share, singular=reached.sign == 0)
-    return _finish(problem, equations, reached, fold)
+    is_raised = start is not None and start.problem is problem
+    if len(problem.frequencies) == 1 and not is_raised:
+        reached = Continuation(equations, min(problem.most_steps, _DIRECT_STEPS)).while_easy()
+        if reached.share == 1:
+            return _finish(problem, equations, reached, None)
+    return _through_damping(problem, equations, start)
 
 
-def _through_damping(
-    problem: Problem, equations: Equations, start: Steady | None
-) -> tuple[Solution, float | None] | None:
-    """Solve with the high mixing products damped, then take the damping away in steps.
-
-    Some product of several tones is apt to lie at a band edge. A changing drive sweeps the edge's
-    narrow resonances across it, which stalls Newton's method although the product is faint.
-    """
-    damping, factor, newton = _DAMPING, 0.0, Newton(equations)
-    equations.damp(damping)
-    found, fold = _warm_start(problem, equations, start) if start else None, None
+def _through_damping(problem: Problem, equations: Equations, start: Steady | None) -> Steady:
+    equations.damp(damping.first_damping(equations))
+    found = _warm_start(problem, equations, start) if start else None
+    fold = start.fold if start and found else None
     if found is None:
         found, fold = Continuation(equations, problem.most_steps).run()
-    budget = equations.steps + min(problem.most_steps, _UNDAMPING_STEPS)
-    while found.share == 1 and damping and factor < 0.9 and equations.steps < budget:
-        lower = damping * factor * (damping > _DAMPING / 1e4)
-        equations.damp(lower)
-        tolerance = FINAL_TOLERANCE if lower == 0 else 1e-6
-        trial = newton.correct(found.x, 1.0, tolerance, reach=_WARM_REACH)
-        if trial is not None and trial.sign == found.sign:
-            found, damping, factor = trial, lower, factor**1.5
-        else:
-            factor = max(factor**0.5, 0.2)
-    equations.damp(0.0)
-    return None if damping else (found, fold)
+    if found.share < 1:
+        raise _failure(equations, found.x, found.share, singular=found.sign == 0)
+    most_steps = min(problem.most_steps, _UNDAMPING_STEPS)
+    found = damping.Undamping(equations, found, most_steps).run()
+    if not (left := equations.damping).any():
+        return _finish(problem, equations, found, fold)
+    if (effect := damping.effect_of_damping(equations, found.x)) > _HARMLESS_DAMPING:
+        equations.damp(0 * left)
+        direct, jump = Continuation(equations, most_steps).run()
+        if direct.share == 1:
+            return _finish(problem, equations, direct, jump)
+        equations.damp(left)
+    steady = _finish(problem, equations, found, fold)
+    return replace(
+        steady,
+        notes=(*steady.notes, damping.damping_note(equations, effect)),
+        is_sound=steady.is_sound and effect <= _HARMLESS_DAMPING,
+    )
 
 
 def _failure(
@@ -87,8 +88,7 @@ def _failure(
             "Move the pump's frequency, or add loss."
         )
     else:
-        extremes = equations.sample(x, extremes=True)[2]
-        cause = diagnosis.likely_cause(equations.network, extremes, equations.rest_slope[:, 0])
+        cause = diagnosis.likely_cause(equations, x)
     return ConvergenceError(
         f"The pump did not converge past {share:.1%} of the drive. {cause}", share
     )
@@ -118,7 +118,7 @@ def _finish(
         if (found := Newton(equations).correct(x, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH)) is None:
             raise _failure(equations, x, 1.0)
         solution = found
-    notes += diagnosis.findings(problem.network, extremes, equations.rest_slope[:, 0])
+    notes += diagnosis.findings(equations, x, extremes)
     if fold is not None:
         notes.append(
             f"The pump is bistable: on the way up it jumps at {fold:.1%} of the drive, and the "
@@ -137,6 +137,8 @@ def _finish(
         solution.sign,
         fold,
         tuple(notes),
+        equations.damping,
+        is_sound=len(notes) == len(problem.static.notes),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pytwpa._arrays import Floats
-from pytwpa._errors import ConvergenceError
+from pytwpa._errors import ConvergenceError, InputError
 from pytwpa.solver.equations import length, phasors
 from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.point import Problem, Steady
@@ -66,7 +66,7 @@ def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
         f"{steady.modes.truncation.value} harmonics. Lower the drive, or set harmonics higher and "
         "compare."
     )
-    return replace(steady, notes=(*steady.notes, note))
+    return replace(steady, notes=(*steady.notes, note), is_sound=False)
 
 
 def _first_solution(
@@ -144,11 +144,17 @@ def _ladder(
     """Yield ever finer truncations, raising all that is free at every rung."""
     problem, ladder = steady.problem, rungs(steady.problem)
     if free_harmonics:
-        # Begin one rung under the pump's own, so that the first comparison costs no more than it.
-        below = [harmonics <= steady.modes.truncation.total for harmonics, _ in ladder]
-        ladder = ladder[
-            max(min(sum(below), len(ladder) - 1) - 1, 0) if sidebands else max(sum(below) - 2, 0) :
-        ]
+        own = sum(harmonics <= steady.modes.truncation.total for harmonics, _ in ladder) - 1
+        if sidebands is None:
+            # Begin one rung under the pump's own, so that the first comparison costs no more.
+            ladder = ladder[max(own - 1, 0) :]
+        elif own == len(ladder) - 1:
+            # Nothing is left to raise, so the comparison is with fewer harmonics.
+            fewer = truncation_of(problem, ladder[-2][0], is_pump=True)
+            yield solve_steady(problem, fewer, threads, steady), sidebands
+            ladder = ladder[own:]
+        else:
+            ladder = ladder[max(own, 0) :]
     for harmonics, most in ladder:
         if free_harmonics and harmonics > steady.modes.truncation.total:
             steady = _raised(steady, harmonics, threads)
@@ -176,8 +182,14 @@ def settle_gain(
     return Choice(finer, coarser if coarser and error < SETTLED_DB / 5 else kept, error)
 
 
-def error_of_fixed(steady: Steady, sidebands: Truncation, signal: Floats, threads: int) -> float:
-    """Return the change of gain, at the probes, when both truncations are raised by one step."""
+def error_of_fixed(
+    choice: Choice, signal: Floats, threads: int, *, harmonics: bool, sidebands: bool
+) -> float:
+    """Return the change of gain, at the probes, when the named truncations are raised by a step.
+
+    It is infinite if the higher truncation cannot be solved.
+    """
+    steady = choice.steady
     rise = (4 if len(steady.problem.frequencies) == 1 else 2) // (1 if steady.problem.odd else 2)
 
     def raised(old: Truncation) -> Truncation:
@@ -185,10 +197,11 @@ def error_of_fixed(steady: Steady, sidebands: Truncation, signal: Floats, thread
 
     probes = _choose_probes(steady, signal, threads)
     try:
-        finer = solve_steady(steady.problem, raised(steady.modes.truncation), threads, steady)
-    except ConvergenceError:
+        finer = steady
+        if harmonics:
+            finer = solve_steady(steady.problem, raised(steady.modes.truncation), threads, steady)
+        more = raised(choice.sidebands) if sidebands else choice.sidebands
+        after = _signal_power(finer, more, probes, threads)
+    except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
         return np.inf
-    return _change_db(
-        _signal_power(steady, sidebands, probes, threads),
-        _signal_power(finer, raised(sidebands), probes, threads),
-    )
+    return _change_db(_signal_power(steady, choice.sidebands, probes, threads), after)

@@ -20,6 +20,7 @@ from pytwpa.solver.linearised import Linearised
 from pytwpa.solver.network import network_of
 from pytwpa.solver.point import OperatingPoint, Steady
 from pytwpa.solver.result import Result
+from pytwpa.solver.scattering import Outputs, scatter_rows
 from pytwpa.solver.steady import solve_steady
 from pytwpa.solver.tones import Order, Truncation
 from pytwpa.synthesis.keys import lookup
@@ -35,8 +36,15 @@ _KEY_STEP = 1e-5
 class Gradient:
     """What `gradient` returns: the derivatives of one number, in SI units."""
 
-    def __init__(self, _steady: Steady, _found: Derivatives, _result: Result) -> None:
+    def __init__(
+        self,
+        _steady: Steady,
+        _found: Derivatives,
+        _result: Result,
+        _change_on_grid: Callable[[Floats], float],
+    ) -> None:
         self._steady, self._found, self.result = _steady, _found, _result
+        self._change_on_grid = _change_on_grid
 
     @cached_property
     def elements(self) -> dict[str, tuple[float, ...]]:
@@ -183,7 +191,15 @@ class Cotangent:
             self.adjoint.add_scattering(
                 self.result.frequency, rows, self.s[:, used], self.weights[:, used]
             )
-        return Gradient(self.steady, self.adjoint.finish(), self.result)
+        return Gradient(self.steady, self.adjoint.finish(), self.result, self._change_on_grid)
+
+    def _change_on_grid(self, signal: Floats) -> float:
+        """Return the change of J when the signal frequencies move a little."""
+        network = self.system.network
+        ports = [network.port_index(int(port)) for port in self.result._values("out_port")]
+        outputs = Outputs(np.array(ports), np.array([self.centre]), np.arange(0))
+        s = np.nan_to_num(scatter_rows(self.system, signal, outputs, 0.0)[0].s)
+        return float((self.weights * (s.reshape(self.s.shape) - self.s)).sum().real)
 
 
 def gradient(
@@ -260,7 +276,14 @@ def along_key(
 
 
 def key_gradient(design: "Design", keys: Iterable[str], found: Gradient) -> dict[str, float]:
+    def through_circuit(near: "Design") -> float:
+        return found._change_to(near.circuit(), near.drives())
+
+    def through_grid(near: "Design") -> float:
+        is_used = np.array_equal(design.signal(), found.result.frequency)
+        return found._change_on_grid(near.signal()) if is_used else 0.0
+
     return {
-        key: along_key(design, key, lambda near: found._change_to(near.circuit(), near.drives()))
+        key: along_key(design, key, through_grid if key.startswith("signal.") else through_circuit)
         for key in keys
     }
