@@ -15,7 +15,7 @@ SIGNAL = [4e9, 6e9]
 
 @given(st.integers(0, 10**6))
 def test_rows_survive_a_round_trip_through_json(seed):
-    circuit = tw.Circuit.from_rows(random_rows(seed))
+    circuit = tw.Circuit.from_rows(random_rows(seed), convention="spice")
     again = tw.Circuit.from_rows(json.loads(json.dumps(circuit.to_rows())))
     assert (
         abs(

@@ -75,7 +75,9 @@ def check_drives(found, circuit, drives, harmonics=3):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_random_circuits_with_loss_bias_and_three_wave_mixing(seed):
-    circuit = tw.Circuit.from_rows(random_rows(seed, odd=seed % 3 == 0, cells=5))
+    circuit = tw.Circuit.from_rows(
+        random_rows(seed, odd=seed % 3 == 0, cells=5), convention="spice"
+    )
     strength = {"power_dbm": -86.0} if seed % 2 else {"current": 3e-7}
     drives = [
         tw.Pump(frequency=7.3e9, phase=0.3, **strength),

@@ -138,3 +138,18 @@ def test_a_damaged_record_is_named(cells, damage):
     attributes = tw.simulate(line(cells), [], [6e9]).dataset.attrs
     with pytest.raises(tw.InputError, match="damaged"):
         Origin.from_attributes(attributes | {"design": damage(attributes["design"])})
+
+
+def test_the_convention_that_rows_were_read_with_is_recorded():
+    circuit = tw.Circuit.from_rows(line(1).to_rows(), convention="josephsoncircuits")
+    assert tw.simulate(circuit, [], [6e9]).dataset.attrs["convention"] == "josephsoncircuits"
+
+
+def test_a_sweeps_folder_runs_again(tmp_path):
+    design = tw.read_design(DATA / "format-1" / "design.toml")
+    over = {"pump.current": np.array([3e-7, 5e-7])}
+    tw.sweep(design, tmp_path / "a", over=over, signal=[6.1e9], keep=["s"], harmonics=5, workers=1)
+    first = tw.load(tmp_path / "a")
+    assert_same(first, tw.sweep(first.design(), tmp_path / "b", workers=1))
+    chips = tw.monte_carlo(design, tmp_path / "c", workers=1)
+    assert_same(chips, tw.monte_carlo(chips.design(), tmp_path / "d", workers=1))

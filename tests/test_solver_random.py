@@ -37,7 +37,11 @@ def dense_answer(seed):
 def test_random_circuits_match_the_dense_solver(seed, every_solver):
     rows, modes, s, leaked = dense_answer(seed)
     result = tw.simulate(
-        tw.Circuit.from_rows(rows), pump_for(seed), SIGNAL, harmonics=3, sidebands=modes[-1]
+        tw.Circuit.from_rows(rows, convention="spice"),
+        pump_for(seed),
+        SIGNAL,
+        harmonics=3,
+        sidebands=modes[-1],
     )
     kept = [modes.index(mode) for mode in result.dataset.in_mode.values]
     assert abs(result.dataset.s.values - s[:, :, kept][..., kept]).max() < 1e-8
@@ -101,7 +105,9 @@ def test_parallel_and_reversed_elements_give_the_same_answer():
 def test_jacobian_matches_finite_differences(seed, every_solver):
     drives = [pump_for(seed), tw.Pump(frequency=5.17e9, current=1e-7)][: 1 + (seed == 2)]
     steady = tw.solve_pump(
-        tw.Circuit.from_rows(random_rows(seed, odd=seed == 0)), drives, harmonics=3
+        tw.Circuit.from_rows(random_rows(seed, odd=seed == 0), convention="spice"),
+        drives,
+        harmonics=3,
     )._steady
     equations = equations_for(steady.problem, steady.modes, 1)
     direction = np.random.default_rng(seed).standard_normal(steady.x.shape)

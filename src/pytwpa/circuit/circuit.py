@@ -22,6 +22,7 @@ class Circuit:
             raise InputError("Build a circuit with Circuit.from_rows(rows, parameters).")
         self._elements = _elements
         self._doubt: orientation.Doubt | None = None
+        self._read_as = "spice"
 
     @classmethod
     def from_rows(
@@ -42,7 +43,9 @@ class Circuit:
         convention = orientation.read_convention(convention)
         elements = read_rows(rows, parameters)
         if convention == orientation.JOSEPHSONCIRCUITS:
-            return cls(orientation.from_josephsoncircuits(elements))
+            circuit = cls(orientation.from_josephsoncircuits(elements))
+            circuit._read_as = convention
+            return circuit
         circuit = cls(elements)
         circuit._doubt = None if convention else orientation.doubt_of(elements)
         if circuit._doubt is not None and (note := circuit._doubt.about_circuit()):
@@ -90,6 +93,11 @@ def elements_of(circuit: object) -> Elements:
         hint = " Call design.circuit()." if hasattr(circuit, "circuit") else ""
         raise InputError(f"A Circuit is needed, not a {type(circuit).__name__}.{hint}")
     return circuit._elements
+
+
+def convention_of(circuit: Circuit) -> str:
+    """Return the convention that its rows were read with. It is held in SPICE's, regardless."""
+    return circuit._read_as
 
 
 def doubt_of(circuit: Circuit) -> orientation.Doubt | None:

@@ -37,6 +37,7 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
             read_measured(path)
     output.progress("Building the circuit", 0)
     grid = design.signal()
+    design._check_fits({}, len(grid))
     out, into = design._ports()
     # The summary and the plots need a rising grid and all of S, whatever a result recorded.
     whole: dict[str, Any] = {"out_ports": None, "out_modes": None, "noise": True}
@@ -82,7 +83,7 @@ def _summarise(design: Design, result: Result, ports: tuple[int, int], output: O
     where = (
         f"from {show(band[0], 'Hz')} to {show(band[1], 'Hz')}"
         if band
-        else "within 3 dB of the peak"
+        else "within the 3 dB bandwidth"
     )
     output.line("Circuit", repr(design.circuit())[10:-1])
     if "pump_frequency" in result._variables:

@@ -75,8 +75,8 @@ class Loops:
 def hysteretic_loops(network: Network) -> dict[int, float]:
     """Return βL of each junction that linear inductors alone close into a loop with βL > 1."""
     p = network.law_parameters
-    steepest = abs(p[:, 1:]) @ np.arange(1, p.shape[1]) / p[:, 0]
-    steepest = network.by_mixer(np.where(network.law == SINE_LAW, steepest, 0))
+    own_slope = abs(p[:, 1:]) @ np.arange(1, p.shape[1]) / p[:, 0]
+    steepest = network.by_mixer(np.where(network.law == SINE_LAW, own_slope, 0))
     is_suspect = steepest > network.mixer_inverse_inductance
     if not is_suspect.any() or not len(network.inductors.rows) + len(network.line_inductors[1]):
         return {}

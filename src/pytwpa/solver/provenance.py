@@ -8,7 +8,7 @@ import numpy as np
 
 from pytwpa._arrays import Floats
 from pytwpa._origin import Origin
-from pytwpa.circuit.circuit import Circuit
+from pytwpa.circuit.circuit import Circuit, convention_of
 from pytwpa.solver.drives import Bias, Pump
 
 
@@ -33,11 +33,6 @@ class CircuitRun:
             **self.tables,
         }
         return Origin(tables, convention_of(self.circuit), keywords={"simulate": self.keywords})
-
-
-def convention_of(circuit: Circuit) -> str:
-    """Return the convention that a circuit's source was read with."""
-    return str(getattr(circuit, "convention", None) or "spice")
 
 
 def _pump_table(pump: Pump) -> dict[str, Any]:

@@ -152,6 +152,7 @@ def monte_carlo(
         "yield",
         extras,
     )
+    job.manifest.attributes.update(design._origin()().attributes())
     if spec.target is not None:
         inside(design.signal(), spec.target.band)
         job.both_ends |= spec.target.reflection is not None

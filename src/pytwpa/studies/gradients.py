@@ -237,9 +237,9 @@ def number_at(design: "Design", key: str) -> float:
     """Return the value of a key that can vary smoothly."""
     value = lookup(design._spec, key)
     if key.startswith("parameters.") and isinstance(value, str):
-        from pytwpa._units import split
+        from pytwpa._units import read_parameter
 
-        return split(value)[0]
+        return read_parameter(value)[0]
     if not isinstance(value, float) and not (
         key.startswith("parameters.") and isinstance(value, int)
     ):

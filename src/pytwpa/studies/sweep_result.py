@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray
@@ -14,9 +14,13 @@ from xarray.core import indexing
 
 from pytwpa._arrays import Array
 from pytwpa._errors import InputError
+from pytwpa._stored import recorded_design
 from pytwpa.io.files import PathLike
 from pytwpa.io.tables import write_csv
 from pytwpa.studies.folder import Folder, Manifest
+
+if TYPE_CHECKING:
+    from pytwpa.synthesis.design import Design
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -89,6 +93,10 @@ class Sweep:
                 self._folder.read(self._manifest, chunk, names)
                 or {name: self._manifest.blank(name, len(span)) for name in names},
             )
+
+    def design(self) -> "Design":
+        """Return a design that makes this sweep again, and needs no other file."""
+        return recorded_design(self._manifest.attributes)
 
     def counts(self) -> dict[str, int]:
         """Return how many points have each status."""

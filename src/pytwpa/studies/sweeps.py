@@ -33,6 +33,7 @@ from pytwpa.studies.jobs import (
 from pytwpa.studies.rehearsal import rehearse
 from pytwpa.synthesis.design import Design
 from pytwpa.synthesis.keys import lookup
+from pytwpa.synthesis.provenance import worth_keeping
 
 if TYPE_CHECKING:
     from pytwpa.studies.sweep_result import Sweep
@@ -100,6 +101,14 @@ def sweep(
         raise InputError("sweep takes a Design, or a function that builds the circuit.")
     frequencies, kept = checks.frequency_grid(signal), tuple(keep or ())
     job = make_job(made, grid, frequencies, kept, band, [identity, options], size, "sweep")
+    if isinstance(source, Design):
+        origin = source._origin("simulate", worth_keeping(options), frequencies)()
+        given = {"sweep": source._spec.sweep if over is None else over, "keep": {"arrays": kept}}
+        if band is not None:
+            given["keep"] = {"arrays": kept, "band": band}
+        job.manifest.attributes.update(
+            replace(origin, tables={**origin.tables, **given}).attributes()
+        )
     # A folder from an earlier release has every range between integers rounded, and must resume.
     rounded = functions.rounded_grid(over or {}) if isinstance(made, FunctionSource) else None
     if isinstance(made, FunctionSource) and rounded is not None and rounded != grid:
