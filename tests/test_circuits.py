@@ -16,7 +16,7 @@ SIGNAL = [4e9, 6e9]
 @given(st.integers(0, 10**6))
 def test_rows_survive_a_round_trip_through_json(seed):
     circuit = tw.Circuit.from_rows(random_rows(seed), convention="spice")
-    again = tw.Circuit.from_rows(json.loads(json.dumps(circuit.to_rows())))
+    again = tw.Circuit.from_rows(json.loads(json.dumps(circuit.to_rows())), convention="spice")
     assert (
         abs(
             tw.simulate(circuit, [], SIGNAL).dataset.s - tw.simulate(again, [], SIGNAL).dataset.s

@@ -20,8 +20,8 @@ def test_a_truncation_given_alone_is_part_of_the_reported_error(given):
 
 
 def test_three_tones_do_not_claim_an_error_of_zero():
-    pumps = [tw.Pump(frequency=f, current=3e-9) for f in (4.6013e9, 4.7107e9, 4.8521e9)]
-    result = tw.simulate(tw.Circuit.from_rows(JPA), pumps, [4.75e9], sidebands=4)
+    pumps = [tw.Pump(frequency=f, current=1e-9) for f in (4.601317e9, 4.710771e9, 4.852193e9)]
+    result = tw.simulate(tw.Circuit.from_rows(JPA), pumps, [4.75e9], sidebands=2)
     assert 0 < result.truncation_error_db < 0.05
 
 

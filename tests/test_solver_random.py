@@ -68,7 +68,9 @@ def test_row_order_and_node_names_do_not_matter(seed):
     ]
     pump = tw.Pump(frequency=7.3e9, current=0.1e-6)
     first, second = (
-        tw.simulate(tw.Circuit.from_rows(r), pump, SIGNAL, harmonics=3, sidebands=2)
+        tw.simulate(
+            tw.Circuit.from_rows(r, convention="spice"), pump, SIGNAL, harmonics=3, sidebands=2
+        )
         for r in (rows, renamed)
     )
     assert abs(first.dataset.s - second.dataset.s).max() < 1e-9
@@ -90,7 +92,7 @@ def test_parallel_and_reversed_elements_give_the_same_answer():
     ]
     first, second = (
         tw.simulate(
-            tw.Circuit.from_rows(with_ports(rows, "a", "c")),
+            tw.Circuit.from_rows(with_ports(rows, "a", "c"), convention="spice"),
             pump_for(0),
             SIGNAL,
             harmonics=4,

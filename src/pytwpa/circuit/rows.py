@@ -20,6 +20,7 @@ from pytwpa.circuit.nports import Line, Table
 _BY_PREFIX = {prefix: kind for kind, prefix in PREFIX.items()}
 _WORD_OF = {kind: word for word, kind in LAW_WORDS.items()}
 _NPORTS = ("TL", "SP")
+_REVERSED = " reversed"  # after a port's number: its drives enter its second node
 # The units of the values after each word. Any further values are plain numbers.
 _UNITS_AFTER: dict[str, tuple[str, ...]] = dict.fromkeys(LAW_WORDS, ("H",))
 _UNITS_AFTER |= {"kinetic": ("H", "A", "A"), "line": ("ohm", "s", "", "dB")}
@@ -106,6 +107,8 @@ class _ValueReader:
         if PREFIX[kind] == "NL":
             word, values = self._worded(value, LAW_WORDS)
             kind = LAW_WORDS[word]
+        elif kind == Kind.PORT and str(value).strip().lower().endswith(_REVERSED):
+            values = [*self._read(kind, value.strip()[: -len(_REVERSED)])[1], 1.0]
         else:
             number = self.evaluator(value, UNIT[kind])
             if number.imag and kind != Kind.CAPACITOR:
@@ -166,7 +169,7 @@ def absorb_port_resistors(builder: Builder) -> None:
                 name, f"the port has no impedance. Add a resistor from {a!r} to {b!r}."
             )
         impedance = found[0] if len(found) == 1 else 1 / sum(1 / r for r in sorted(found))
-        builder.add(name, kind, a, b, [values[0], impedance])
+        builder.add(name, kind, a, b, [values[0], impedance, *values[1:]])
     builder.entries += kept
 
 
@@ -184,7 +187,8 @@ def write_rows(elements: Elements) -> list[list[Any]]:
     rows: list[list[Any]] = []
     for name, kind, a, b, values in entries:
         if kind == Kind.PORT:
-            rows += [[name, a, b, int(values[0])], [unused(f"R{name[1:]}"), a, b, values[1]]]
+            number = f"{values[0]:.0f}{_REVERSED}" if values[2:] else int(values[0])
+            rows += [[name, a, b, number], [unused(f"R{name[1:]}"), a, b, values[1]]]
         elif kind == Kind.RESISTOR and frozenset((a, b)) in port_pairs:
             # In one piece it would be read back as part of the port's impedance.
             middle = unused(f"{name}_middle")

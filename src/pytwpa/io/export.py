@@ -4,9 +4,8 @@ import json
 import re
 
 from pytwpa import _checks as checks
-from pytwpa._errors import InputError, warn
+from pytwpa._errors import InputError
 from pytwpa.circuit.circuit import Circuit, elements_of
-from pytwpa.circuit.orientation import JOSEPHSONCIRCUITS, SPICE, to_josephsoncircuits
 from pytwpa.io import tables
 from pytwpa.io.export_run import Run
 from pytwpa.io.files import PathLike, as_path, write_text
@@ -100,15 +99,5 @@ def _run_of(design: Design) -> Run:
 
 
 def _json_text(circuit: Circuit) -> str:
-    """Only JosephsonCircuits.jl's convention can say that drives enter a port's second node."""
-    elements, convention = elements_of(circuit), SPICE
-    if turned := [number for number, sign in elements.drive_signs().items() if sign < 0]:
-        if min(to_josephsoncircuits(elements).drive_signs().values()) > 0:
-            convention = JOSEPHSONCIRCUITS
-        else:
-            warn(
-                f"Drives enter port {turned[0]} at its second node, which these rows cannot say. "
-                f"When you read them back, negate the pumps and biases of ports {turned}."
-            )
-    rows = ",\n".join(map(json.dumps, circuit.to_rows(convention=convention)))
-    return f'{{"convention": "{convention}", "rows": [\n{rows}\n]}}\n'
+    rows = ",\n".join(map(json.dumps, circuit.to_rows()))
+    return f'{{"convention": "spice", "rows": [\n{rows}\n]}}\n'

@@ -22,6 +22,7 @@ from pytwpa.solver.network import SINE_LAW, Network
 Solve = Callable[[Floats], Floats]
 _PROBES_AT_ONCE = 64  # right sides in one solve: enough to hide Python, and small in memory
 _MARGIN = 1e-9  # βL this little above 1 is βL = 1, rounded
+_CHOKED = 1e3  # past this βL the loop is a choke: a trapped quantum moves a phase under 0.01 rad
 
 
 class Loops:
@@ -95,7 +96,8 @@ def hysteretic_loops(network: Network) -> dict[int, float]:
         probes = graph.incidence(loops.size, network.mixer_nodes[chunk]).T.toarray()
         beta[chunk] = steepest[chunk] * (probes * solve(probes)).sum(axis=0)
     own = np.where(network.law == SINE_LAW, beta[network.mixer_of], 0)
-    return {int(element): float(own[element]) for element in np.flatnonzero(own > 1 + _MARGIN)}
+    found = np.flatnonzero((own > 1 + _MARGIN) & (own < _CHOKED))
+    return {int(element): float(own[element]) for element in found}
 
 
 def has_least_energy(network: Network, pairs: Ints, slope: Floats) -> bool:

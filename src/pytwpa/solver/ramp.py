@@ -23,7 +23,8 @@ _ROUNDING_FLOOR = 1e-8
 _SLOWEST_REUSE = 0.1  # old factors serve while each step is this share of the last
 _SMALLEST_STRIDE = 1e-6  # of the share reached: a fold is then located that well
 _MOST_STRIDES = 1000  # 500 radians in the strongest element, far past any real bias
-_MOST_DESCENTS = 400  # steps downhill at one share; a line of unlike SQUIDs takes about 50
+_MOST_SLIDES = 200  # strides past a lost state: about 30 flux quanta in a dc-SQUID
+_MOST_DESCENTS = 200  # steps downhill at one share; a line of unlike SQUIDs takes about 50
 _RUNAWAY = 4 * np.pi  # a phase that falls further has no well to stop in: the voltage state
 _KICK = 1e-3  # of each critical current: noise, which tips a state off a saddle
 _OVERSHOOT = 1.5  # radians past the full bias, from which a second history comes back
@@ -136,11 +137,15 @@ class Ramp:
     def slide(self, state: DcState, share: float) -> DcState | None:
         """Go on to a share, falling into the nearest well after each stride. None if none holds."""
         tangent, speed = self._rest_tangent
-        strides = min(int(abs(share - state.share) * speed / _LARGEST_MOVE) + 1, _MOST_STRIDES)
+        strides, misses = int(abs(share - state.share) * speed / _LARGEST_MOVE) + 1, 0
+        if strides > _MOST_SLIDES:
+            return None
         for target in np.linspace(state.share, share, strides + 1)[1:].tolist():
             state = self._moved(state, (target - state.share) * tangent, target)
             settled = self._descend(state)
-            state = settled or state
+            state, misses = settled or state, 0 if settled else misses + 1
+            if misses * _LARGEST_MOVE > np.pi:  # a SQUID's critical current recovers sooner
+                break
         return settled
 
     def _descend(self, start: DcState) -> DcState | None:
