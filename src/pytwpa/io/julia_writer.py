@@ -33,6 +33,8 @@ def _circuit_lines(circuit: Circuit) -> list[str]:
         lines.append('# The "poly" inductors need Malnou\'s extension of JosephsonCircuits.jl.')
     lines += ["using JosephsonCircuits", "", "circuit = Tuple{String,String,String,Any}[]"]
     for name, a, b, value in circuit.to_rows(convention=orientation.JOSEPHSONCIRCUITS):
+        if name.startswith("P") and isinstance(value, str):
+            value = int(value.split()[0])  # it is "reversed", and its sources are negated instead
         written = f'"{value}"' if name.startswith("NL") else value
         lines.append(f'push!(circuit, ("{name}", "{a}", "{b}", {written}))')
     return [*lines, "circuitdefs = Dict()", ""]
