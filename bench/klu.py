@@ -10,9 +10,9 @@ import time
 
 import numpy as np
 
-from pytwpa.solver import graph, sparse
-from pytwpa.solver.linearised import Linearised
-from pytwpa.solver.tones import Truncation
+from pytwpa.solver.model import graph, sparse
+from pytwpa.solver.model.tones import Truncation
+from pytwpa.solver.signal.linearised import Linearised
 
 LIBRARY = ctypes.util.find_library("klu")
 

@@ -11,7 +11,7 @@ from circuits import reference
 
 import pytwpa as tw
 from pytwpa.circuit.kinds import Kind
-from pytwpa.studies.spread import scaled
+from pytwpa.design.chips import scaled
 
 
 def seconds(function):

@@ -11,7 +11,7 @@ from measure import command, in_new_process, in_turns, pumped, seconds
 import pytwpa as tw
 from pytwpa import _core
 from pytwpa.solver import backend
-from pytwpa.solver.equations import Equations
+from pytwpa.solver.pump.equations import Equations
 
 needs_klu = pytest.mark.skipif(
     LIBRARY is None, reason="KLU is missing: apt-get install libsuitesparse-dev"

@@ -6,7 +6,7 @@ from circuits import JPA
 from measure import in_new_process, in_turns, pumped, seconds
 
 import pytwpa as tw
-from pytwpa._errors import collected_warnings
+from pytwpa.base.errors import collected_warnings
 
 
 def pump_map(points):
@@ -108,7 +108,7 @@ def test_many_points(benchmark, record, tmp_path):
             "pump.frequency": {"start": 4.8e9, "stop": 4.9e9, "points": rows},
             "pump.current": {"start": 1e-9, "stop": 2e-9, "points": 100},
         }
-        setup = f"d = tw.Design({TINY!r}); import pytwpa.studies.sweep_result"
+        setup = f"d = tw.Design({TINY!r}); import pytwpa.studies.sweep.result"
         return in_new_process(setup, f"tw.sweep(d, {str(tmp_path / str(rows))!r}, over={over!r})")
 
     (few, few_memory, _), (many, many_memory, _) = (
@@ -128,7 +128,7 @@ def test_many_points(benchmark, record, tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_cost_of_a_dask_task(benchmark, record):
     distributed = pytest.importorskip("distributed")
-    from pytwpa.studies.executors import on_dask
+    from pytwpa.studies.sweep.executors import on_dask
 
     with (
         distributed.LocalCluster(

@@ -10,8 +10,9 @@ import pytest
 from circuits import small_design
 
 import pytwpa as tw
-from pytwpa import _cgroups, _limits
-from pytwpa.synthesis.footprint import check_fits, least_memory
+from pytwpa.base import cgroups as _cgroups
+from pytwpa.base import limits as _limits
+from pytwpa.design.footprint import check_fits, least_memory
 
 
 def tree(root, files):
@@ -77,7 +78,7 @@ def test_the_groups_limits_are_applied(monkeypatch):
 
 @pytest.mark.parametrize("solver", [{}, {"harmonics": 15, "sidebands": 4}])
 def test_the_least_memory_is_a_little_under_what_the_solver_asks_for(solver, monkeypatch):
-    from pytwpa.solver import equations
+    from pytwpa.solver.pump import equations
 
     asked = []
     monkeypatch.setattr(equations, "check_memory", lambda needed, *_: asked.append(needed))

@@ -7,7 +7,7 @@ import pytest
 from circuits import JPA, JPA_PUMP
 
 import pytwpa as tw
-from pytwpa.studies.compression import _one_decibel
+from pytwpa.analysis.compression import _one_decibel
 
 
 def test_a_wide_bracket_gives_the_power_at_which_the_gain_has_fallen_by_1_db():

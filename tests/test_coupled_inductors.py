@@ -232,7 +232,7 @@ def test_a_singular_circuit_gives_an_answer_or_a_clear_error(seed):
     for a, b in zip(coils[::2], coils[1::2], strict=False):
         rows.append([f"K{a}", a, b, float(random.choice([1, -1, 0.5, 0]))])
     drives = [tw.Bias(current=1e-7), tw.Pump(frequency=9e9, current=1e-8)][random.integers(2) :]
-    from pytwpa._errors import collected_warnings
+    from pytwpa.base.errors import collected_warnings
 
     with collected_warnings() as notes:
         try:

@@ -8,8 +8,8 @@ import pytest
 from circuits import SMALL_DESIGN, small_design
 
 import pytwpa as tw
-from pytwpa._units import parse, show
-from pytwpa.io.design_file import example_names
+from pytwpa.base.units import parse, show
+from pytwpa.design.design_file import example_names
 
 MICRO = SMALL_DESIGN.replace("uA", "µA")
 

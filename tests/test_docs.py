@@ -11,9 +11,9 @@ import pytest
 from circuits import ROOT
 
 import pytwpa as tw
-from pytwpa._limits import LIMITS
-from pytwpa.synthesis.fields import keys_of
-from pytwpa.synthesis.schema import Specification
+from pytwpa.base.limits import LIMITS
+from pytwpa.design.fields import keys_of
+from pytwpa.design.schema import Specification
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?<!cluster -->\n)```(toml|sh|python)\n(.*?)```", re.DOTALL)

@@ -23,8 +23,8 @@ from hypothesis import strategies as st
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa._errors import collected_warnings
-from pytwpa.io.export_names import Names
+from pytwpa.base.errors import collected_warnings
+from pytwpa.exchange.writers.names import Names
 
 FREQUENCIES = [4.1e9, 6.3e9]
 PUMP = {"frequency": 9e9, "current": 1e-7, "phase": 0.4}

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytwpa.studies.figures import figures
+from pytwpa.analysis.figures import figures
 
 GRIDS = [np.linspace(2e9, 10e9, points) for points in (801, 3203, 12_807, 200_001)]
 GRIDS.append(np.union1d(GRIDS[1], np.linspace(5.2e9, 5.4e9, 20_000)))

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa._errors import collected_warnings
+from pytwpa.base.errors import collected_warnings
 from pytwpa.circuit.expression import Evaluator
-from pytwpa.io.measured import read_measured
+from pytwpa.formats.measured.reader import read_measured
 
 PORTS = {1: ("IN", "gnd"), 2: ("out", "0")}
 SIGNAL = [4e9, 6.3e9]

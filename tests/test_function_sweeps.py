@@ -12,10 +12,10 @@ import pytest
 from circuits import small_design
 
 import pytwpa as tw
-from pytwpa import _limits
 from pytwpa import elements as el
-from pytwpa.studies import sweeps
+from pytwpa.base import limits as _limits
 from pytwpa.studies.ranges import Box, corners_of
+from pytwpa.studies.sweep import runner as sweeps
 
 DATA = Path(__file__).parent / "data"
 PUMP = tw.Pump(frequency=7e9, current=2e-7)

@@ -194,8 +194,8 @@ def test_gradients_carry_back_through_synthesis():
 
 
 def test_the_searchs_cost_has_the_gradient_that_it_reports():
+    from pytwpa.studies.optimise.objective import Objective
     from pytwpa.studies.ranges import Box
-    from pytwpa.studies.search import Objective
 
     limits = {
         "ripple": 0.01,
@@ -240,9 +240,9 @@ def test_first_order_spread_agrees_with_monte_carlo(tmp_path):
 
 
 def test_the_descent_steps_back_from_trials_that_do_not_converge():
-    from pytwpa.studies.descent import descend
+    from pytwpa.studies.optimise.descent import descend
+    from pytwpa.studies.optimise.objective import Objective
     from pytwpa.studies.ranges import Box
-    from pytwpa.studies.search import Objective
 
     vary = {"pump.current": [3e-7, 4e-6]}  # the junctions give way at under a fifth of this range
     design = small_design({"target": {"band": [6e9, 6.5e9], "gain": 30, "points": 3, "vary": vary}})

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa.io.measured import pick, read_measured, read_traces
+from pytwpa.formats.measured.reader import pick, read_measured, read_traces
 
 S = np.array([6 + 8j, -0.6 - 0.8j])
 COLUMNS = {

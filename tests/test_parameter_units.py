@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pytwpa as tw
-from pytwpa._units import read_parameter
+from pytwpa.base.units import read_parameter
 
 PORT = [["P1", "a", "0", 1], ["R1", "a", "0", 50], ["Lj1", "a", "b", 1e-9], ["L2", "b", "0", 1e-9]]
 ROUTES = ["row", "defined", "json", "py", "design", "inline", "spice"]

@@ -10,7 +10,7 @@ import pytest
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa._origin import Origin
+from pytwpa.base.origin import Origin
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytwpa.TwpaWarning")
 DATA = Path(__file__).parent / "data"

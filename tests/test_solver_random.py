@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa.solver.steady import equations_for
+from pytwpa.solver.pump.solve import equations_for
 
 SIGNAL = np.array([3.1e9, 5.9e9, 9.4e9])
 

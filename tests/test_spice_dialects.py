@@ -9,7 +9,7 @@ import pytest
 from circuits import PHI0
 
 import pytwpa as tw
-from pytwpa._errors import collected_warnings
+from pytwpa.base.errors import collected_warnings
 
 JUNCTION = "B1 in out j\n.model j "
 NESTED = """\

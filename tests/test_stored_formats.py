@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pytwpa as tw
-from pytwpa._stored import FORMAT_VERSION
+from pytwpa.base.stored import FORMAT_VERSION
 
 FOLDERS = sorted((Path(__file__).parent / "data").glob("format-*"))
 MAKERS = {

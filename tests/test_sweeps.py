@@ -213,7 +213,7 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
 
 
 def test_the_dataset_reads_only_the_chunks_that_are_asked_for(tmp_path, monkeypatch):
-    from pytwpa.studies.folder import Folder
+    from pytwpa.studies.sweep.folder import Folder
 
     whole = tw.sweep(small_design(), tmp_path / "s", over=MAP, workers=1).dataset.gain_db.values
     read, opened = Folder.read, []
@@ -351,9 +351,9 @@ def test_on_dask_with_a_worker_killed_it_equals_the_local_run(long_sweep, cluste
     assert remote.counts() == {"ok": 36}
 
     def pretend_to_be_older():
-        import pytwpa.studies.executors
+        import pytwpa.studies.sweep.executors
 
-        pytwpa.studies.executors.build_id = lambda: "0.0.1"
+        pytwpa.studies.sweep.executors.build_id = lambda: "0.0.1"
 
     cluster.run(pretend_to_be_older)
     with pytest.raises(tw.InputError, match="A worker has pytwpa 0.0.1"):

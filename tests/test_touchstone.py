@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa.io.touchstone import parse_table, read_table, to_network, touchstone_text
-from pytwpa.io.touchstone_reader import parse_scattering
+from pytwpa.formats.touchstone.networks import parse_table, read_table, to_network, touchstone_text
+from pytwpa.formats.touchstone.reader import parse_scattering
 
 HEAD = "# GHz S RI R 50\n"
 ROWS = "1 0 0 .7 0 .2 0 0 0\n9 0 0 .7 0 .2 0 0 0\n"

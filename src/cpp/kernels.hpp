@@ -28,7 +28,7 @@ struct SignalJob {
     bool shortcuts;       // whether stretches of ladder may be interpolated, or share the lanes
 
     std::complex<double>* response;     // [frequency, drive, port · modes + mode]: flux
-    std::complex<double>* dissipation;  // [frequency, 3, noisy, noisy]; see kernels/gram.hpp
+    std::complex<double>* dissipation;  // [frequency, 3, noisy, noisy]; see kernels/signal/gram.hpp
     double* defect;                     // [frequency]: the worst inversion
     double* growth;                     // [frequency]: the worst growth across a mixer
 };
@@ -40,7 +40,7 @@ struct LawJob {
     const PumpPlan* plan;
     int size, samples, moments, parameter_count;
     const int* law;                  // [element]
-    const double* parameters;        // [element, parameter_count]; see kernels/laws.hpp
+    const double* parameters;        // [element, parameter_count]; see kernels/pump/laws.hpp
     const double* offset;            // [element]: a constant phase
     const double* phase;             // [node, size]
     const double* synthesis;         // [size, samples]

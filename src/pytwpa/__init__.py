@@ -6,29 +6,29 @@ The names in `__all__` are the public interface. Each is imported when it is fir
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pytwpa._errors import ConvergenceError, InputError, SynthesisError, TwpaError, TwpaWarning
 from pytwpa._version import __version__
+from pytwpa.base.errors import ConvergenceError, InputError, SynthesisError, TwpaError, TwpaWarning
 
 if TYPE_CHECKING:
     from pytwpa import dispersion, elements, plot, synthesis
+    from pytwpa.analysis.compression import compress
+    from pytwpa.analysis.gradients import gradient
     from pytwpa.circuit.circuit import Circuit
+    from pytwpa.circuit.drives import Bias, Pump
     from pytwpa.circuit.joining import join
     from pytwpa.circuit.ladder import ladder
     from pytwpa.circuit.parts import Cell
-    from pytwpa.io.design_file import read_design
-    from pytwpa.io.export import export
-    from pytwpa.io.loading import load
-    from pytwpa.io.netlist import read_netlist
+    from pytwpa.design.design import Design
+    from pytwpa.design.design_file import read_design
+    from pytwpa.exchange.export import export
+    from pytwpa.exchange.load import load
+    from pytwpa.formats.netlist import read_netlist
     from pytwpa.solver.api import scatter, simulate, solve_pump
-    from pytwpa.solver.drives import Bias, Pump
-    from pytwpa.solver.point import OperatingPoint
+    from pytwpa.solver.operating_point import OperatingPoint
     from pytwpa.solver.result import Result
-    from pytwpa.studies.chips import monte_carlo
-    from pytwpa.studies.compression import compress
-    from pytwpa.studies.gradients import gradient
-    from pytwpa.studies.optimisation import optimize
-    from pytwpa.studies.sweeps import sweep
-    from pytwpa.synthesis.design import Design
+    from pytwpa.studies.monte_carlo import monte_carlo
+    from pytwpa.studies.optimise.optimiser import optimize
+    from pytwpa.studies.sweep.runner import sweep
 
 _SUBMODULES = ("dispersion", "elements", "plot", "synthesis")
 _HOMES = {
@@ -36,20 +36,20 @@ _HOMES = {
     "circuit.joining": ("join",),
     "circuit.ladder": ("ladder",),
     "circuit.parts": ("Cell",),
-    "io.design_file": ("read_design",),
-    "io.export": ("export",),
-    "io.loading": ("load",),
-    "io.netlist": ("read_netlist",),
+    "design.design_file": ("read_design",),
+    "exchange.export": ("export",),
+    "exchange.load": ("load",),
+    "formats.netlist": ("read_netlist",),
     "solver.api": ("scatter", "simulate", "solve_pump"),
-    "solver.drives": ("Bias", "Pump"),
-    "solver.point": ("OperatingPoint",),
+    "circuit.drives": ("Bias", "Pump"),
+    "solver.operating_point": ("OperatingPoint",),
     "solver.result": ("Result",),
-    "studies.chips": ("monte_carlo",),
-    "studies.compression": ("compress",),
-    "studies.gradients": ("gradient",),
-    "studies.optimisation": ("optimize",),
-    "studies.sweeps": ("sweep",),
-    "synthesis.design": ("Design",),
+    "studies.monte_carlo": ("monte_carlo",),
+    "analysis.compression": ("compress",),
+    "analysis.gradients": ("gradient",),
+    "studies.optimise.optimiser": ("optimize",),
+    "studies.sweep.runner": ("sweep",),
+    "design.design": ("Design",),
 }
 
 __all__ = [

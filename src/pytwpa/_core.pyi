@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from pytwpa._arrays import Bools, Complexes, Floats, Ints
+from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 
 def instruction_sets() -> list[tuple[str, int]]: ...
 def exercise(isa: str, kernel: str, size: int, repeats: int, /) -> float: ...

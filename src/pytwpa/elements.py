@@ -7,14 +7,14 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from pytwpa import _checks as checks
-from pytwpa._constants import PHI0
-from pytwpa._errors import InputError
+from pytwpa.base import checks
+from pytwpa.base.constants import PHI0
+from pytwpa.base.errors import InputError
 from pytwpa.circuit.bias import taylor_equivalent
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.joining import nport_elements
 from pytwpa.circuit.kinds import Kind
-from pytwpa.circuit.nports import Line
+from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.circuit.parts import Group, Leaf, Part
 
 __all__ = [
@@ -145,7 +145,9 @@ def transmission_line(
 ) -> Circuit:
     """A two-port TEM line. `skin_loss_db` is its conductor loss at 1 GHz, which grows as √f."""
     ports = [checks.positive(port_impedance, "port_impedance")] * 2
-    return Circuit(nport_elements("TL", Line(impedance, delay, loss_tangent, skin_loss_db), ports))
+    return Circuit(
+        nport_elements("TL", TransmissionLine(impedance, delay, loss_tangent, skin_loss_db), ports)
+    )
 
 
 def n_port(source: str | os.PathLike[str] | Any, *, extend: str | None = None) -> Circuit:
@@ -154,7 +156,7 @@ def n_port(source: str | os.PathLike[str] | Any, *, extend: str | None = None) -
     Outside its data the block is an error, unless `extend` is "hold" (the nearest data),
     "matched" (absorbs all), "open" or "short".
     """
-    from pytwpa.io.touchstone import read_table
+    from pytwpa.formats.touchstone.networks import read_table
 
     table = read_table(source, extend)
     return Circuit(nport_elements("SP", table, table.impedances.tolist()))

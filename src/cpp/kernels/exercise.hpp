@@ -4,8 +4,8 @@
 #include <stdexcept>
 #include <string>
 
-#include "kernels/interpolation.hpp"
-#include "kernels/real_blocks.hpp"
+#include "kernels/signal/interpolation.hpp"
+#include "kernels/linalg/real_blocks.hpp"
 
 namespace twpa::PYTWPA_ISA {
 

@@ -1,9 +1,9 @@
 // Compiled once per instruction set, with PYTWPA_ISA naming that build's namespace.
-#include "kernels/adjoint.hpp"
+#include "kernels/adjoint/adjoint.hpp"
 #include "kernels/exercise.hpp"
-#include "kernels/laws.hpp"
-#include "kernels/newton.hpp"
-#include "kernels/scatter.hpp"
+#include "kernels/pump/laws.hpp"
+#include "kernels/pump/newton.hpp"
+#include "kernels/signal/scatter.hpp"
 
 #define PYTWPA_QUOTE(name) #name
 #define PYTWPA_NAME(name) PYTWPA_QUOTE(name)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa._arrays import Floats, Ints
+from pytwpa.base.arrays import Floats, Ints
 from pytwpa.circuit.kinds import GROUND, Kind
 from pytwpa.circuit.nports import NPort
 

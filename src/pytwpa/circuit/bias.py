@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from pytwpa._arrays import Floats
-from pytwpa._constants import PHI0, TWO_PI
-from pytwpa._errors import SynthesisError
-from pytwpa._units import show
+from pytwpa.base.arrays import Floats
+from pytwpa.base.constants import PHI0, TWO_PI
+from pytwpa.base.errors import SynthesisError
+from pytwpa.base.units import show
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
 from pytwpa.circuit.laws import current_series, reciprocal_series
 from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pytwpa._errors import InputError, brief, suggestion
-from pytwpa._limits import check_limit
-from pytwpa.circuit.circuit import Elements
+from pytwpa.base.errors import InputError, brief, suggestion
+from pytwpa.base.limits import check_limit
+from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, GROUND, REFERRING, Kind
-from pytwpa.circuit.nports import Line, NPort, Table
+from pytwpa.circuit.nports import NPort, Table, TransmissionLine
 
 Entry = tuple[str, Kind, str, str, Sequence[float]]
 
@@ -19,13 +19,13 @@ class Builder:
     def __init__(self, where: Callable[[str], str] = repr) -> None:
         self.where = where
         self.entries: list[Entry] = []
-        self.nports: list[tuple[str, Sequence[tuple[str, str]], Line | Table]] = []
+        self.nports: list[tuple[str, Sequence[tuple[str, str]], TransmissionLine | Table]] = []
 
     def add(self, name: str, kind: Kind, a: str, b: str, values: Sequence[float]) -> None:
         self.entries.append((name, kind, a, b, values))
 
     def add_nport(
-        self, name: str, terminals: Sequence[tuple[str, str]], model: Line | Table
+        self, name: str, terminals: Sequence[tuple[str, str]], model: TransmissionLine | Table
     ) -> None:
         if len(terminals) != len(model.impedances):
             raise self.error(

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pytwpa._errors import InputError, warn
+from pytwpa.base.errors import InputError, warn
 from pytwpa.circuit import orientation
-from pytwpa.circuit.arrays import Elements as Elements
+from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import Kind
+from pytwpa.circuit.rows import read_rows, write_rows
 
 
 class Circuit:
@@ -38,8 +39,6 @@ class Circuit:
             from a row's first node to its second, and with "josephsoncircuits" it goes by the
             nodes' rank. Left out, it is "spice", with a warning if that changes the answer.
         """
-        from pytwpa.circuit.rows import read_rows
-
         convention = orientation.read_convention(convention)
         elements = read_rows(rows, parameters)
         if convention == orientation.JOSEPHSONCIRCUITS:
@@ -54,8 +53,6 @@ class Circuit:
 
     def to_rows(self, *, convention: str = "spice") -> list[list[Any]]:
         """Return rows with plain values, which `from_rows` reads back with the same convention."""
-        from pytwpa.circuit.rows import write_rows
-
         if orientation.read_convention(convention) == orientation.JOSEPHSONCIRCUITS:
             return write_rows(orientation.to_josephsoncircuits(self._elements))
         return write_rows(self._elements)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
 
-from pytwpa import _units as units
-from pytwpa._errors import InputError, brief, suggestion
-from pytwpa._limits import LIMITS
+from pytwpa.base import units
+from pytwpa.base.errors import InputError, brief, suggestion
+from pytwpa.base.limits import LIMITS
 from pytwpa.circuit import quantity
 from pytwpa.circuit.quantity import Quantity
 

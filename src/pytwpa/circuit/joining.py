@@ -1,10 +1,11 @@
 """Circuits joined port to port."""
 
-from pytwpa._errors import InputError, brief
+from pytwpa.base.errors import InputError, brief
+from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, entries_of
-from pytwpa.circuit.circuit import Circuit, Elements, elements_of
+from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import Kind
-from pytwpa.circuit.nports import Line, Table
+from pytwpa.circuit.nports import Table, TransmissionLine
 
 PortOf = tuple[int, int]
 
@@ -82,7 +83,7 @@ def _renamed(name: str, index: int) -> str:
     return name if name == "0" else f"{name}_{chr(ord('a') + index % 26)}{index // 26 or ''}"
 
 
-def nport_elements(name: str, model: Line | Table, impedances: list[float]) -> Elements:
+def nport_elements(name: str, model: TransmissionLine | Table, impedances: list[float]) -> Elements:
     """Return a circuit that holds one N-port, with a port at each of its terminals."""
     builder = Builder()
     for number, impedance in enumerate(impedances, 1):

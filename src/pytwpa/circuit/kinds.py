@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from enum import IntEnum
 
-from pytwpa._errors import InputError
+from pytwpa.base.errors import InputError
 
 GROUND = -1
 MOST_VALUES = 32

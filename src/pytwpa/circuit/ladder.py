@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Sized
 
-from pytwpa import _checks as checks
-from pytwpa._errors import InputError
-from pytwpa._limits import check_limit
+from pytwpa.base import checks
+from pytwpa.base.errors import InputError
+from pytwpa.base.limits import check_limit
 from pytwpa.circuit.bias import conducts_dc
 from pytwpa.circuit.builder import Builder, Entry
 from pytwpa.circuit.circuit import Circuit

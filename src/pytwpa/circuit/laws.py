@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pytwpa._arrays import Floats
-from pytwpa._constants import PHI0
+from pytwpa.base.arrays import Floats
+from pytwpa.base.constants import PHI0
 from pytwpa.circuit.kinds import JOSEPHSON, Kind
 
 

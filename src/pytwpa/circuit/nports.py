@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa import _checks as checks
-from pytwpa._arrays import Complexes, Floats
-from pytwpa._constants import TWO_PI
-from pytwpa._errors import InputError, warn
-from pytwpa._units import show
+from pytwpa.base import checks
+from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.errors import InputError, warn
+from pytwpa.base.units import show
 
 EXTENSIONS = (None, "hold", "matched", "open", "short")
 
 
 @dataclass(frozen=True)
-class Line:
+class TransmissionLine:
     """A TEM line. Its attenuation is a dielectric part ∝ f and a conductor part ∝ √f."""
 
     impedance: float
@@ -118,7 +118,7 @@ class Table:
 class NPort:
     name: str
     terminals: tuple[tuple[int, int], ...]  # the two nodes of each port
-    model: Line | Table
+    model: TransmissionLine | Table
 
     def s(self, frequency: Floats) -> Complexes:
         """Return S at signed frequencies, with S(−f) = S(f)*."""

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa._arrays import Bools, Ints
-from pytwpa._errors import InputError, brief
+from pytwpa.base.arrays import Bools, Ints
+from pytwpa.base.errors import InputError, brief
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import REFERRING, Kind
 

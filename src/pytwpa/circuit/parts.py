@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from pytwpa._errors import InputError
-from pytwpa._units import show
+from pytwpa.base.errors import InputError
+from pytwpa.base.units import show
 from pytwpa.circuit.kinds import PREFIX, UNIT, Kind, check_values
 
 

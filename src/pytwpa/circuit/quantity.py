@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pytwpa import _units as units
+from pytwpa.base import units
 
 Powers = tuple[float, ...]  # of the ohm, the second and the ampere
 _POWERS: dict[str, Powers] = {

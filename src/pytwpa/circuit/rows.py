@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa._errors import InputError, brief, suggestion
-from pytwpa._limits import check_limit
+from pytwpa.base.errors import InputError, brief, suggestion
+from pytwpa.base.limits import check_limit
+from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, Entry, entries_of
-from pytwpa.circuit.circuit import Elements
 from pytwpa.circuit.expression import Evaluator, split_list
 from pytwpa.circuit.kinds import LAW_WORDS, PREFIX, UNIT, Kind, check_values
-from pytwpa.circuit.nports import Line, Table
+from pytwpa.circuit.nports import Table, TransmissionLine
 
 _BY_PREFIX = {prefix: kind for kind, prefix in PREFIX.items()}
 _WORD_OF = {kind: word for word, kind in LAW_WORDS.items()}
@@ -128,12 +128,12 @@ class _ValueReader:
         parts = zip(split_list(rest[0]), chain(_UNITS_AFTER[word], repeat("")), strict=False)
         return word, [self.evaluator.real(part, unit) for part, unit in parts]
 
-    def model(self, name: str, value: Any) -> Line | Table:
+    def model(self, name: str, value: Any) -> TransmissionLine | Table:
         if name.startswith("TL"):
             _, values = self._worded(value, ["line"])
             if not 2 <= len(values) <= 4:
                 raise InputError('write "line Z0, delay[, loss tangent[, dB at 1 GHz]]".')
-            return Line(*values)
+            return TransmissionLine(*values)
         try:
             s = np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
             extend = value.get("extend")
@@ -216,8 +216,8 @@ def _plain_value(kind: Kind, values: Sequence[float]) -> float | str:
     return values[0]
 
 
-def _model_value(model: Line | Table) -> Any:
-    if isinstance(model, Line):
+def _model_value(model: TransmissionLine | Table) -> Any:
+    if isinstance(model, TransmissionLine):
         return f"line {', '.join(repr(float(value)) for value in astuple(model))}"
     return {
         "frequency": model.frequency.tolist(),

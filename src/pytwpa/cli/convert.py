@@ -4,17 +4,17 @@ import argparse
 import platform
 from pathlib import Path
 
-from pytwpa._errors import InputError, suggestion
 from pytwpa._version import __version__
+from pytwpa.base.errors import InputError, suggestion
+from pytwpa.base.files import read_text, write_text
 from pytwpa.cli.output import Output
-from pytwpa.io.design_file import EXAMPLES, example_names
-from pytwpa.io.files import read_text, write_text
+from pytwpa.design.design_file import EXAMPLES, example_names
 
 
 def export_command(arguments: argparse.Namespace, output: Output) -> None:
     from pytwpa.cli.inputs import design_from
-    from pytwpa.io.export import export
-    from pytwpa.io.loading import load
+    from pytwpa.exchange.export import export
+    from pytwpa.exchange.load import load
 
     if Path(arguments.out).resolve() == Path(arguments.file).resolve():
         raise InputError(

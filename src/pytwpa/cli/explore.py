@@ -7,11 +7,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pytwpa._errors import InputError, warn
+from pytwpa.base.errors import InputError, warn
+from pytwpa.base.files import read_text
 from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, is_result, write_plots
 from pytwpa.cli.output import Output
-from pytwpa.io.design_file import locate, write_changed
-from pytwpa.io.files import read_text
+from pytwpa.design.design_file import locate, write_changed
 
 _MOST_PLOTTED = 250_000
 _MAPPED = {
@@ -49,7 +49,7 @@ def _run(
 
 
 def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.sweeps import sweep
+    from pytwpa.studies.sweep.runner import sweep
 
     folder = folder_from(arguments, "sweep")
     result = _run(sweep, arguments, output, folder)
@@ -76,7 +76,7 @@ def _all_failed(output: Output) -> int:
 
 
 def yield_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.chips import monte_carlo
+    from pytwpa.studies.monte_carlo import monte_carlo
 
     folder = folder_from(arguments, "yield")
     result = _run(monte_carlo, arguments, output, folder)
@@ -107,7 +107,7 @@ def yield_command(arguments: argparse.Namespace, output: Output) -> int:
 
 
 def optimize_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.optimisation import optimize
+    from pytwpa.studies.optimise.optimiser import optimize
 
     if is_netlist(arguments.file):
         raise InputError(

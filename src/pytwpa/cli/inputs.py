@@ -6,14 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pytwpa._errors import InputError, brief
-from pytwpa._origin import Origin
+from pytwpa.base.errors import InputError, brief
+from pytwpa.base.files import Files
+from pytwpa.base.origin import Origin
 from pytwpa.cli.output import Output
-from pytwpa.io.design_file import read_tables
-from pytwpa.io.files import Files
-from pytwpa.io.netlist import SUFFIXES
-from pytwpa.synthesis.design import Design, restore
-from pytwpa.synthesis.keys import with_values
+from pytwpa.design.design import Design, restore
+from pytwpa.design.design_file import read_tables
+from pytwpa.design.keys import with_values
+from pytwpa.formats.netlist import SUFFIXES
 
 _NETLIST_SIGNAL = {"start": "1 GHz", "stop": "16 GHz", "points": 301}
 
@@ -44,7 +44,7 @@ def is_result(name: str) -> bool:
 
 
 def _recorded_in(name: str) -> Origin:
-    from pytwpa.io.netcdf import read_dataset
+    from pytwpa.base.netcdf import read_dataset
 
     attributes = read_dataset(name).attrs
     try:

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from pytwpa._errors import TwpaError, collected_warnings
 from pytwpa._version import __version__
+from pytwpa.base.errors import TwpaError, collected_warnings
 
 _FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
 _INTERRUPTED = 130

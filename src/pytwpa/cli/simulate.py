@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa._errors import warn
-from pytwpa._units import show
+from pytwpa.analysis.figures import figures
+from pytwpa.base.errors import warn
+from pytwpa.base.stored import attributes_of, has_variable, values_of
+from pytwpa.base.units import show
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
-from pytwpa.solver.result import Result
-from pytwpa.solver.scattering import Status
-from pytwpa.studies.figures import figures
+from pytwpa.design.design import Design
+from pytwpa.solver.result import Result, axes_of
+from pytwpa.solver.signal.scattering import Status
 from pytwpa.studies.targets import oscillation_note
-from pytwpa.synthesis.design import Design
 
 _MARKS = {
     Status.REDONE: "redone by sparse LU",
@@ -31,7 +32,7 @@ def _doubt(error: float) -> str:
 def run_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
     if arguments.measured:
-        from pytwpa.io.measured import read_measured
+        from pytwpa.formats.measured.reader import read_measured
 
         for path in arguments.measured:
             read_measured(path)
@@ -61,14 +62,17 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
         "s-parameters": s_parameters,
         "quantum-efficiency": lambda plot, ax: plot.quantum_efficiency(result, ax, **path),
     }
-    if "pump_power" in result._variables:
+    if has_variable(result, "pump_power"):
         plots |= {
             "idlers": lambda plot, ax: plot.idlers(result, ax, **path),
             "pump": lambda plot, ax: plot.pump(result, ax),
         }
     if "noise" in design._spec.model_fields_set:
         plots["noise"] = lambda plot, ax: plot.noise(result, ax, **path)
-        if "pump_power" in result._variables and result._mode(result._idler(), "idler") is not None:
+        if (
+            has_variable(result, "pump_power")
+            and axes_of(result).mode(axes_of(result).idler(), "idler") is not None
+        ):
             plots["squeezing"] = lambda plot, ax: plot.squeezing(result, ax, port=out)
     write_plots(arguments, output, folder, plots, ["result.nc"])
 
@@ -86,11 +90,11 @@ def _summarise(design: Design, result: Result, ports: tuple[int, int], output: O
         else "within the 3 dB bandwidth"
     )
     output.line("Circuit", repr(design.circuit())[10:-1])
-    if "pump_frequency" in result._variables:
+    if has_variable(result, "pump_frequency"):
         pumps = list(
             zip(
                 *(
-                    result._values(f"pump_{key}").tolist()
+                    values_of(result, f"pump_{key}").tolist()
                     for key in ("frequency", "current", "port")
                 ),
                 strict=True,
@@ -114,7 +118,7 @@ def _summarise(design: Design, result: Result, ports: tuple[int, int], output: O
         f"{found['ripple_db']:.2f} dB peak to peak, {where if band else 'about the trend'}",
     )
     output.line("QE", f"{found['band_quantum_efficiency']:.3f} of the ideal, {where}")
-    steps, error = int(result._attributes["newton_steps"]), result.truncation_error_db
+    steps, error = int(attributes_of(result)["newton_steps"]), result.truncation_error_db
     truncation = {
         "harmonics": result.harmonics,
         "sidebands": result.sidebands,
@@ -126,13 +130,16 @@ def _summarise(design: Design, result: Result, ports: tuple[int, int], output: O
         f"{steps} Newton steps",
         **truncation,
     )
-    worst, status = float(np.nan_to_num(result.commutation_error).max()), result._values("status")
+    worst, status = (
+        float(np.nan_to_num(result.commutation_error).max()),
+        values_of(result, "status"),
+    )
     marked = "".join(
         f"; {count} {text}" for code, text in _MARKS.items() if (count := (status == code).sum())
     )
     output.line(
         "Commutation error",
-        f"at most {worst:.1e} ({result._attributes['solver']}{marked})",
+        f"at most {worst:.1e} ({attributes_of(result)['solver']}{marked})",
         commutation_error=worst,
     )
 
@@ -142,7 +149,7 @@ def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     result = design.compress(threads=arguments.threads, progress=output.progress)
     result.save(folder / "compression.nc")
     found = {
-        name: float(result._values(name))
+        name: float(values_of(result, name))
         for name in (
             "frequency",
             "small_signal_gain_db",
@@ -181,8 +188,8 @@ def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     output.line("1 dB compression", referred("p1db"))
     output.line("IP3", referred("ip3"))
     harmonics, error = (
-        tuple(result._attributes["harmonics"].tolist()),
-        result._attributes["truncation_error_db"],
+        tuple(attributes_of(result)["harmonics"].tolist()),
+        attributes_of(result)["truncation_error_db"],
     )
     output.line(
         "Convergence",
@@ -193,7 +200,7 @@ def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     plots: dict[str, Callable[..., Any]] = {
         "compression": lambda plot, ax: plot.compression(result, ax),
     }
-    if "tone_power" in result._variables:
+    if has_variable(result, "tone_power"):
         plots["intermodulation"] = lambda plot, ax: plot.intermodulation(result, ax)
     write_plots(arguments, output, folder, plots, ["compression.nc"])
 
@@ -204,7 +211,7 @@ def sensitivity_command(arguments: argparse.Namespace, output: Output) -> None:
     result = design.sensitivity(threads=arguments.threads)
     result.save(folder / "sensitivity.nc")
     names, cell, gain, ripple = (
-        result._values(key).tolist() for key in ("element", "cell", "band_gain", "ripple")
+        values_of(result, key).tolist() for key in ("element", "cell", "band_gain", "ripple")
     )
     worst = [
         {"name": names[k], "cell": cell[k], "band_gain": gain[k], "ripple": ripple[k]}

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa._arrays import Complexes, Floats
-from pytwpa._errors import SynthesisError, warn
-from pytwpa._units import show
+from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.errors import SynthesisError, warn
+from pytwpa.base.units import show
+from pytwpa.circuit.drives import Pump, incident_current
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
+from pytwpa.design.design import Design
 from pytwpa.dispersion.bloch import BlochWave
 from pytwpa.dispersion.chain import Chain
-from pytwpa.io.tables import write_components
-from pytwpa.solver.drives import Pump, incident_current
-from pytwpa.synthesis.design import Design
+from pytwpa.exchange.tables import write_components
 
 _MOST_ROWS = 40
 _NEXT_LINE = "\n" + " " * 20  # under the text of a summary's line

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa import _checks as checks
-from pytwpa._arrays import Bools, Complexes, Floats
-from pytwpa._constants import TWO_PI
-from pytwpa._errors import InputError
+from pytwpa.base import checks
+from pytwpa.base.arrays import Bools, Complexes, Floats
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.errors import InputError
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion import kernels
 from pytwpa.dispersion.chain import Chain

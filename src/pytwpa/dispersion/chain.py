@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pytwpa._arrays import Complexes, Floats, Ints
-from pytwpa._constants import TWO_PI
-from pytwpa._errors import InputError
+from pytwpa.base.arrays import Complexes, Floats, Ints
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.errors import InputError
 from pytwpa.circuit.bias import linearised
 from pytwpa.circuit.kinds import Kind
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part, combine

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa import _checks as checks
-from pytwpa._arrays import Complexes, Floats, Ints
-from pytwpa._errors import InputError, SynthesisError
-from pytwpa._limits import check_limit, check_memory
+from pytwpa.base import checks
+from pytwpa.base.arrays import Complexes, Floats, Ints
+from pytwpa.base.errors import InputError, SynthesisError
+from pytwpa.base.limits import check_limit, check_memory
 from pytwpa.dispersion import kernels
 
 Coefficients = Mapping[int, complex] | None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pytwpa._arrays import Complexes, Floats, Ints
+from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.dispersion.jit import kernel
 
 # A branch is a postfix program that leaves its impedance (series) or admittance (shunt).

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from pytwpa._arrays import Floats
+from pytwpa.base.arrays import Floats
 from pytwpa.plot.style import FREQUENCY, axes, legend
 
 if TYPE_CHECKING:
-    from pytwpa.synthesis.design import Design
+    from pytwpa.design.design import Design
 
 
 def _grid(design: "Design", ax: Axes, stop: float | None) -> Floats:

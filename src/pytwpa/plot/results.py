@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pytwpa._arrays import Floats
-from pytwpa._errors import InputError
-from pytwpa.io.files import PathLike
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import InputError
+from pytwpa.base.files import PathLike
+from pytwpa.base.stored import has_variable, values_of
 from pytwpa.plot.style import FREQUENCY, axes, legend, literal
+from pytwpa.solver.result import axes_of
 
 if TYPE_CHECKING:
     from pytwpa.solver.result import Result
@@ -52,11 +54,11 @@ def s_parameters(
 ) -> Axes:
     """Gain both ways and reflection at both ends of the signal's path."""
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
-    out, into = result._port_numbers(out_port, in_port)
+    out, into = axes_of(result).port_numbers(out_port, in_port)
     for rank, (i, j) in enumerate(
         dict.fromkeys([(out, into), (into, out), (into, into), (out, out)])
     ):
-        if i in result._values("out_port"):
+        if i in values_of(result, "out_port"):
             _line(
                 ax,
                 result,
@@ -78,11 +80,11 @@ def idlers(
 ) -> Axes:
     """Conversion of the signal into its strongest sidebands: forward, and faint for backward."""
     ax = axes(ax, "Signal frequency (GHz)", "Photon conversion (dB)")
-    if "sideband_order" not in result._variables:
+    if not has_variable(result, "sideband_order"):
         raise InputError("There is no pump, so there are no idlers to plot.")
-    out, into = result._port_numbers(out_port, in_port)
-    kept = result._values("sideband_order")[
-        np.isin(result._values("in_mode"), result._values("out_mode"))
+    out, into = axes_of(result).port_numbers(out_port, in_port)
+    kept = values_of(result, "sideband_order")[
+        np.isin(values_of(result, "in_mode"), values_of(result, "out_mode"))
     ]
     curves = {
         mode: abs(result.s(out, into, mode)) ** 2 for mode in map(tuple, kept.tolist()) if any(mode)
@@ -96,7 +98,7 @@ def idlers(
             label=_product(mode, True),
             zorder=9 - rank,
         )
-        if into != out and into in result._values("out_port"):
+        if into != out and into in values_of(result, "out_port"):
             backward = _decibels(abs(result.s(into, into, mode)) ** 2)
             _line(
                 ax,
@@ -158,13 +160,13 @@ def squeezing(result: "Result", ax: Axes | None = None, *, port: int | None = No
 def pump(result: "Result", ax: Axes | None = None) -> Axes:
     """The power of the strongest pump harmonics along the line."""
     ax = axes(ax, "Nonlinear cell", "Power (dBm)")
-    if "pump_power" not in result._variables:
+    if not has_variable(result, "pump_power"):
         raise InputError(
             "There is no pump or no nonlinear element, so there is nothing to plot along the line."
         )
-    power, cell = result._values("pump_power"), result._values("cell")
+    power, cell = values_of(result, "pump_power"), values_of(result, "cell")
     for rank, index in enumerate(sorted(np.argsort(-power.mean(axis=0))[:_MOST_CURVES])):
-        name = _product(result._values("harmonic_order")[index], False)
+        name = _product(values_of(result, "harmonic_order")[index], False)
         ax.plot(
             cell,
             _decibels(power[:, index] / 1e-3),
@@ -179,7 +181,7 @@ def pump(result: "Result", ax: Axes | None = None) -> Axes:
 
 def measured(path: PathLike, ax: Axes | None = None, *, curves: list[str] | None = None) -> Axes:
     """Lay curves from a Touchstone or CSV file over a plot. `curves` picks them by name."""
-    from pytwpa.io.measured import pick, read_traces
+    from pytwpa.formats.measured.reader import pick, read_traces
 
     traces = read_traces(path)
     shown = [pick(traces, name, path) for name in curves] if curves else traces[:_MOST_CURVES]

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from pytwpa._constants import PHI0
-from pytwpa._units import show
+from pytwpa.base.constants import PHI0
+from pytwpa.base.units import show
 from pytwpa.circuit.kinds import JOSEPHSON, UNIT, Kind
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part
 from pytwpa.plot.style import axes
 
 if TYPE_CHECKING:
-    from pytwpa.synthesis.design import Design
+    from pytwpa.design.design import Design
 
 _LEAF = 2.0, 1.3  # length, and room across a horizontal branch
 _ACROSS_SHUNT = 1.7  # shunts are spread further, for labels at their sides

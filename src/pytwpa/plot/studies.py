@@ -8,16 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from pytwpa._arrays import Array
-from pytwpa._errors import InputError, suggestion
-from pytwpa._units import show
+from pytwpa.base.arrays import Array
+from pytwpa.base.errors import InputError, suggestion
+from pytwpa.base.stored import has_variable, values_of
+from pytwpa.base.units import show
 from pytwpa.plot.style import FREQUENCY, axes, legend, literal
 
 if TYPE_CHECKING:
-    from pytwpa.studies.compression import Compression
-    from pytwpa.studies.optimisation import Optimum
-    from pytwpa.studies.sensitivity import Sensitivity
-    from pytwpa.studies.sweep_result import Sweep
+    from pytwpa.analysis.compression import Compression
+    from pytwpa.design.sensitivity import Sensitivity
+    from pytwpa.studies.optimise.optimiser import Optimum
+    from pytwpa.studies.sweep.result import Sweep
 
 _MOST_CURVES = 40
 
@@ -33,7 +34,7 @@ def compression(result: "Compression", ax: Axes | None = None) -> Axes:
     if np.isfinite(point := result.input_p1db_dbm):
         ax.plot(
             point,
-            result._values("small_signal_gain_db") - 1,
+            values_of(result, "small_signal_gain_db") - 1,
             "kx",
             markersize=9,
             label=f"1 dB at {point:.1f} dBm",
@@ -44,18 +45,18 @@ def compression(result: "Compression", ax: Axes | None = None) -> Axes:
 
 def intermodulation(result: "Compression", ax: Axes | None = None) -> Axes:
     """A tone and the third-order product, extended to their intercept."""
-    if "tone_power" not in result._variables:
+    if not has_variable(result, "tone_power"):
         raise InputError("No intermodulation was computed. Give compress a spacing.")
     ax = axes(ax, "Input power of each tone (dBm)", "Output power (dBm)")
     power, meeting = (
-        result._values("tone_power"),
-        (result.input_ip3_dbm, float(result._values("output_ip3"))),
+        values_of(result, "tone_power"),
+        (result.input_ip3_dbm, float(values_of(result, "output_ip3"))),
     )
     for name, label in (("tone_output", "f1"), ("third_order_output", "2f1 − f2")):
-        (line,) = ax.plot(power, result._values(name), "o", label=label)
+        (line,) = ax.plot(power, values_of(result, name), "o", label=label)
         ax.plot(
             [power[0], meeting[0]],
-            [result._values(name)[0], meeting[1]],
+            [values_of(result, name)[0], meeting[1]],
             ":",
             color=line.get_color(),
         )
@@ -187,9 +188,9 @@ def percentiles(result: "Sweep", ax: Axes | None = None) -> Axes:
 def sensitivity(result: "Sensitivity", ax: Axes | None = None) -> Axes:
     """What a 1% error in each cell's elements costs, as the root sum of their squares."""
     ax = axes(ax, "Cell", "Change for a 1% error (dB)")
-    cell = result._values("cell")
+    cell = values_of(result, "cell")
     for name, label, layer in (("band_gain", "mean gain", 3), ("ripple", "ripple", 2)):
-        size = np.sqrt(np.bincount(cell, result._values(name) ** 2))
+        size = np.sqrt(np.bincount(cell, values_of(result, name) ** 2))
         ax.plot(
             np.arange(len(size))[1:],
             0.01 * size[1:],

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pytwpa.io.files import PathLike, write_bytes
+from pytwpa.base.files import PathLike, write_bytes
 
 SIZE = (7.5, 4.2)
 FREQUENCY = "Frequency (GHz)"

@@ -6,26 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa import _checks as checks
-from pytwpa._arrays import Floats
-from pytwpa._errors import ConvergenceError, InputError, collected_warnings, warn
-from pytwpa._limits import check_limit
+from pytwpa.base import checks
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import ConvergenceError, InputError, collected_warnings, warn
+from pytwpa.base.limits import check_limit
+from pytwpa.base.stored import attributes_of
 from pytwpa.circuit.circuit import Circuit, doubt_of
+from pytwpa.circuit.drives import Bias, Drives, Pump, split_drives
 from pytwpa.solver import backend, truncation
-from pytwpa.solver.continuation import MOST_STEPS
-from pytwpa.solver.drives import Bias, Drives, Pump, split_drives
-from pytwpa.solver.linearised import Linearised
-from pytwpa.solver.network import network_of
-from pytwpa.solver.point import OperatingPoint, Problem, Steady
-from pytwpa.solver.record import Baths, choose_outputs, record
+from pytwpa.solver.dc.state import solve_dc
+from pytwpa.solver.labelling import Baths, choose_outputs, labelled_result
+from pytwpa.solver.model.network import network_of
+from pytwpa.solver.model.tones import Order, Truncation
+from pytwpa.solver.operating_point import OperatingPoint, is_automatic, steady_of
+from pytwpa.solver.pump.continuation import MOST_STEPS
+from pytwpa.solver.pump.solve import solve_steady_state
+from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result
-from pytwpa.solver.scattering import scatter_rows
-from pytwpa.solver.stability import oscillation_notes
-from pytwpa.solver.static import solve_static
-from pytwpa.solver.steady import solve_steady
-from pytwpa.solver.tones import Order, Truncation
+from pytwpa.solver.signal.group_delay import oscillation_notes
+from pytwpa.solver.signal.linearised import Linearised
+from pytwpa.solver.signal.scattering import scatter_rows
 
-Progress = Callable[[str, float], object]
+StageProgress = Callable[[str, float], object]
 
 
 def solve_pump(
@@ -49,7 +51,7 @@ def solve_pump(
     threads: left out, every core allowed.
     """
     point = find_point(circuit, drives, harmonics, max_order, dc, start, threads)
-    for note in point._steady.notes:
+    for note in steady_of(point).notes:
         warn(note)
     return point
 
@@ -77,14 +79,14 @@ def find_point(
     fixed = Truncation((), 0) if not tones else None
     if tones and harmonics is not None:
         fixed = Truncation.parse(harmonics, tones, "harmonics", 1, max_order)
-    static = solve_static(network, biases)
+    dc_state = solve_dc(network, biases)
     if note := _direction_note(circuit, pumps, biases):
-        static = replace(static, notes=(*static.notes, note))
-    problem = Problem(circuit, network, pumps, biases, static, dc, max_order, most_steps)
-    nearby = start._steady if start is not None else None
+        dc_state = replace(dc_state, notes=(*dc_state.notes, note))
+    problem = Problem(circuit, network, pumps, biases, dc_state, dc, max_order, most_steps)
+    nearby = steady_of(start) if start is not None else None
     if fixed is None:
         return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
-    return OperatingPoint(solve_steady(problem, fixed, count, nearby), False)
+    return OperatingPoint(solve_steady_state(problem, fixed, count, nearby), False)
 
 
 def _direction_note(
@@ -110,7 +112,7 @@ def scatter(
     loss_temperature: float = 0.0,
     check_truncation: bool = False,
     threads: int | None = None,
-    progress: Progress | None = None,
+    progress: StageProgress | None = None,
 ) -> Result:
     """Find the small-signal scattering about a steady state, at the `signal` frequencies in Hz.
 
@@ -126,7 +128,7 @@ def scatter(
     if not isinstance(point, OperatingPoint):
         raise InputError("scatter needs an OperatingPoint. Call solve_pump first, or use simulate.")
     grid, count = checks.frequency_grid(signal), backend.thread_count(threads)
-    baths = Baths.parse(point._steady.problem.network, port_temperature, loss_temperature)
+    baths = Baths.parse(steady_of(point).problem.network, port_temperature, loss_temperature)
     report = progress or (lambda _text, _share: None)
     choice, notes = _choose_truncation(point, sidebands, check_truncation, grid, count, report)
     system = Linearised(choice.steady, choice.sidebands, count)
@@ -134,12 +136,11 @@ def scatter(
     counted = None if progress is None else lambda done: report("Scattering", done / len(grid))
     scattered, status, solver = scatter_rows(system, grid, outputs, baths.loss, counted)
     unstable = oscillation_notes(system, grid, outputs, scattered, status)
-    result = record(
-        choice, system, grid, outputs, baths, scattered, status, solver, notes + unstable
+    result = labelled_result(
+        choice, system, grid, outputs, baths, scattered, status, solver, notes, unstable
     )
-    result._attributes["oscillates"] = len(unstable)
     for note in result.notes:
-        if note not in point._steady.notes:
+        if note not in steady_of(point).notes:
             warn(note)
     return result
 
@@ -150,9 +151,9 @@ def _choose_truncation(
     check: bool,
     grid: Floats,
     threads: int,
-    report: Progress,
+    report: StageProgress,
 ) -> tuple[truncation.Choice, list[str]]:
-    steady: Steady = point._steady
+    steady: SteadyState = steady_of(point)
     problem, notes = steady.problem, []
     tones = len(problem.frequencies)
     if tones and 0 < grid.max() < 1e-6 * problem.frequencies.min():
@@ -171,12 +172,12 @@ def _choose_truncation(
             f"sidebands={sidebands} leaves out the idler, so there can be no gain. Use at least "
             f"{1 + problem.odd}."
         )
-    given = {"harmonics": not point._automatic, "sidebands": fixed is not None}
-    if fixed is not None and not point._automatic:
+    given = {"harmonics": not is_automatic(point), "sidebands": fixed is not None}
+    if fixed is not None and not is_automatic(point):
         choice = truncation.Choice(steady, fixed, np.nan)
     else:
         choice = truncation.settle_gain(
-            steady, point._automatic, fixed, grid, threads, lambda text: report(text, 0.0)
+            steady, is_automatic(point), fixed, grid, threads, lambda text: report(text, 0.0)
         )
     # What was left free has settled, which says nothing of what was given beside it.
     if sum(given.values()) == 1 or (check and any(given.values())):
@@ -219,7 +220,7 @@ def simulate(
     loss_temperature: float = 0.0,
     check_truncation: bool = False,
     threads: int | None = None,
-    progress: Progress | None = None,
+    progress: StageProgress | None = None,
 ) -> Result:
     """Run `solve_pump`, then `scatter`. The keywords are theirs."""
     grid = checks.frequency_grid(signal)
@@ -268,7 +269,7 @@ def quick_gain_db(
         None,
         most_steps,
     )
-    steady = point._steady
+    steady = steady_of(point)
     sidebands = options["sidebands"] or truncation.rungs(steady.problem)[1][1]
     with collected_warnings():
         result = scatter(
@@ -285,5 +286,5 @@ def quick_gain_db(
 
 def require_sound(point: OperatingPoint, result: Result) -> None:
     """A search must not be drawn to a pump that is bistable or overdriven, or that oscillates."""
-    if not point._steady.is_sound or result._attributes["oscillates"]:
+    if not steady_of(point).is_sound or attributes_of(result)["oscillates"]:
         raise ConvergenceError(" ".join(result.notes), 1.0)

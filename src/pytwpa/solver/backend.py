@@ -2,10 +2,10 @@
 
 import os
 
-from pytwpa import _checks as checks
 from pytwpa import _core
-from pytwpa._errors import InputError
-from pytwpa._limits import allowed_cores
+from pytwpa.base import checks
+from pytwpa.base.errors import InputError
+from pytwpa.base.limits import allowed_cores
 
 LANES = dict(_core.instruction_sets())
 BLOCK, SPARSE = "block-tridiagonal", "sparse LU"

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa._arrays import Floats
-from pytwpa._origin import Origin
+from pytwpa.base.arrays import Floats
+from pytwpa.base.origin import Origin
 from pytwpa.circuit.circuit import Circuit, convention_of
-from pytwpa.solver.drives import Bias, Pump
+from pytwpa.circuit.drives import Bias, Pump
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,19 +1,41 @@
 """The small-signal result, and the figures that follow from it."""
 
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 import numpy as np
 
-from pytwpa._arrays import Array, Complexes, Floats
-from pytwpa._constants import BOLTZMANN, PLANCK
-from pytwpa._errors import InputError
-from pytwpa._stored import Stored
-from pytwpa._units import show
+from pytwpa.base.arrays import Array, Complexes, Floats, Ints
+from pytwpa.base.constants import BOLTZMANN, PLANCK
+from pytwpa.base.errors import InputError
+from pytwpa.base.stored import Stored
+from pytwpa.base.units import show
 from pytwpa.circuit.circuit import html_table
-from pytwpa.solver.tones import Label, Order, Truncation, as_label
+from pytwpa.solver.model.tones import Order
+from pytwpa.solver.result_axes import Axes, as_order
 
 if TYPE_CHECKING:
     import skrf
+
+
+class ResultAttributes(TypedDict):
+    """What a result stores beside its arrays. netCDF has no booleans, so those are 0 or 1."""
+
+    harmonics: int | Ints
+    sidebands: int | Ints
+    max_order: int
+    dc: int
+    odd_laws: int
+    truncation_error_db: float
+    loss_temperature: float
+    newton_steps: int
+    pump_solver: str
+    solver: str
+    instruction_set: str
+    notes: str  # one warning a line
+    oscillates: int
+    signal_in_port: NotRequired[int]  # these two come from a design's [signal]
+    signal_out_port: NotRequired[int]
 
 
 class Result(Stored):
@@ -31,12 +53,12 @@ class Result(Stored):
     @property
     def harmonics(self) -> Order:
         """The pump's truncation."""
-        return _order(self._attributes["harmonics"])
+        return as_order(self._attributes["harmonics"])
 
     @property
     def sidebands(self) -> Order:
         """The signal's truncation."""
-        return _order(self._attributes["sidebands"])
+        return as_order(self._attributes["sidebands"])
 
     @property
     def truncation_error_db(self) -> float:
@@ -58,14 +80,14 @@ class Result(Stored):
         in_mode: Order = 0,
     ) -> Complexes:
         """Return complex S, in photon amplitudes."""
-        out, into = self._ports(out_port, in_port)
-        column, row = self._mode(in_mode, "in_mode"), self._mode(out_mode, "out_mode")
+        out, into = self._axes.ports(out_port, in_port)
+        column, row = self._axes.mode(in_mode, "in_mode"), self._axes.mode(out_mode, "out_mode")
         if row is None and column is None:
             raise InputError("Neither mode mixes with the signal, so that entry was not computed.")
         if row is None or column is None:
             return np.zeros(len(self.frequency), dtype=complex)
         return self._values("s")[
-            :, out, self._among("out_mode", row, out_mode), into, column
+            :, out, self._axes.among("out_mode", row, out_mode), into, column
         ].copy()
 
     def gain_db(self, out_port: int | None = None, in_port: int | None = None) -> Floats:
@@ -92,12 +114,12 @@ class Result(Stored):
         NaN where the idler's frequency is not negative, so that there is no pair.
         """
         self._require_noise()
-        out, _ = self._ports(port, None)
-        mode = self._idler() if idler is None else idler
-        if (index := self._mode(mode, "idler")) is None:
+        out, _ = self._axes.ports(port, None)
+        mode = self._axes.idler() if idler is None else idler
+        if (index := self._axes.mode(mode, "idler")) is None:
             raise InputError(f"Mode {mode} does not mix with the signal. Name another idler.")
-        i = self._among("noise_mode", index, mode)
-        s = self._among("noise_mode", self._mode(0, "mode") or 0, 0)
+        i = self._axes.among("noise_mode", index, mode)
+        s = self._axes.among("noise_mode", self._axes.mode(0, "mode") or 0, 0)
         c = self._values("noise_covariance")[:, out]
         variance = (c[:, s, s] + c[:, i, i]).real - 2 * abs(c[:, s, i])
         is_pair = self.frequency + self._values("sideband_offset")[index] < 0
@@ -111,8 +133,8 @@ class Result(Stored):
         The grid must hold that frequency: the pump's in four-wave mixing, half of it in
         three-wave mixing. The signal's own phase is zero.
         """
-        idler = self._idler()
-        if (index := self._mode(idler, "idler")) is None:
+        idler = self._axes.idler()
+        if (index := self._axes.mode(idler, "idler")) is None:
             raise InputError("This result has no idler. Raise sidebands.")
         degenerate = -self._values("sideband_offset")[index] / 2
         at = int(abs(self.frequency - degenerate).argmin())
@@ -126,7 +148,7 @@ class Result(Stored):
 
     def to_network(self) -> "skrf.Network":
         """Return the signal-to-signal S-parameters as a scikit-rf Network."""
-        from pytwpa.io.touchstone import to_network
+        from pytwpa.formats.touchstone.networks import to_network
 
         return to_network(self.frequency, self._signal_matrix(), self._values("port_impedance"))
 
@@ -136,56 +158,9 @@ class Result(Stored):
             np.array([[self.s(out, into) for into in ports] for out in ports]), -1, 0
         )
 
-    def _tones(self) -> Floats:
-        return (
-            self._values("tone_frequency") if "tone_frequency" in self._variables else np.zeros(0)
-        )
-
-    def _idler(self) -> Label:
-        """−2 in four-wave mixing, −1 in three-wave mixing, and −1 of each of two four-wave
-        pumps.
-        """
-        tones = len(self._tones())
-        if not tones:
-            raise InputError("There is no pump, so there is no idler.")
-        if self._attributes["odd_laws"]:
-            return (-2,) if tones == 1 else (-1, -1) + (0,) * (tones - 2)
-        return (-1,) + (0,) * (tones - 1)
-
-    def _port_numbers(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
-        inputs, outputs = self._values("in_port").tolist(), self._values("out_port").tolist()
-        first = int(self._attributes.get("signal_in_port", inputs[0]))
-        second = int(self._attributes.get("signal_out_port", inputs[min(1, len(inputs) - 1)]))
-        default = second if second in outputs else outputs[0]
-        return default if out_port is None else out_port, first if in_port is None else in_port
-
-    def _ports(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
-        indices = []
-        for name, number in zip(
-            ("out_port", "in_port"), self._port_numbers(out_port, in_port), strict=True
-        ):
-            if number not in (known := self._values(name).tolist()):
-                raise InputError(f"{name} is {number!r}, and this result has {known}.")
-            indices.append(known.index(number))
-        return indices[0], indices[1]
-
-    def _mode(self, mode: Order, name: str) -> int | None:
-        """Return a mode's index among the inputs, or None if symmetry keeps it from the signal."""
-        tones = self._tones()
-        label = as_label(mode, len(tones), name)
-        if not len(tones):
-            return 0
-        if (exact := (self._values("sideband_order") == label).all(axis=1)).any():
-            return int(exact.argmax())
-        if Truncation.parse(self.sidebands, len(tones), "sidebands", 0).holds(label):
-            same = abs(self._values("sideband_offset") - tones @ label) < 1e-11 * tones.max()
-            return int(same.argmax()) if same.any() else None
-        raise InputError(f"{name} {mode} was not kept: sidebands is {self.sidebands}. Raise it.")
-
-    def _among(self, axis: str, index: int, mode: Order) -> int:
-        if not (matches := self._values(axis) == self._values("in_mode")[index]).any():
-            raise InputError(f"That was not computed for mode {mode}. Name the mode in out_modes.")
-        return int(matches.argmax())
+    @cached_property
+    def _axes(self) -> Axes:
+        return Axes(self._variables, self._attributes)
 
     def _require_noise(self) -> None:
         if "added_noise" not in self._variables:
@@ -194,7 +169,7 @@ class Result(Stored):
     def _between(self, name: str, out_port: int | None, in_port: int | None) -> Array:
         if name != "gain_db":
             self._require_noise()
-        out, into = self._ports(out_port, in_port)
+        out, into = self._axes.ports(out_port, in_port)
         return self._values(name)[:, out, into].copy()
 
     def _contents(self) -> dict[str, object]:
@@ -214,5 +189,6 @@ class Result(Stored):
         return html_table("Result", self._contents())
 
 
-def _order(value: Any) -> Order:
-    return int(value) if np.ndim(value) == 0 else tuple(int(order) for order in value)
+def axes_of(result: Result) -> Axes:
+    """Return what finds ports and modes on a result's axes."""
+    return result._axes

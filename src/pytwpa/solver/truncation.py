@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pytwpa._arrays import Floats
-from pytwpa._errors import ConvergenceError, InputError
-from pytwpa.solver.equations import length, phasors
-from pytwpa.solver.linearised import Linearised
-from pytwpa.solver.point import Problem, Steady
-from pytwpa.solver.scattering import Outputs, scatter_rows
-from pytwpa.solver.steady import solve_steady
-from pytwpa.solver.tones import Order, Truncation
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import ConvergenceError, InputError
+from pytwpa.solver.model.tones import Order, Truncation
+from pytwpa.solver.pump.equations import length, phasors
+from pytwpa.solver.pump.solve import solve_steady_state
+from pytwpa.solver.pump.state import Problem, SteadyState
+from pytwpa.solver.signal.linearised import Linearised
+from pytwpa.solver.signal.scattering import Outputs, scatter_rows
 
 SETTLED_DB = 0.05
 _SETTLED_PUMP = 2e-3
@@ -49,7 +49,7 @@ def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:
     )
 
 
-def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
+def settle_pump(problem: Problem, threads: int, start: SteadyState | None) -> SteadyState:
     """Raise the harmonics until the tones themselves stop changing."""
     orders = [harmonics for harmonics, _ in rungs(problem)]
     steady = _first_solution(problem, orders, threads, start)
@@ -70,27 +70,27 @@ def settle_pump(problem: Problem, threads: int, start: Steady | None) -> Steady:
 
 
 def _first_solution(
-    problem: Problem, orders: list[int], threads: int, start: Steady | None
-) -> Steady:
+    problem: Problem, orders: list[int], threads: int, start: SteadyState | None
+) -> SteadyState:
     """A short truncation can resonate where the real line does not, so failure gets a second
     try.
     """
     try:
-        return solve_steady(
+        return solve_steady_state(
             problem, truncation_of(problem, orders[0], is_pump=True), threads, start
         )
     except ConvergenceError:
-        return solve_steady(problem, truncation_of(problem, orders[1], is_pump=True), threads)
+        return solve_steady_state(problem, truncation_of(problem, orders[1], is_pump=True), threads)
 
 
-def _raised(steady: Steady, order: int, threads: int) -> Steady:
-    finer = solve_steady(
+def _raised(steady: SteadyState, order: int, threads: int) -> SteadyState:
+    finer = solve_steady_state(
         steady.problem, truncation_of(steady.problem, order, is_pump=True), threads, steady
     )
     return replace(finer, steps=finer.steps + steady.steps)
 
 
-def _pump_change(coarse: Steady, fine: Steady) -> float:
+def _pump_change(coarse: SteadyState, fine: SteadyState) -> float:
     changes = []
     for tone in range(len(fine.problem.frequencies)):
         before, after = (
@@ -102,12 +102,14 @@ def _pump_change(coarse: Steady, fine: Steady) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    steady: Steady
+    steady: SteadyState
     sidebands: Truncation
     error_db: float  # the gain's change at the last raise; NaN if there was none
 
 
-def _signal_power(steady: Steady, sidebands: Truncation, signal: Floats, threads: int) -> Floats:
+def _signal_power(
+    steady: SteadyState, sidebands: Truncation, signal: Floats, threads: int
+) -> Floats:
     """Return |S|² between the ports at the signal frequency, [f, pair]."""
     system = Linearised(steady, sidebands, threads)
     ports = np.arange(len(system.network.port_numbers))
@@ -122,7 +124,7 @@ def _spaced(values: Floats, count: int) -> Floats:
     return np.asarray(values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))])
 
 
-def _choose_probes(steady: Steady, signal: Floats, threads: int) -> Floats:
+def _choose_probes(steady: SteadyState, signal: Floats, threads: int) -> Floats:
     """Half cover the grid, and half the band where a quick look finds the gain."""
     grid = np.unique(signal)
     if len(grid) <= _PROBES:
@@ -139,8 +141,8 @@ def _change_db(before: Floats, after: Floats) -> float:
 
 
 def _ladder(
-    steady: Steady, free_harmonics: bool, sidebands: Truncation | None, threads: int
-) -> Iterator[tuple[Steady, Truncation]]:
+    steady: SteadyState, free_harmonics: bool, sidebands: Truncation | None, threads: int
+) -> Iterator[tuple[SteadyState, Truncation]]:
     """Yield ever finer truncations, raising all that is free at every rung."""
     problem, ladder = steady.problem, rungs(steady.problem)
     if free_harmonics:
@@ -151,7 +153,7 @@ def _ladder(
         elif own == len(ladder) - 1:
             # Nothing is left to raise, so the comparison is with fewer harmonics.
             fewer = truncation_of(problem, ladder[-2][0], is_pump=True)
-            yield solve_steady(problem, fewer, threads, steady), sidebands
+            yield solve_steady_state(problem, fewer, threads, steady), sidebands
             ladder = ladder[own:]
         else:
             ladder = ladder[max(own, 0) :]
@@ -162,7 +164,7 @@ def _ladder(
 
 
 def settle_gain(
-    steady: Steady,
+    steady: SteadyState,
     free_harmonics: bool,
     sidebands: Truncation | None,
     signal: Floats,
@@ -199,7 +201,9 @@ def error_of_fixed(
     try:
         finer = steady
         if harmonics:
-            finer = solve_steady(steady.problem, raised(steady.modes.truncation), threads, steady)
+            finer = solve_steady_state(
+                steady.problem, raised(steady.modes.truncation), threads, steady
+            )
         more = raised(choice.sidebands) if sidebands else choice.sidebands
         after = _signal_power(finer, more, probes, threads)
     except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory

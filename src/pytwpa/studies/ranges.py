@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa import _units as units
-from pytwpa._arrays import Floats
-from pytwpa._errors import InputError
+from pytwpa.analysis.gradients import number_at
+from pytwpa.base import units
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import InputError
 from pytwpa.circuit.circuit import Circuit, elements_of
-from pytwpa.studies.gradients import number_at
-from pytwpa.studies.spread import GROUPS, scaled
-from pytwpa.studies.sweeps import read_key
-from pytwpa.synthesis.design import Design
+from pytwpa.design.chips import GROUPS, scaled
+from pytwpa.design.design import Design
+from pytwpa.studies.sweep.runner import read_key
 
 _MOST_SPREADS = 5
 

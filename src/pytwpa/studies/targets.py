@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa._arrays import Floats, Ints
-from pytwpa._units import show
+from pytwpa.analysis.figures import inside
+from pytwpa.base.arrays import Floats, Ints
+from pytwpa.base.stored import attributes_of, values_of
+from pytwpa.base.units import show
+from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.kinds import Kind
-from pytwpa.solver.adjoint import peak_shares
-from pytwpa.solver.drives import incident_current
-from pytwpa.solver.point import Problem, Steady
+from pytwpa.design.components import limits_for, principal_values
+from pytwpa.design.schema import Fabrication, Target
+from pytwpa.solver.adjoint.chain import peak_shares
+from pytwpa.solver.model.sampling import Sampling, slope_sampling
+from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result
-from pytwpa.solver.sampling import Sampling, slope_sampling
-from pytwpa.studies.figures import inside
-from pytwpa.synthesis.components import limits_for, principal_values
-from pytwpa.synthesis.schema import Fabrication, Target
 
 # The cost aims this far inside each limit, in dB, so that it does not creep up on them.
 SLACK = 0.05
@@ -68,7 +69,7 @@ class Curves:
             result.gain_db(*ports)[band],
             result.quantum_efficiency(*ports)[band],
             np.array(ends).reshape(-1, band.sum()),
-            bool(result._attributes["oscillates"]),
+            bool(attributes_of(result)["oscillates"]),
         )
 
     def extremes(self, parts: int) -> tuple["Curves", tuple[Ints, Ints, Ints]]:
@@ -118,11 +119,11 @@ def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
     return np.asarray(np.maximum(np.log(bounds[:, 0]) - value, value - np.log(bounds[:, 1])))
 
 
-def fine_sampling(steady: Steady) -> Sampling:
+def fine_sampling(steady: SteadyState) -> Sampling:
     return slope_sampling(steady.modes, steady.refinement + 1, 0 * steady.modes.coordinates[:1])
 
 
-def hardware_excess(target: Target, fabrication: Fabrication, steady: Steady) -> Floats:
+def hardware_excess(target: Target, fabrication: Fabrication, steady: SteadyState) -> Floats:
     """Return in dB of cost how far (pump power, peak current, the worst component) are too high."""
     excess = np.zeros(3)
     if target.pump_power is not None:
@@ -140,7 +141,7 @@ def hardware_excess(target: Target, fabrication: Fabrication, steady: Steady) ->
 
 
 def checks_of(
-    target: Target, fabrication: Fabrication, curves: Curves, steady: Steady
+    target: Target, fabrication: Fabrication, curves: Curves, steady: SteadyState
 ) -> list[Check]:
     found = [Check("gain", float(curves.gain.min()), target.gain, "dB", False)]
     if target.ripple is not None:
@@ -218,7 +219,7 @@ def curve_cost(target: Target, curves: Curves) -> float:
 def oscillation_note(result: Result, ports: tuple[int, int]) -> str | None:
     """Estimate the round trip's gain as |S11·S22/(S21·S12)|, which holds where the gain is high."""
     out, into = ports
-    if out == into or not set(ports) <= set(result._values("out_port")):
+    if out == into or not set(ports) <= set(values_of(result, "out_port")):
         return None
     forward = np.nan_to_num(result.gain_db(out, into), nan=-np.inf)
     amplifies = forward > max(10, forward.max() - 3)

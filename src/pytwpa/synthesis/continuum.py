@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from pytwpa import _checks as checks
-from pytwpa._arrays import Floats, Ints
-from pytwpa._errors import InputError, SynthesisError
-from pytwpa._units import show
+from pytwpa.base import checks
+from pytwpa.base.arrays import Floats, Ints
+from pytwpa.base.errors import InputError, SynthesisError
+from pytwpa.base.units import show
 from pytwpa.dispersion.harmonics import eigenfrequencies
 from pytwpa.synthesis.edges import MEASURES, SENSES, EdgeProblem
 

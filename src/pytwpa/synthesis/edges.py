@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa._arrays import Floats, Ints
+from pytwpa.base.arrays import Floats, Ints
 
 # How the coefficient c modulates (series impedance, shunt admittance). Equal modulation of both
 # opens no gap, so "both" modulates them in opposition.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from pytwpa import _checks as checks
+from pytwpa.base import checks
 from pytwpa.circuit.builder import Builder
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.joining import join

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pytwpa._arrays import Floats, Ints
-from pytwpa._errors import SynthesisError, warn
-from pytwpa._units import show
+from pytwpa.base.arrays import Floats, Ints
+from pytwpa.base.errors import SynthesisError, warn
+from pytwpa.base.units import show
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion.bloch import BlochWave, between_poles
 from pytwpa.dispersion.chain import Chain

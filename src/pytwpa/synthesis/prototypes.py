@@ -10,9 +10,9 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from pytwpa import _checks as checks
-from pytwpa._arrays import Array
-from pytwpa._errors import InputError
+from pytwpa.base import checks
+from pytwpa.base.arrays import Array
+from pytwpa.base.errors import InputError
 
 HIGHEST_ORDER = 40
 

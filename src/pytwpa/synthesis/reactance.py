@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pytwpa import _checks as checks
-from pytwpa._constants import TWO_PI
-from pytwpa._errors import InputError, SynthesisError
-from pytwpa._units import show
+from pytwpa.base import checks
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.errors import InputError, SynthesisError
+from pytwpa.base.units import show
 from pytwpa.circuit.parts import Part, combine
 from pytwpa.elements import capacitor, inductor
 

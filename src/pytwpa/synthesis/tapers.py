@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pytwpa._arrays import Floats
-from pytwpa._errors import SynthesisError
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import SynthesisError
 
 
 def envelope(count: int, ramp: float, profile: str, key: str) -> Floats:

@@ -1,0 +1,318 @@
+// Carries the front along a plain ladder by transfer steps:
+//
+//     shunt:   current += K · flux          series:   flux += Z · current
+//
+// where flux and current are matrices over the front's variables. A step costs one product,
+// against seven for eliminating a node. Evanescent modes grow under it and would swamp the rest,
+// so when they pass a limit the variables are changed to the wave that is incident on the part
+// behind, flux + current / y with y = jω/Z0, in which every entry is bounded again.
+#pragma once
+
+#include "kernels/signal/front.hpp"
+#include "kernels/signal/segment.hpp"
+
+namespace twpa::PYTWPA_ISA {
+
+class Ladder {
+    static constexpr double pole = 300;  // an impedance this many times the reference is near one
+    const SignalJob& job_;
+    const FixedImpedances& fixed_;
+    Branches& branches_;
+    Front& front_;
+    const int modes_;
+    std::vector<Vec> y_, inverse_y_;  // their imaginary parts; see above
+    std::vector<Vec> shunt_;
+    double limit_ = 0;
+    bool rebased_ = false;  // since the last step
+    Segment segment_;
+    Block flux_{}, current_{};
+    Buffer flux_store_, wave_, change_, saved_, drop_, through_;
+
+    PYTWPA_INLINE Complex incident(int m, int column) const {
+        const Complex flux = flux_[m][column], current = current_[m][column];
+        return {mul_sub(inverse_y_[m], current.im, flux.re),
+                mul_add(inverse_y_[m], current.re, flux.im)};
+    }
+
+    // rows ← rows in the new variables.
+    void apply(Block change, Block rows) {
+        const Block old = copy(rows.left(modes_), saved_.shaped(rows.rows, modes_));
+        multiply<Into::set>(old, change.left(modes_), rows.left(modes_));
+        multiply<Into::add>(old, change.from_column(modes_), rows.from_column(modes_));
+    }
+
+    // Makes `quantity` = [G H] the variables: the old ones are G⁻¹·[1, −H] times the new.
+    Block change_variables(Block quantity) {
+        const Block change = change_.shaped(modes_, quantity.cols);
+        branches_.inverter.invert(quantity.left(modes_), change.left(modes_));
+        multiply<Into::set_negative>(change.left(modes_), quantity.from_column(modes_),
+                                     change.from_column(modes_));
+        apply(change, front_.matrix.from_row(modes_));
+        if (front_.tracks_loss) front_.gram.substitute(change, modes_);
+        return change;
+    }
+
+    void rebase() {
+        const Block wave = wave_.shaped(modes_, flux_.cols);
+        for (int m = 0; m < modes_; ++m)
+            for (int j = 0; j < wave.cols; ++j) wave[m][j] = incident(m, j);
+        apply(change_variables(wave), flux_);
+        derive_current();
+    }
+
+    // When the variables are the incident waves, current = y·(variable − flux).
+    void derive_current() {
+        for (int m = 0; m < modes_; ++m) {
+            for (int j = 0; j < flux_.cols; ++j)
+                current_[m][j] = {y_[m] * flux_[m][j].im, -y_[m] * flux_[m][j].re};
+            current_[m][m].im = current_[m][m].im + y_[m];
+        }
+    }
+
+    template <int N>
+    PYTWPA_INLINE void limit_growth(bool mixed) {
+        Vec largest = splat(0.0);
+        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA {
+            largest = max(largest, norm(incident(m, m)));
+        });
+        if (mixed) growth = max(growth, largest);
+        if (any_above(largest, splat(limit_ * limit_))) rebase_and_adapt();
+    }
+
+    // How much growth is harmless depends on the mixing, so the limit follows the rounding error
+    // that each rebase shows.
+    void rebase_and_adapt() {
+        constexpr double aim = 2e-14, range = 100;
+        const Vec before = std::exchange(branches_.inverter.defect, splat(0.0));
+        rebase();
+        const bool too_large = any_above(branches_.inverter.defect, splat(aim * aim));
+        limit_ = std::clamp(limit_ * (too_large ? 0.6 : 1.15), job_.growth_limit,
+                            job_.growth_limit * range);
+        branches_.inverter.defect = max(before, branches_.inverter.defect);
+    }
+
+    // Leaves a lossless shunt for transfer_cell, unless it is near a pole and needs a rebase.
+    template <int N>
+    PYTWPA_INLINE bool defer(const Branch& shunt) {
+        constexpr double mild = 10;
+        branches_.real_admittance(shunt.part, shunt_.data());
+        Vec largest = splat(0.0);
+        repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA {
+            largest = max(largest, abs(shunt_[m] * inverse_y_[m]));
+        });
+        return !any_above(largest, splat(mild));
+    }
+
+    template <int N>
+    PYTWPA_INLINE void plain_step(int index, bool is_fixed, const Vec* shunt) {
+        const Branch& branch = job_.plan->branches[index];
+        if (is_fixed) {
+            transfer_cell<N>(shunt, fixed_.of(index), flux_, current_);
+        } else {
+            Vec peak = splat(0.0);
+            const Block z = branches_.core_impedance<N>(branch, y_.data(), peak);
+            if (any_above(peak, splat(pole))) {
+                if (shunt) linear_step({false, job_.plan->branches[index - 1].part});
+                return step_across_pole(branch, branches_.factor(branch));
+            }
+            transfer_cell<N>(shunt, z, flux_, current_);
+        }
+        for (const Layer& layer : branch.layers)
+            if (layer.in_series) linear_step(layer);
+    }
+
+    void linear_step(const Layer& layer) {
+        const Complex* values = branches_.diagonal(layer);
+        const Block from = layer.in_series ? current_ : flux_;
+        const bool lossy = branches_.lossy(layer);
+        if (lossy && front_.tracks_loss) front_.gram.add(from, values, layer.in_series ? -1 : 1);
+        add_scaled_rows(values, !lossy, from, layer.in_series ? flux_ : current_);
+    }
+
+    // Near a pole of the branch, Z is huge and its product would wipe out the other modes. There
+    // the mixer's flux u is solved for instead, with the far side matched. After the linear rest
+    // and a rebase, the old variables are c = c' − u/D, and (C + D·Γ)·u = current gives
+    // (C + D·Γ + current_c / D)·u = current, a matrix that the match keeps regular.
+    void step_across_pole(const Branch& branch, const Branches::Factored& parts) {
+        rebase();
+        add_scaled_rows(parts.rest, false, current_, flux_);
+        rebase();
+        const Block inverse = wave_.shaped(modes_, modes_), drop = drop_.shaped(modes_, flux_.cols);
+        for (int m = 0; m < modes_; ++m)
+            for (int n = 0; n < modes_; ++n)
+                parts.system[m][n] = mul_add(current_[m][n], parts.scale[n], parts.system[m][n]);
+        branches_.inverter.invert(parts.system, inverse);
+        multiply<Into::set>(inverse, current_, drop);
+        const Block change = set_identity(change_.shaped(modes_, flux_.cols));
+        for (int m = 0; m < modes_; ++m) {
+            for (int j = 0; j < drop.cols; ++j) {
+                drop[m][j] = parts.scale[m] * drop[m][j];
+                change[m][j] = change[m][j] - drop[m][j];
+            }
+        }
+        apply(change, front_.matrix);
+        apply(change, flux_);
+        add(drop, flux_);
+        if (front_.tracks_loss) front_.gram.substitute(change, modes_);
+        if (branch.lossy && front_.tracks_loss) {
+            add_scaled_rows(parts.rest, false, current_, drop);
+            branches_.dissipate(branch, drop, copy(current_, through_.shaped(modes_, drop.cols)),
+                                front_.gram);
+        }
+    }
+
+    void series_step(const Branch& branch) {
+        const Vec defect = branches_.inverter.defect;
+        const Branches::Factored parts = branches_.factor(branch);
+        const Block z = branches_.impedance(parts);
+        Vec largest = splat(0.0);
+        for (int m = 0; m < modes_; ++m) largest = max(largest, norm(y_[m] * z[m][m]));
+        if (!any_above(largest, splat(pole * pole))) return mixing_step(branch, z, true);
+        branches_.inverter.defect = defect;
+        step_across_pole(branch, parts);
+    }
+
+    void mixing_step(const Branch& branch, Block matrix, bool in_series) {
+        const Block from = in_series ? current_ : flux_, to = in_series ? flux_ : current_;
+        if (branch.lossy && front_.tracks_loss) {
+            const int width = front_.gram.size();
+            const Block given = copy(from.left(width), through_.shaped(modes_, width));
+            const Block caused = drop_.shaped(modes_, width);
+            multiply<Into::set>(matrix, given, caused);
+            add(caused, to);
+            multiply<Into::add>(matrix, from.from_column(width), to.from_column(width));
+            branches_.dissipate(branch, in_series ? caused : given, in_series ? given : caused,
+                                front_.gram);
+        } else {
+            multiply<Into::add>(matrix, from, to);
+        }
+    }
+
+   public:
+    Vec growth = splat(0.0);  // squared
+
+    Ladder(const SignalJob& job, const FixedImpedances& fixed, Branches& branches, Front& front)
+        : job_(job),
+          fixed_(fixed),
+          branches_(branches),
+          front_(front),
+          modes_(job.modes),
+          y_(modes_),
+          inverse_y_(modes_),
+          shunt_(modes_) {}
+
+    void tune(const std::vector<Vec>& omega) {
+        const double conductance = job_.plan->ports[job_.plan->port_order[0]].conductance;
+        for (int m = 0; m < modes_; ++m) {
+            y_[m] = omega[m] * splat(conductance);
+            inverse_y_[m] = splat(-1.0) / y_[m];
+        }
+        growth = splat(0.0);
+        limit_ = job_.growth_limit;
+    }
+
+    void enter() {
+        current_ = front_.matrix.top(modes_);
+        flux_ = set_identity(flux_store_.shaped(modes_, current_.cols));
+        rebased_ = false;
+        limit_growth<0>(false);
+    }
+
+    // Starts from a matched source of the wave h: it draws y·(flux − h), and 2·flux − h returns.
+    void enter_matched() {
+        const Block front = front_.matrix = clear(front_.fresh(2 * modes_, 2 * modes_));
+        for (int m = 0; m < modes_; ++m) {
+            front[m][m].im = y_[m];
+            front[m][modes_ + m].im = -y_[m];
+            front[modes_ + m][m] = splat(2, 0);
+            front[modes_ + m][modes_ + m] = splat(-1, 0);
+        }
+        front_.gram.widen(0, 2 * modes_, 0);
+        enter();
+    }
+
+    // All that was passed since enter_matched.
+    const Segment& as_segment() {
+        rebase();
+        segment_.resize(modes_);
+        copy(front_.matrix.from_row(modes_), segment_.all);
+        copy(flux_, segment_.all.from_row(modes_));
+        segment_.used[0] = true;
+        for (int form = 0; form < Gram::forms; ++form)
+            if ((segment_.used[1 + form] = front_.gram.holds(form)))
+                copy(front_.gram.upper(form), segment_.block(1 + form));
+        constexpr double epsilon = 1e-16;
+        segment_.defect = max(branches_.inverter.defect, splat(epsilon * epsilon) * growth);
+        return segment_;
+    }
+
+    // Joins a segment [O_c O_h; F_c F_h] on. The wave h = 2·flux − c enters it, and c = O·[c'; h]
+    // comes back, so (1 − O_h·h_c)·c = O_c·c' + O_h·h_a·a. The new flux is F·[c'; h].
+    void pass(const Segment& segment) {
+        if (!std::exchange(rebased_, true)) rebase();
+        const int cols = flux_.cols;
+        const Block matrix = segment.block(0), back = matrix.top(modes_),
+                    onward = matrix.from_row(modes_);
+        const Block wave = through_.shaped(modes_, cols), loop = wave_.shaped(modes_, cols);
+        for (int m = 0; m < modes_; ++m) {
+            for (int j = 0; j < cols; ++j) wave[m][j] = flux_[m][j] + flux_[m][j];
+            wave[m][m].re = wave[m][m].re - splat(1.0);
+        }
+        const Block system = set_identity(saved_.shaped(modes_, modes_));
+        const Block inverse = drop_.shaped(modes_, modes_), change = change_.shaped(modes_, cols);
+        multiply<Into::subtract>(back.from_column(modes_), wave.left(modes_), system);
+        branches_.inverter.invert(system, inverse);
+        copy(back.left(modes_), loop);
+        multiply<Into::set>(back.from_column(modes_), wave.from_column(modes_),
+                            loop.from_column(modes_));
+        multiply<Into::set>(inverse, loop, change);
+        apply(change, wave);
+        apply(change, front_.matrix.from_row(modes_));
+        multiply<Into::set>(onward.from_column(modes_), wave, flux_);
+        add(onward.left(modes_), flux_);
+        derive_current();
+        if (front_.tracks_loss) front_.gram.substitute(change, modes_);
+        for (int form = 0; form < Gram::forms; ++form)
+            if (segment.used[1 + form]) front_.gram.add_form(form, segment.block(1 + form), wave);
+        branches_.inverter.defect = max(branches_.inverter.defect, segment.defect);
+    }
+
+    // N is as in cell.hpp.
+    template <int N>
+    void step(const Stage& stage) {
+        rebased_ = false;
+        const int last = stage.branches.end - 1;
+        const Branch& series = job_.plan->branches[last];
+        const bool is_fixed = fixed_.holds(last);
+        const bool is_plain =
+            is_fixed || (!series.linear() && branches_.has_hermitian_core(series));
+        const Vec* deferred = nullptr;
+        for (int index = stage.branches.begin; index < last; ++index) {
+            const Branch& shunt = job_.plan->branches[index];
+            if (is_plain && index == last - 1 && shunt.linear() && !shunt.lossy &&
+                defer<N>(shunt)) {
+                deferred = shunt_.data();
+                continue;
+            }
+            if (shunt.linear()) {
+                linear_step({false, shunt.part});
+            } else {
+                mixing_step(shunt, branches_.admittance(shunt), false);
+            }
+            limit_growth<N>(!shunt.linear());
+        }
+        if (is_plain) {
+            plain_step<N>(last, is_fixed, deferred);
+        } else if (series.linear()) {
+            linear_step({true, series.part});
+        } else {
+            series_step(series);
+        }
+        limit_growth<N>(!series.linear());
+    }
+
+    // Returns the front to its nodal form, in which the variables are the last node's fluxes.
+    void leave() { apply(change_variables(flux_), current_); }
+};
+
+}  // namespace twpa::PYTWPA_ISA

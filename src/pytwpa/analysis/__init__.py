@@ -1,0 +1,1 @@
+"""Compression, gradients and figures of merit. Private: import from `pytwpa`."""

@@ -1,0 +1,297 @@
+"""Gradients of weighted gains and reflections, by element, by drive and by design key."""
+
+import cmath
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pytwpa.base import checks
+from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.errors import InputError, TwpaError, collected_warnings
+from pytwpa.base.stored import values_of
+from pytwpa.circuit.circuit import Circuit, elements_of
+from pytwpa.circuit.drives import Drives, Pump, incident_current, split_drives
+from pytwpa.circuit.kinds import Kind
+from pytwpa.design.keys import lookup
+from pytwpa.solver import backend
+from pytwpa.solver.adjoint.chain import Adjoint, Derivatives
+from pytwpa.solver.api import scatter
+from pytwpa.solver.model.network import network_of
+from pytwpa.solver.model.tones import Order, Truncation
+from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.pump.solve import solve_steady_state
+from pytwpa.solver.pump.state import SteadyState
+from pytwpa.solver.result import Result, axes_of
+from pytwpa.solver.signal.linearised import Linearised
+from pytwpa.solver.signal.scattering import Outputs, scatter_rows
+
+if TYPE_CHECKING:
+    from pytwpa.design.design import Design
+
+Weights = Mapping[tuple[int, int], Any]
+_DB_PER_NEPER = 20 / np.log(10)
+_KEY_STEP = 1e-5
+
+
+class Gradient:
+    """What `gradient` returns: the derivatives of one number, in SI units."""
+
+    def __init__(
+        self,
+        _steady: SteadyState,
+        _found: Derivatives,
+        _result: Result,
+        _change_on_grid: Callable[[Floats], float],
+    ) -> None:
+        self._steady, self._found, self.result = _steady, _found, _result
+        self._change_on_grid = _change_on_grid
+
+    @cached_property
+    def elements(self) -> dict[str, tuple[float, ...]]:
+        """By element name, a derivative for each value of its row.
+
+        A capacitor has those for C' and C'' of C' − jC'', and a port has that for its impedance.
+        """
+        elements = self._steady.problem.network.elements
+        rows = zip(
+            elements.names,
+            elements.kinds.tolist(),
+            self._found.by_value.tolist(),
+            elements.counts.tolist(),
+            strict=True,
+        )
+        return {
+            name: tuple(values[1:2] if kind == Kind.PORT else values[:count])
+            for name, kind, values, count in rows
+        }
+
+    @cached_property
+    def pumps(self) -> list[dict[str, float]]:
+        """For each pump, the derivatives by "current", "power_dbm", "phase" and "frequency".
+
+        Pumps of one frequency move together, and each shows that whole derivative.
+        """
+        problem, listed = self._steady.problem, []
+        for pump, by_wave in zip(problem.pumps, self._found.by_wave.conj(), strict=True):
+            current = incident_current(pump, problem.circuit.ports[pump.port])
+            by_current = float((by_wave * cmath.rect(1, pump.phase)).real)
+            by_frequency = float(
+                self._found.by_tone[list(problem.frequencies).index(pump.frequency)]
+            )
+            by_power, by_phase = (
+                by_current * abs(current) / _DB_PER_NEPER,
+                float(-(by_wave * current).imag),
+            )
+            listed.append(
+                {
+                    "current": by_current,
+                    "power_dbm": float(by_power),
+                    "phase": by_phase,
+                    "frequency": by_frequency,
+                }
+            )
+        return listed
+
+    @property
+    def biases(self) -> list[float]:
+        """For each bias, the derivative by its current."""
+        return [float(value) for value in self._found.by_bias]
+
+    def _change_to(self, circuit: Circuit, drives: Drives) -> float:
+        """Return the first-order change on going to a nearby circuit and drives."""
+        problem, found = self._steady.problem, self._found
+        old, new = problem.network.elements, elements_of(circuit)
+        if old.values.shape != new.values.shape or not np.array_equal(old.nodes, new.nodes):
+            raise InputError(
+                "it changes which elements the circuit has, so there is no gradient there."
+            )
+        change = float((found.by_value * (new.values - old.values)).sum())
+        if found.by_nport and circuit is not problem.circuit:
+            change += found.through_nports(network_of(circuit)) - found.through_nports(
+                problem.network
+            )
+        pumps, biases = split_drives(drives)
+        moved: dict[float, float] = {}
+
+        def wave(pump: Pump) -> complex:  # the ports' own effect on it is in by_value
+            return incident_current(pump, problem.circuit.ports[pump.port])
+
+        for before, after, by_wave, listed in zip(
+            problem.pumps, pumps, found.by_wave, self.pumps, strict=True
+        ):
+            change += float((by_wave.conjugate() * (wave(after) - wave(before))).real)
+            if after.frequency != before.frequency:
+                moved[before.frequency] = listed["frequency"] * (after.frequency - before.frequency)
+        shifts = [
+            after.current - before.current
+            for before, after in zip(problem.biases, biases, strict=True)
+        ]
+        return change + sum(moved.values()) + float(found.by_bias @ np.array(shifts))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Gradient: {len(self._found.by_value)} elements, {len(self.pumps)} pump(s), "
+            f"{len(self.biases)} bias(es)>"
+        )
+
+
+class Cotangent:
+    """Collects dJ = Re Σ weight·dS over the signal rows of one result."""
+
+    def __init__(self, steady: SteadyState, result: Result, threads: int | None) -> None:
+        if result.harmonics != steady.modes.truncation.value and steady.problem.pumps:
+            raised = Truncation.parse(
+                result.harmonics,
+                len(steady.problem.frequencies),
+                "harmonics",
+                1,
+                steady.problem.max_order,
+            )
+            steady = solve_steady_state(
+                steady.problem, raised, backend.thread_count(threads), steady
+            )
+        self.steady, self.result = steady, result
+        sidebands = Truncation.parse(
+            result.sidebands, len(steady.problem.frequencies), "sidebands", 0
+        )
+        self.system = Linearised(steady, sidebands, backend.thread_count(threads))
+        self.centre = axes_of(result).mode(0, "mode") or 0
+        self.s = np.nan_to_num(
+            values_of(result, "s")[:, :, axes_of(result).among("out_mode", self.centre, 0)]
+        )
+        self.weights: Complexes = np.zeros_like(self.s)
+        self.adjoint = Adjoint(steady, self.system)
+
+    def add_gain(self, ports: tuple[int, int], weight: Any) -> None:
+        """Add Σ weight·gain_db."""
+        out, into = axes_of(self.result).ports(*ports)
+        s = self.s[:, out, into, self.centre]
+        self.weights[:, out, into, self.centre] += np.divide(
+            _DB_PER_NEPER * weight + 0j, s, out=np.zeros_like(s), where=s != 0
+        )
+
+    def add_efficiency(self, ports: tuple[int, int], weight: Floats) -> None:
+        """Add Σ weight·QE, holding the losses' own share of the noise fixed."""
+        out, into = axes_of(self.result).ports(*ports)
+        gain, efficiency = (
+            abs(self.s[:, out, into, self.centre]) ** 2,
+            np.nan_to_num(self.result.quantum_efficiency(*ports)),
+        )
+        ideal = np.where(gain > 1, 2 * gain - 1, gain) + 1e-300  # QE = ideal/Σ|S|²
+        self.add_gain(
+            ports, weight * efficiency * np.where(gain > 1, 2, 1) * gain / ideal * 2 / _DB_PER_NEPER
+        )
+        self.weights[:, out] -= (2 * weight * efficiency**2 / ideal)[:, None, None] * self.s[
+            :, out
+        ].conj()
+
+    def finish(self) -> Gradient:
+        if len(used := np.flatnonzero(self.weights.any(axis=(0, 2, 3)))):
+            ports = [
+                self.system.network.port_index(int(port))
+                for port in values_of(self.result, "out_port")[used]
+            ]
+            rows = np.array(ports) * len(self.system.labels) + self.centre
+            self.adjoint.add_scattering(
+                self.result.frequency, rows, self.s[:, used], self.weights[:, used]
+            )
+        return Gradient(self.steady, self.adjoint.finish(), self.result, self._change_on_grid)
+
+    def _change_on_grid(self, signal: Floats) -> float:
+        """Return the change of J when the signal frequencies move a little."""
+        network = self.system.network
+        ports = [network.port_index(int(port)) for port in values_of(self.result, "out_port")]
+        outputs = Outputs(np.array(ports), np.array([self.centre]), np.arange(0))
+        s = np.nan_to_num(scatter_rows(self.system, signal, outputs, 0.0)[0].s)
+        return float((self.weights * (s.reshape(self.s.shape) - self.s)).sum().real)
+
+
+def gradient(
+    point: OperatingPoint,
+    signal: Any,
+    *,
+    weights: Weights | Callable[[Result], Weights] | None = None,
+    sidebands: Order | None = None,
+    threads: int | None = None,
+) -> Gradient:
+    """Differentiate Σ weight·gain_db by every element's values and by the drives.
+
+    weights: by (out_port, in_port), a number or one for each frequency. A function of the Result
+        may give them, as the derivatives of any objective. Left out, it is the mean gain.
+    """
+    result = scatter(point, signal, sidebands=sidebands, out_modes=[0], threads=threads)
+    given = weights(result) if callable(weights) else weights
+    cotangent = Cotangent(steady_of(point), result, threads)
+    for ports, weight in (
+        {axes_of(result).port_numbers(None, None): 1 / len(result.frequency)}
+        if given is None
+        else given
+    ).items():
+        if (
+            not isinstance(ports, tuple)
+            or len(ports) != 2
+            or np.shape(weight) not in ((), result.frequency.shape)
+        ):
+            raise InputError(
+                "weights maps (out_port, in_port) to a number, or to one for each frequency."
+            )
+        cotangent.add_gain(ports, np.asarray(weight, dtype=float))
+    return cotangent.finish()
+
+
+def number_at(design: "Design", key: str) -> float:
+    """Return the value of a key that can vary smoothly."""
+    value = lookup(design._spec, key)
+    if key.startswith("parameters.") and isinstance(value, str):
+        from pytwpa.base.units import read_parameter
+
+        return read_parameter(value)[0]
+    if not isinstance(value, float) and not (
+        key.startswith("parameters.") and isinstance(value, int)
+    ):
+        raise InputError(
+            f"{key} is {value!r}. Only keys that hold a real number have a gradient; sweep over "
+            "the others."
+        )
+    return checks.real(value, key)
+
+
+def along_key(
+    design: "Design",
+    key: str,
+    change: Callable[["Design"], float],
+    *,
+    scale: float = 0.0,
+    central: bool = True,
+) -> float:
+    """Return d(change)/d(key), by differences of the synthesis alone, which is cheap and smooth."""
+    value = number_at(design, key)
+    step = _KEY_STEP * (min(abs(value), scale or np.inf) or scale or 1e-2)
+    rates = []
+    for shift in (step, -step):
+        try:
+            with collected_warnings():
+                rates.append(change(design.with_values({key: value + shift})) / shift)
+        except TwpaError as error:  # at a bound, one side is enough
+            failure = error
+        if rates and not central:
+            break
+    if not rates:
+        raise InputError(f"{key}: {failure}")
+    return float(np.mean(rates))
+
+
+def key_gradient(design: "Design", keys: Iterable[str], found: Gradient) -> dict[str, float]:
+    def through_circuit(near: "Design") -> float:
+        return found._change_to(near.circuit(), near.drives())
+
+    def through_grid(near: "Design") -> float:
+        is_used = np.array_equal(design.signal(), found.result.frequency)
+        return found._change_on_grid(near.signal()) if is_used else 0.0
+
+    return {
+        key: along_key(design, key, through_grid if key.startswith("signal.") else through_circuit)
+        for key in keys
+    }

@@ -1,0 +1,119 @@
+"""Labelled arrays that become an xarray Dataset only when asked, since xarray is slow to import."""
+
+import os
+import pkgutil
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self, TypeVar
+
+from pytwpa._version import __version__
+from pytwpa.base.arrays import Array
+from pytwpa.base.origin import LazyOrigin, Origin
+
+if TYPE_CHECKING:
+    import xarray
+
+    from pytwpa.design.design import Design
+
+FORMAT_VERSION = 1
+AnyStored = TypeVar("AnyStored", bound="Stored")
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array
+    units: str | None = None
+    attributes: Mapping[str, Any] = {}
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {**self.attributes, **({"units": self.units} if self.units else {})}
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """Return the attributes that tell `load` what a file holds."""
+    return {"pytwpa_kind": kind, "format_version": FORMAT_VERSION, "pytwpa_version": __version__}
+
+
+def recorded_design(attributes: Mapping[str, Any]) -> "Design":
+    """Return the design that a stored result's attributes hold."""
+    origin = Origin.from_attributes(attributes)
+    # Designs are a layer above results, so the way back up is by name, as the package's own
+    # names are found.
+    restore = pkgutil.resolve_name("pytwpa.design.design:restore")
+    design: Design = restore(origin)
+    return design
+
+
+class Stored:
+    _origin: LazyOrigin | None = None
+
+    def __init__(self, _variables: Mapping[str, Variable], _attributes: Mapping[str, Any]) -> None:
+        self._variables: Final = _variables
+        self._attributes: Final = _attributes
+
+    @classmethod
+    def _from_dataset(cls, dataset: "xarray.Dataset") -> Self:
+        variables = {
+            str(name): Variable(
+                tuple(map(str, variable.dims)), variable.values, None, variable.attrs
+            )
+            for name, variable in dataset.variables.items()
+        }
+        return cls(variables, dict(dataset.attrs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_variables": self._variables, "_attributes": self._all_attributes}
+
+    @cached_property
+    def _all_attributes(self) -> dict[str, Any]:
+        """The attributes with the origin, which is written out only when it is needed."""
+        return {**self._attributes, **(self._origin().attributes() if self._origin else {})}
+
+    def design(self) -> "Design":
+        """Return a design that makes this again, and needs no other file."""
+        return recorded_design(self._all_attributes)
+
+    def _values(self, name: str) -> Array:
+        return self._variables[name].values
+
+    @cached_property
+    def dataset(self) -> "xarray.Dataset":
+        """Everything, labelled and with units."""
+        import xarray
+
+        variables = {name: (v.dims, v.values, v.labels) for name, v in self._variables.items()}
+        return xarray.Dataset(variables, attrs=self._all_attributes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that came with this result."""
+        return tuple(self._attributes["notes"].splitlines())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that `pytwpa.load` reads back."""
+        from pytwpa.base.netcdf import write_variables
+
+        # Whatever the user has added to the dataset is kept too.
+        source = self._from_dataset(self.dataset) if "dataset" in self.__dict__ else self
+        write_variables(source._variables, source._all_attributes, path)
+
+
+def with_origin(stored: AnyStored, origin: LazyOrigin, **attributes: Any) -> AnyStored:
+    """Return a copy that records what made it, with these further attributes."""
+    copy = type(stored)(stored._variables, {**stored._attributes, **attributes})
+    copy._origin = origin
+    return copy
+
+
+def values_of(stored: Stored, name: str) -> Array:
+    """Return one variable's array, without building the dataset."""
+    return stored._values(name)
+
+
+def has_variable(stored: Stored, name: str) -> bool:
+    return name in stored._variables
+
+
+def attributes_of(stored: Stored) -> Mapping[str, Any]:
+    return stored._attributes

@@ -1,0 +1,224 @@
+"""From a specification to cells: prototype, filters, element, loading, tapers."""
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pytwpa import elements
+from pytwpa.base.arrays import Floats
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.errors import SynthesisError, warn
+from pytwpa.base.limits import check_memory
+from pytwpa.base.units import show
+from pytwpa.circuit.circuit import Circuit
+from pytwpa.circuit.kinds import Kind
+from pytwpa.circuit.ladder import ladder
+from pytwpa.circuit.parts import Cell, Leaf, Part, combine, leaves, map_leaves, scaled_impedance
+from pytwpa.design.nonlinear import Nonlinear, build_element, embed
+from pytwpa.design.schema import Specification
+from pytwpa.synthesis.prototypes import prototype
+from pytwpa.synthesis.reactance import Reactance, transformed
+from pytwpa.synthesis.tapers import envelope
+
+if TYPE_CHECKING:
+    from pytwpa.synthesis.loading import Loading
+
+_BYTES_PER_CELL = 3000
+
+
+class SynthesisedLine:
+    def __init__(self, spec: Specification) -> None:
+        assert spec.line is not None
+        self.spec, self.table = spec, spec.line
+        check_memory(_BYTES_PER_CELL * self.table.cells, "This line", "Use fewer cells.")
+        _, *g, _ = prototype(self.table.order, ripple_db=self.table.ripple or None)
+        # Neighbouring third-order cells share their series inductors.
+        self.g = sum(g[::2]), g[1]
+        self.shape = self.table.cell or ("tee" if self.table.order == 3 else "antimetric")
+        self.element = build_element(spec.element) if spec.element else None
+        self.dc_current = self.element.dc_current if self.element else 0.0
+        self.host = int(spec.element is not None and spec.element.branch == "shunt")
+        if self.host and spec.element and spec.element.dc_current:
+            raise SynthesisError(
+                "element.dc_current flows through series branches only. Bias a shunt element by "
+                "flux."
+            )
+        self.cutoff = self._cutoff()
+        self.every = spec.filter.every if spec.filter else 1
+        self.reactance = (
+            Reactance.of(spec.filter.zeros, spec.filter.poles, self.cutoff)
+            if spec.filter
+            else Reactance()
+        )
+        self._branch = lru_cache(maxsize=None)(self._make_branch)
+        self.unloaded = [
+            Cell(*(self._branch(side, self._filtered(n), 1.0, 1.0) for side in (0, 1)))
+            for n in range(self.every)
+        ]
+        self._check_spacing()
+        self.loading = self._loading()
+
+    def _cutoff(self) -> float:
+        """Left out, it makes the element the whole series inductor: L = g·Z0/ωc."""
+        if self.table.cutoff is not None:
+            return self.table.cutoff
+        if self.element is None:
+            raise SynthesisError("line.cutoff is needed, since there is no [element] to set it.")
+        ohms = self.table.impedance * (1 / self.g[1] if self.host else self.g[0])
+        return ohms / self.element.inductance / TWO_PI
+
+    def _filtered(self, index: int) -> bool:
+        spec = self.spec.filter
+        return spec is not None and index % spec.every + 1 == (spec.position or spec.every)
+
+    def _make_branch(self, side: int, filtered: bool, weight: float, scale: float) -> Part:
+        """Return the series (0) or shunt (1) branch, with its impedance times `scale`."""
+        if scale != 1:
+            return scaled_impedance(self._branch(side, filtered, weight, 1.0), scale)
+        return self._embedded(side, filtered, self.element, weight)
+
+    def host_branch(self, factor: float) -> Part:
+        """Return the commonest branch that holds the element, made linear and times `factor`."""
+        assert self.element is not None
+        members = [leaf for leaf in leaves(self.element.part) if leaf.kind == Kind.CAPACITOR]
+        part = combine(
+            [elements.inductor(factor * self.element.inductance), *members], in_series=False
+        )
+        return self._embedded(self.host, self.every == 1, replace(self.element, part=part), 1.0)
+
+    def _embedded(
+        self, side: int, filtered: bool, element: Nonlinear | None, weight: float
+    ) -> Part:
+        spec, name = self.spec.filter, ("series", "shunt")[side]
+        applies = filtered and spec is not None and spec.branch in (name, "both")
+        form = spec.foster_form[-side] if spec else 1
+        part = transformed(
+            self.g[side],
+            self.reactance if applies else Reactance(),
+            self.table.impedance,
+            self.cutoff,
+            form,
+            in_series=not side,
+        )
+        if tangent := self.table.loss_tangent:
+
+            def lossy(leaf: Leaf) -> Part:
+                return (
+                    elements.capacitor(leaf.values[0], loss_tangent=tangent)
+                    if leaf.kind == Kind.CAPACITOR
+                    else leaf
+                )
+
+            part = map_leaves(part, lossy)
+        return embed(element, part, weight, name) if element and side == self.host else part
+
+    def _check_spacing(self) -> None:
+        for zero in self.reactance.zeros if self.every > 1 else ():
+            quarter = math.pi / 4 / math.asin(min(zero * math.sqrt(self.g[0] * self.g[1]) / 2, 1))
+            if self.every > quarter:
+                warn(
+                    f"A filter every {self.every} cells is past a quarter wavelength "
+                    f"({quarter:.1f} cells) at its zero, {show(zero * self.cutoff, 'Hz')}, so the "
+                    "line will reflect there. Lower filter.every."
+                )
+                return
+
+    def _loading(self) -> "Loading | None":
+        if not self.spec.stopband:
+            return None
+        from pytwpa.synthesis.continuum import parse_request
+        from pytwpa.synthesis.loading import synthesise_loading
+
+        requests = [parse_request(dict(stopband)) for stopband in self.spec.stopband]
+        table = self.spec.loading
+        loading = synthesise_loading(
+            self.unloaded, self.dc_current, requests, table.elements, table.supercell
+        )
+        if self.table.cells < 2 * loading.cells:
+            warn(
+                f"The line's {self.table.cells} cells hold under two supercells of "
+                f"{loading.cells}, so its stopbands will hardly form. Add cells."
+            )
+        return loading
+
+    @property
+    def period(self) -> int:
+        return math.lcm(self.every, self.loading.cells if self.loading else 1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each cell's nonlinear inductance, relative to that in the middle of the line."""
+        taper = self.spec.taper
+        if taper is None:
+            return np.ones(self.table.cells)
+        ramp = envelope(self.table.cells, taper.cells, taper.profile, "taper.cells")
+        return np.asarray(1 - (1 - taper.edge) * (1 - ramp))
+
+    def _assemble(self, scales: Floats, weights: Floats) -> list[Cell]:
+        """`scales` multiply each cell's series impedance and shunt admittance."""
+        count = len(scales)
+
+        def branch(side: int, index: int, factor: float = 1.0) -> Part:
+            scale = factor * (1 / scales[index, 1] if side else scales[index, 0])
+            return self._branch(side, self._filtered(index), float(weights[index]), float(scale))
+
+        made: dict[tuple[object, ...], Cell] = {}
+        cells = []
+        for index, key in enumerate(
+            zip(
+                weights.tolist(), *scales.T.tolist(), map(self._filtered, range(count)), strict=True
+            )
+        ):
+            if key not in made:
+                made[key] = Cell(branch(0, index), branch(1, index))
+            cells.append(made[key])
+        # A symmetric line ends in half of the branch that it would go on with.
+        repeats = self.table.end_impedance is None or count != self.table.cells
+        if self.shape == "tee":
+            closing = branch(0, 0 if repeats else count - 1, 0.5)
+            return [Cell(branch(0, 0, 0.5), cells[0].shunt), *cells[1:], Cell(closing, None)]
+        if self.shape == "pi":
+            opening = branch(1, count - 1 if repeats else 0, 2)
+            return [
+                Cell(None, opening),
+                *cells[:-1],
+                Cell(cells[-1].series, branch(1, count - 1, 2)),
+            ]
+        return cells
+
+    @cached_property
+    def supercell(self) -> list[Cell]:
+        ones = np.ones(self.period)
+        return self._assemble(
+            self.loading.scales(ones) if self.loading else np.ones((self.period, 2)), ones
+        )
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        count, table, taper = self.table.cells, self.spec.loading, self.spec.taper
+        scales: Floats = np.ones((count, 2))
+        weights = self.weights
+        if self.loading:
+            scales = self.loading.scales(
+                envelope(count, table.apodise, table.profile, "loading.apodise")
+            )
+        if taper is not None and not taper.fill:
+            # The whole cell shrinks with its element, so that its impedance stays.
+            scales = scales * (1 / weights if self.host else weights)[:, None]
+            weights = np.ones(count)
+        if self.table.end_impedance is not None:
+            level = np.geomspace(1, self.table.end_impedance / self.table.impedance, count)
+            scales = scales * np.column_stack([level, 1 / level])
+        return self._assemble(scales, weights)
+
+    @property
+    def port_impedances(self) -> tuple[float, float]:
+        if given := self.table.port_impedance:
+            return given[0], given[-1]
+        return self.table.impedance, self.table.end_impedance or self.table.impedance
+
+    def circuit(self) -> Circuit:
+        return ladder(self.cells, impedance=self.port_impedances, dc_current=self.dc_current)

@@ -1,0 +1,126 @@
+"""The nonlinear element of a design, and its place in a synthesised branch."""
+
+import math
+from dataclasses import dataclass
+
+from pytwpa import elements
+from pytwpa.base.constants import PHI0, TWO_PI
+from pytwpa.base.errors import SynthesisError
+from pytwpa.base.units import show
+from pytwpa.circuit.bias import slope_series
+from pytwpa.circuit.kinds import JOSEPHSON, Kind
+from pytwpa.circuit.laws import sine_terms
+from pytwpa.circuit.parts import Group, Leaf, Part, leaves, map_leaves, scaled_impedance
+from pytwpa.design import schema
+
+_SAME = 1e-6  # inductances this close leave no linear rest
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    part: Part  # with its capacitance
+    inductance: float  # at its bias
+    quadratic: float  # s1 and s2 of 1/L(φ) = (1 + s1·φ + s2·φ² + …)/L
+    kerr: float
+    dc_current: float  # that the circuit must supply
+    flux: float
+
+
+def build_element(spec: schema.Element) -> Nonlinear:
+    flux = spec.flux
+    if flux == "kerr_free" or (flux is None and spec.kind in ("rf_squid", "snail")):
+        flux = kerr_free_flux(spec)
+    part = _loop(spec, flux or 0.0)
+    slope = slope_series(part, spec.dc_current, 2)
+    capacitance = spec.capacitance
+    if spec.plasma_frequency is not None:
+        capacitance = _josephson_stiffness(part) / (TWO_PI * spec.plasma_frequency) ** 2
+    supplied = spec.dc_current
+    if spec.law == "taylor" and (spec.kind != "taylor" or spec.order or supplied):
+        order = spec.order or (2 if spec.kind == "kinetic" else 4)
+        part, supplied = elements.taylor_expansion(part, order, dc_current=spec.dc_current), 0.0
+    if capacitance is not None:
+        part |= elements.capacitor(capacitance)
+    return Nonlinear(
+        part,
+        float(1 / slope[0]),
+        float(slope[1] / slope[0]),
+        float(slope[2] / slope[0]),
+        supplied,
+        flux or 0.0,
+    )
+
+
+def _josephson_stiffness(part: Part) -> float:
+    """Return Σ 1/Lj over the junctions, each unbiased."""
+    junctions = [leaf for leaf in leaves(part) if leaf.kind in JOSEPHSON]
+    return sum(1 / (leaf.values[0] * sine_terms(leaf.kind, leaf.values)[0]) for leaf in junctions)
+
+
+def _loop(spec: schema.Element, flux: float) -> Part:
+    critical, inductance = spec.critical_current or 0.0, spec.inductance or 0.0
+    match spec.kind:
+        case "kinetic":
+            return elements.kinetic(
+                inductance, spec.scaling_current or 0.0, quartic_current=spec.quartic_current
+            )
+        case "junction":
+            return elements.junction(critical, count=spec.count or 1, harmonics=spec.harmonics)
+        case "rf_squid":
+            return elements.rf_squid(critical, spec.beta or 0.0, flux=flux)
+        case "dc_squid":
+            return elements.dc_squid(critical, asymmetry=spec.asymmetry, flux=flux)
+        case "snail":
+            return elements.snail(critical, spec.ratio or 0.0, count=spec.count or 3, flux=flux)
+        case "taylor":
+            return elements.taylor(inductance, spec.coefficients or [])
+
+
+def kerr_free_flux(spec: schema.Element) -> float:
+    """Return the least flux, in flux quanta, at which the current has no φ³ term."""
+    if spec.kind == "rf_squid" and spec.beta and spec.critical_current:
+        return (math.pi / 2 + spec.beta * (1 - spec.dc_current / spec.critical_current)) / TWO_PI
+    from scipy.optimize import brentq
+
+    def kerr(flux: float) -> float:
+        return float(slope_series(_loop(spec, flux), spec.dc_current, 2)[2]) * PHI0
+
+    try:
+        for upper in (0.3, 0.4, 0.45, 0.499):
+            if kerr(0) * kerr(upper) < 0:
+                return float(brentq(kerr, 0, upper, xtol=1e-14))
+    except SynthesisError:
+        pass
+    raise SynthesisError(
+        f"element.flux: this {spec.kind} has no stable Kerr-free point. Give the flux as a number; "
+        "a SNAIL has one for a ratio between 1/count³ and 1/count."
+    )
+
+
+def embed(element: Nonlinear, branch: Part, weight: float, name: str) -> Part:
+    """Put the element, scaled by `weight`, in place of an inductor, with the linear rest in series.
+
+    An inductor outside any resonator is preferred, since it carries the line's current at every
+    frequency.
+    """
+    members = branch.members if isinstance(branch, Group) else (branch,)
+    inductors = [leaf for leaf in leaves(branch) if leaf.kind == Kind.INDUCTOR]
+    bare = [leaf for leaf in inductors if any(leaf is member for member in members)]
+    if not inductors:
+        other = "shunt" if name == "series" else "series"
+        raise SynthesisError(
+            f"The {name} branch has no inductor for the element to replace. Set element.branch = "
+            f'"{other}".'
+        )
+    host = max(bare or inductors, key=lambda leaf: leaf.values[0])
+    rest = host.values[0] - weight * element.inductance
+    if rest < -_SAME * host.values[0]:
+        raise SynthesisError(
+            f"The element's {show(weight * element.inductance, 'H')} exceeds the "
+            f"{show(host.values[0], 'H')} that the {name} branch has room for. Lower line.cutoff, "
+            "use a smaller element, or check the order of the filter's poles and zeros."
+        )
+    placed = scaled_impedance(element.part, weight)
+    if rest > _SAME * host.values[0]:
+        placed += Leaf(Kind.INDUCTOR, (rest,))
+    return map_leaves(branch, lambda leaf: placed if leaf is host else leaf)

@@ -1,0 +1,341 @@
+"""The design file's tables and keys. docs/design-file.md describes each one."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pytwpa.base.arrays import Floats
+from pytwpa.base.limits import LIMITS
+from pytwpa.design import fields as f
+from pytwpa.design.fields import Table, listed
+
+Profile = Literal["cosine", "linear", "gaussian"]
+Convention = Literal["spice", "josephsoncircuits"]
+Dialect = Literal["josim", "wrspice", "ngspice"]
+Range = tuple[Any, Any]
+
+
+class LineTable(Table):
+    cells: Annotated[f.Count, f.at_most("cells")]
+    impedance: f.Resistance = 50.0
+    end_impedance: f.Resistance | None = None
+    port_impedance: (
+        Annotated[list[f.Resistance], listed, Field(min_length=1, max_length=2)] | None
+    ) = None
+    cutoff: f.Frequency | None = None
+    order: Literal[2, 3] = 2
+    ripple: f.Decibels | None = None
+    cell: Literal["antimetric", "tee", "pi"] | None = None
+    loss_tangent: f.Share = 0.0
+
+
+_JOSEPHSON = ("plasma_frequency", "capacitance")
+_ELEMENT_KEYS = {  # required, optional
+    "kinetic": (("inductance", "scaling_current"), ("quartic_current", "capacitance")),
+    "junction": (("critical_current",), ("count", "harmonics", *_JOSEPHSON)),
+    "rf_squid": (("critical_current", "beta"), ("flux", *_JOSEPHSON)),
+    "dc_squid": (("critical_current",), ("asymmetry", "flux", *_JOSEPHSON)),
+    "snail": (("critical_current", "ratio"), ("count", "flux", *_JOSEPHSON)),
+    "taylor": (("inductance", "coefficients"), ("capacitance",)),
+}
+
+
+class Element(Table):
+    kind: Literal["kinetic", "junction", "rf_squid", "dc_squid", "snail", "taylor"]
+    inductance: f.Inductance | None = None
+    scaling_current: f.PositiveCurrent | None = None
+    quartic_current: f.PositiveCurrent | None = None
+    critical_current: f.PositiveCurrent | None = None
+    plasma_frequency: f.Frequency | None = None
+    capacitance: f.Capacitance | None = None
+    beta: f.Positive | None = None
+    ratio: f.Positive | None = None
+    asymmetry: f.Number = 0.0
+    count: f.Count | None = None
+    harmonics: list[f.Number] | None = None
+    coefficients: list[f.Number] | None = None
+    flux: f.FluxOrKerrFree | None = None
+    dc_current: f.Current = 0.0
+    law: Literal["exact", "taylor"] = "exact"
+    order: f.Count | None = None
+    branch: Literal["series", "shunt"] = "series"
+
+    @model_validator(mode="after")
+    def _fits_kind(self) -> Self:
+        required, optional = _ELEMENT_KEYS[self.kind]
+        self.check_keys(required, (*optional, "dc_current", "law", "order", "branch"))
+        self.at_most_one("plasma_frequency", "capacitance")
+        if self.order is not None and self.law != "taylor":
+            raise ValueError('order cuts a Taylor law. Add law = "taylor", or remove it.')
+        return self
+
+
+class Filter(Table):
+    zeros: Annotated[list[f.FrequencyOrDc], listed] = []
+    poles: Annotated[list[f.FrequencyOrDc], listed] = []
+    branch: Literal["series", "shunt", "both"] = "both"
+    foster_form: Annotated[list[Literal[1, 2]], listed, Field(min_length=1, max_length=2)] = [1]
+    every: Annotated[f.Count, f.at_most("cells")] = 1
+    position: f.Count | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.zeros and not self.poles:
+            raise ValueError('give zeros or poles. For a high-pass line write poles = ["0 Hz"].')
+        if (self.position or 1) > self.every:
+            raise ValueError(f"position counts cells from 1 to every = {self.every}.")
+        return self
+
+
+class Stopband(Table):
+    frequency: f.Frequency
+    upper_edge: f.Frequency | None = None
+    lower_edge: f.Frequency | None = None
+    width: f.Span | None = None
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        self.exactly_one("upper_edge", "lower_edge", "width")
+        return self
+
+
+class Loading(Table):
+    elements: Literal["C", "L", "both"] = "C"
+    supercell: Annotated[f.Count, f.at_most("cells")] | None = None
+    apodise: f.NotNegative = 0.0
+    profile: Profile = "cosine"
+
+
+class Taper(Table):
+    cells: f.Positive
+    edge: Annotated[f.Positive, f.below_one] = 0.05
+    profile: Profile = "gaussian"
+    fill: bool = False
+
+
+_STAGE_KEYS = {
+    "line": (("impedance", "delay"), ("loss_tangent", "skin_loss")),
+    "touchstone": (("file",), ("extend", "ports")),
+    "netlist": (("file",), ("ports", "convention", "dialect")),
+    "filter": (("order", "cutoff"), ("ripple", "zeros", "poles")),
+    "diplexer": (("order", "crossover"), ("ripple", "through")),
+    "series": ((), ("resistance", "inductance", "capacitance")),
+    "shunt": ((), ("resistance", "inductance", "capacitance")),
+}
+
+
+class Stage(Table):
+    """Something wired before or after the line."""
+
+    kind: Literal["line", "touchstone", "netlist", "filter", "diplexer", "series", "shunt"]
+    impedance: f.Resistance | None = None
+    delay: f.Time | None = None
+    loss_tangent: f.Share = 0.0
+    skin_loss: f.Decibels = 0.0
+    file: str | None = None
+    convention: Convention | None = None
+    dialect: Dialect | None = None
+    extend: Literal["hold", "matched", "open", "short"] | None = None
+    ports: tuple[f.Count, f.Count] = (1, 2)
+    order: f.Count | None = None
+    cutoff: f.Frequency | None = None
+    crossover: f.Frequency | None = None
+    ripple: f.Decibels | None = None
+    zeros: Annotated[list[f.FrequencyOrDc], listed] = []
+    poles: Annotated[list[f.FrequencyOrDc], listed] = []
+    through: Literal["low", "high"] = "low"
+    resistance: f.Resistance | None = None
+    inductance: f.Inductance | None = None
+    capacitance: f.Capacitance | None = None
+
+    @model_validator(mode="after")
+    def _fits_kind(self) -> Self:
+        self.check_keys(*_STAGE_KEYS[self.kind])
+        if self.model_fields_set == {"kind"}:
+            raise ValueError("give a resistance, an inductance or a capacitance.")
+        return self
+
+
+class Pump(Table):
+    frequency: f.FrequencyOrAuto
+    current: f.Amplitude | None = None
+    power: f.Power | None = None
+    port: f.Count = 1
+    phase: f.Angle = 0.0
+    mixing: Literal[3, 4] | None = None
+    detuning: f.Span | None = None
+    idler: Literal["forward", "backward"] = "forward"
+    search: tuple[f.Frequency, f.Frequency] | None = None
+
+    @model_validator(mode="after")
+    def _one_strength(self) -> Self:
+        self.exactly_one("current", "power")
+        return self
+
+
+class Bias(Table):
+    current: f.Current
+    port: f.Count = 1
+
+
+class Signal(Table):
+    start: f.FrequencyOrDc | None = None
+    stop: f.Frequency | None = None
+    points: Annotated[f.Count, f.at_most("frequencies")] = 201
+    frequencies: f.Frequencies | None = None
+    in_port: f.Count | None = None
+    out_port: f.Count | None = None
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.frequencies is not None:
+            if extra := self.model_fields_set & {"start", "stop", "points"}:
+                raise ValueError(f"both frequencies and {min(extra)} are given. Keep one.")
+        elif self.start is None or self.stop is None:
+            missing = "start" if self.start is None else "stop"
+            raise ValueError(f"{missing} is missing. Add it, or list the frequencies.")
+        elif self.start > self.stop or (self.start == self.stop and self.points > 1):
+            raise ValueError("start must be below stop, or equal to it with points = 1.")
+        return self
+
+    def grid(self) -> Floats:
+        if self.start is None or self.stop is None:
+            return np.array(self.frequencies)
+        return np.linspace(self.start, self.stop, self.points)
+
+
+class Solver(Table):
+    harmonics: f.Orders | None = None
+    sidebands: f.Orders | None = None
+    max_order: f.Count | None = None
+    dc: bool | None = None
+
+
+class Noise(Table):
+    port_temperature: f.TemperatureByPort = 0.0
+    loss_temperature: f.Temperature = 0.0
+
+
+class Fabrication(Table):
+    inductance: tuple[f.Inductance, f.Inductance] | None = None
+    capacitance: tuple[f.Capacitance, f.Capacitance] | None = None
+    critical_current: tuple[f.PositiveCurrent, f.PositiveCurrent] | None = None
+
+
+class Compress(Table):
+    frequency: f.Frequency
+    start: f.Power
+    stop: f.Power
+    points: Annotated[f.Count, Field(le=LIMITS["frequencies"])] = 15
+    spacing: f.Span = 1e6
+    harmonics: f.Orders | None = None
+    max_order: f.Count | None = None
+
+
+class Keep(Table):
+    """What a sweep stores beside the gain."""
+
+    band: tuple[f.Frequency, f.Frequency] | None = None
+    arrays: list[
+        Literal[
+            "s",
+            "quantum_efficiency",
+            "added_noise",
+            "reflection_db",
+            "output_reflection_db",
+            "reverse_gain_db",
+            "idler_db",
+        ]
+    ] = []
+
+
+class Spread(Table):
+    element: f.Share = 0.0
+    chip: f.Share = 0.0
+    correlated: f.Share = 0.0
+    length: f.Positive = 100.0
+
+
+class Yield(Table):
+    samples: Annotated[f.Count, f.at_most("sweep points")]
+    seed: f.Whole = 0
+    inductance: Spread = Spread()
+    capacitance: Spread = Spread()
+    nonlinear: Spread = Spread()
+    resistance: Spread = Spread()
+    open_junctions: f.Share = 0.0
+    shorted_junctions: f.Share = 0.0
+    retune: Annotated[dict[str, Range], f.dotted] = {}
+
+
+class Target(Table):
+    band: tuple[f.Frequency, f.Frequency]
+    gain: f.Decibels
+    ripple: f.Decibels | None = None
+    quantum_efficiency: f.Share | None = None
+    reflection: f.SignedDecibels | None = None
+    pump_power: f.Power | None = None
+    peak_current: f.Positive | None = None
+    points: f.Count = 32
+    vary: Annotated[dict[str, Range], f.dotted] = {}
+    robust: Annotated[dict[str, Any], f.dotted] = {}
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.band[0] > self.band[1]:
+            raise ValueError("band lists its lower edge first.")
+        return self
+
+
+class Specification(Table):
+    netlist: f.FileOrRows | None = None
+    convention: Convention | None = None
+    dialect: Dialect | None = None
+    parameters: dict[str, Any] = {}
+    ports: dict[str, tuple[str | int, str | int]] = {}
+    line: LineTable | None = None
+    element: Element | None = None
+    filter: Filter | None = None
+    stopband: Annotated[list[Stopband], listed] = []
+    loading: Loading = Loading()
+    taper: Taper | None = None
+    before: Annotated[list[Stage], listed] = []
+    after: Annotated[list[Stage], listed] = []
+    pump: Annotated[list[Pump], listed] = []
+    bias: Annotated[list[Bias], listed] = []
+    signal: Signal | None = None
+    solver: Solver = Solver()
+    noise: Noise = Noise()
+    fabrication: Fabrication = Fabrication()
+    compress: Compress | None = None
+    sweep: Annotated[dict[str, Any], f.scales_respelt] = {}
+    keep: Keep = Keep()
+    yield_: Yield | None = Field(None, alias="yield")
+    target: Target | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.exactly_one("netlist", "line")
+        unused = LINE_TABLES if self.netlist is not None else ("parameters", "ports")
+        if extra := self.model_fields_set.intersection(unused):
+            source = "netlist" if self.netlist is not None else "[line]"
+            raise ValueError(f"[{min(extra)}] has no effect beside {source}. Remove it.")
+        for key in ("convention", "dialect"):
+            if self.netlist is None and getattr(self, key) is not None:
+                raise ValueError(
+                    f"{key} is for a netlist, and has no effect beside [line]. Remove it, or move "
+                    "it into the [[before]] or [[after]] that names the netlist."
+                )
+        if self.dialect is not None and not isinstance(self.netlist, str):
+            raise ValueError("dialect is for a SPICE file, and has no effect on rows. Remove it.")
+        if "loading" in self.model_fields_set and not self.stopband:
+            raise ValueError(
+                "[loading] has no effect without a [[stopband]]. Add one, or remove it."
+            )
+        return self
+
+
+LINE_TABLES = ("line", "element", "filter", "stopband", "loading", "taper")
+NETLIST_KEYS = ("netlist", "convention", "dialect", "parameters", "ports")
+CIRCUIT_TABLES = (*LINE_TABLES, *NETLIST_KEYS, "before", "after")

@@ -1,0 +1,1 @@
+"""`load` and `export`: whole results and designs, in and out. Private."""

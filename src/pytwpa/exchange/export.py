@@ -1,0 +1,103 @@
+"""`export`: circuits, designs and results in other tools' formats."""
+
+import json
+import re
+
+from pytwpa.base import checks
+from pytwpa.base.errors import InputError
+from pytwpa.base.files import PathLike, as_path, write_text
+from pytwpa.circuit.circuit import Circuit, elements_of
+from pytwpa.circuit.drives import split_drives
+from pytwpa.design.components import component_table
+from pytwpa.design.design import Design
+from pytwpa.design.schema import Fabrication
+from pytwpa.exchange import tables
+from pytwpa.exchange.writers.julia import julia_text
+from pytwpa.exchange.writers.run import Run
+from pytwpa.exchange.writers.spice import spice_text
+from pytwpa.formats.netlist import SPICE_SUFFIXES
+from pytwpa.solver.result import Result
+
+FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
+_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone"} | dict.fromkeys(
+    SPICE_SUFFIXES, "josim"
+)
+
+
+def export(source: Circuit | Design | Result, path: PathLike, *, format: str | None = None) -> None:
+    """Write a circuit, a design or a result. Left out, the format follows from the suffix.
+
+    Circuits: "json" (.json), "julia" (.jl), "josim" (.cir), "ngspice", "components" (.csv).
+    Results: "results" (.csv), "touchstone" (.s2p and so on, or .ts). A design is simulated for
+    those.
+    """
+    if not isinstance(source, Circuit | Design | Result):
+        raise InputError(
+            f"export takes a Circuit, a Design or a Result, not a {type(source).__name__}."
+        )
+    suffix = as_path(path).suffix.lower()
+    format = format or _format_for(suffix, isinstance(source, Result))
+    checks.one_of(format, "format", FORMATS)
+    if format in ("results", "touchstone"):
+        if isinstance(source, Circuit):
+            raise InputError(f"A circuit has no {format} until it is simulated. Export the Result.")
+        _export_result(
+            source.simulate() if isinstance(source, Design) else source, path, format, suffix
+        )
+    elif isinstance(source, Result):
+        raise InputError(
+            f"A result does not hold its circuit. For {format}, export the design or netlist."
+        )
+    else:
+        _export_circuit(source, path, format)
+
+
+def _format_for(suffix: str, is_result: bool) -> str:
+    if suffix == ".csv":
+        return "results" if is_result else "components"
+    if re.fullmatch(r"\.s\d+p", suffix):
+        return "touchstone"
+    if suffix not in _BY_SUFFIX:
+        raise InputError(
+            f"The suffix {suffix!r} names no format. Use .json, .jl, .cir, .csv, .s2p or .ts, or "
+            "give the format."
+        )
+    return _BY_SUFFIX[suffix]
+
+
+def _export_result(result: Result, path: PathLike, format: str, suffix: str) -> None:
+    if format == "results":
+        tables.write_result(path, result)
+    else:
+        from pytwpa.formats.touchstone.networks import touchstone_text
+
+        write_text(path, touchstone_text(result.to_network(), suffix))
+
+
+def _export_circuit(source: Circuit | Design, path: PathLike, format: str) -> None:
+    design, circuit = (source, source.circuit()) if isinstance(source, Design) else (None, source)
+    if format == "json":
+        return write_text(path, _json_text(circuit))
+    if format == "components":
+        return tables.write_components(
+            path,
+            component_table(
+                elements_of(circuit), design._spec.fabrication if design else Fabrication()
+            ),
+        )
+    run = _run_of(design) if design else Run()
+    if format == "julia":
+        return write_text(path, julia_text(circuit, run, design._options() if design else {}))
+    return write_text(path, spice_text(circuit, format, run))
+
+
+def _run_of(design: Design) -> Run:
+    _, in_port = design._ports()
+    pumps, biases = split_drives(design.drives())
+    signal = design.signal().tolist() if design._spec.signal else []
+    return Run(pumps, [bias for bias in biases if bias.current], signal, in_port)
+
+
+def _json_text(circuit: Circuit) -> str:
+    rows = ",\n".join(map(json.dumps, circuit.to_rows()))
+    return f'{{"convention": "spice", "rows": [\n{rows}\n]}}\n'

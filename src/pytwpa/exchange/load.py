@@ -1,0 +1,35 @@
+"""`load`: whatever pytwpa has stored."""
+
+from typing import TYPE_CHECKING, Any
+
+from pytwpa.base.errors import InputError
+from pytwpa.base.files import PathLike, as_path
+
+if TYPE_CHECKING:
+    from pytwpa.base.stored import Stored
+
+
+def load(path: PathLike) -> Any:
+    """Open a saved Result, Compression or Sensitivity, or a sweep's folder, finished or not."""
+    file = as_path(path)
+    if file.is_dir():
+        from pytwpa.studies.sweep.result import Sweep
+
+        return Sweep(file)
+    from pytwpa.analysis.compression import Compression
+    from pytwpa.base.netcdf import read_dataset
+    from pytwpa.design.sensitivity import Sensitivity
+    from pytwpa.solver.result import Result
+
+    kinds: dict[str, type[Stored]] = {
+        "result": Result,
+        "compression": Compression,
+        "sensitivity": Sensitivity,
+    }
+    dataset = read_dataset(file)
+    if (kind := dataset.attrs["pytwpa_kind"]) not in kinds:
+        raise InputError(
+            f"{file} holds a {kind}, which is not stored as one file. Load its folder, or open it "
+            "with xarray."
+        )
+    return kinds[kind]._from_dataset(dataset)

@@ -1,0 +1,1 @@
+"""Netlists for other simulators. They need the dc state, so they sit above the solver."""

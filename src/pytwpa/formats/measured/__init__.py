@@ -1,0 +1,1 @@
+"""Measured traces, as network analysers and people save them."""

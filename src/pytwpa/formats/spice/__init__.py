@@ -1,0 +1,1 @@
+"""SPICE netlists, in the dialects of JoSIM, WRspice and ngspice."""

@@ -1,1 +1,0 @@
-"""Files in and out. Private: import from `pytwpa`."""

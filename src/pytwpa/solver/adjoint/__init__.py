@@ -1,0 +1,1 @@
+"""Derivatives of the scattering matrix, by the adjoint method."""

@@ -1,0 +1,1 @@
+"""The dc state under bias currents and external flux."""

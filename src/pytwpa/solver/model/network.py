@@ -1,0 +1,327 @@
+"""A circuit in the solver's terms, with its plans. It is made once per circuit."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pytwpa import _core
+from pytwpa.base.arrays import Complexes, Floats, Ints
+from pytwpa.base.constants import PHI0, TWO_PI
+from pytwpa.base.errors import InputError
+from pytwpa.circuit.arrays import Elements
+from pytwpa.circuit.circuit import Circuit, elements_of
+from pytwpa.circuit.kinds import FIRST_NONLINEAR, GROUND, JOSEPHSON, Kind
+from pytwpa.circuit.laws import taylor_slope
+from pytwpa.circuit.nports import TransmissionLine
+from pytwpa.solver.model import graph
+from pytwpa.solver.model.inductance import Inductors, as_edges
+
+SINE_LAW, POLYNOMIAL_LAW, KINETIC_LAW = range(3)
+# An inductor whose 1/L is under this share of the largest is lost in rounding at dc.
+_RESOLVED = 1e-12
+_NONLINEAR = [kind for kind in Kind if kind >= FIRST_NONLINEAR]
+_NETWORKS: "WeakKeyDictionary[Circuit, Network]" = WeakKeyDictionary()
+
+
+def network_of(circuit: Circuit) -> "Network":
+    elements = elements_of(circuit)
+    if circuit not in _NETWORKS:
+        _NETWORKS[circuit] = Network(elements)
+    return _NETWORKS[circuit]
+
+
+class Network:
+    """Unknowns are node phases, each N-port terminal's outgoing wave, then some coils' currents.
+
+    A "stamp" is a current between two unknowns that is proportional to the difference of two
+    others. Stamps come in this order: edges, ports, N-ports, couplings between inductors, and
+    those that act only at dc.
+    """
+
+    def __init__(self, elements: Elements) -> None:
+        self.elements = elements
+        self._number_nodes()
+        self.inductors = Inductors(elements, self.ends, self.size)
+        self.size += len(self.inductors.unknowns)
+        ports = elements.port_rows()
+        self.port_numbers = [int(number) for number in elements.values[ports, 0]]
+        self.port_nodes = self.ends[ports]
+        self.port_conductance = 1 / elements.values[ports, 1]
+        self.drive_sign = np.array(list(elements.drive_signs().values()))
+        self.nonlinear = elements.of_kind(*_NONLINEAR)
+        self.nonlinear_nodes = self.ends[self.nonlinear]
+        self._merge_edges()
+        self.law, self.law_parameters = law_table(
+            elements, self.nonlinear, elements.values[self.nonlinear]
+        )
+        flux = elements.of_kind(Kind.FLUX)
+        total = np.bincount(elements.nodes[flux, 0], elements.values[flux, 0], len(elements.names))
+        self.flux_phase = TWO_PI * total[self.nonlinear].astype(float)
+        polynomials = self.law_parameters[self.law == POLYNOMIAL_LAW]
+        self.odd_laws = not polynomials[:, 1::2].any()
+        self.lossy = bool(self.edge_values[:, [1, 3]].any()) or any(
+            n.model.lossy for n in elements.nports
+        )
+        self._signal_plans: dict[int, _core.SignalPlan] = {}
+
+    def _number_nodes(self) -> None:
+        """A part with no connection to ground has no common potential: ground one of its nodes."""
+        elements, count = self.elements, len(self.elements.node_names)
+        wired = elements.of_kind(
+            Kind.PORT, Kind.RESISTOR, Kind.CAPACITOR, Kind.INDUCTOR, *_NONLINEAR
+        )
+        wired = wired[elements.values[wired, 0] != 0]
+        terminals = [np.array(nport.terminals) for nport in elements.nports]
+        labels = graph.components(count, np.vstack([elements.nodes[wired], *terminals]))
+        is_kept = np.ones(count + 1, dtype=bool)
+        is_kept[[*graph.floating_roots(labels), -1]] = False
+        number = np.where(is_kept, np.cumsum(is_kept) - 1, GROUND).astype(np.int32)
+        self.ends = np.full_like(elements.nodes, GROUND)
+        placed = np.concatenate(
+            [wired, elements.of_kind(Kind.SOURCE), elements.of_kind(Kind.CAPACITOR)]
+        )
+        self.ends[placed] = number[elements.nodes[placed]]
+        self.size = int(is_kept.sum())
+        self.terminals: list[Ints] = []  # per N-port: [terminal, (node, node, wave)]
+        for pairs in terminals:
+            self.terminals.append(
+                np.column_stack([number[pairs], self.size + np.arange(len(pairs))])
+            )
+            self.size += len(pairs)
+
+    def _merge_edges(self) -> None:
+        """Sum parallel elements into edges of (1/L, G, C', C''), each with at most one mixer."""
+        inductors = self.inductors
+        is_own = inductors.row == inductors.column
+        self.couplings = inductors.stamps(~is_own), inductors.value[~is_own]
+        self._own_inductors = inductors.stamps(is_own)[:, :2], inductors.value[is_own]
+        nodes, summed, index = self._summed(*self._own_inductors)
+        mixer_edges, self.mixer_of = np.unique(index[1], return_inverse=True)
+        plain = np.bincount(index[0], (inductors.value * inductors.is_plain)[is_own], len(nodes))
+        self.mixer_nodes, self.mixer_inverse_inductance = nodes[mixer_edges], plain[mixer_edges]
+        is_linear = summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])
+        self.edge_nodes, self.edge_values = nodes[is_linear], summed[is_linear]
+
+    def _summed(
+        self, inductor_pairs: Ints, inverse: Floats
+    ) -> tuple[Ints, Floats, tuple[Ints, Ints]]:
+        """Return the edges' nodes and values, and the edge of each inductor and of each law."""
+        elements = self.elements
+        resistors, capacitors = elements.of_kind(Kind.RESISTOR), elements.of_kind(Kind.CAPACITOR)
+        pairs = np.vstack(
+            [inductor_pairs, self.ends[resistors], self.ends[capacitors], self.nonlinear_nodes]
+        )
+        starts = np.cumsum([0, len(inverse), len(resistors), len(capacitors)])
+        values = np.zeros((4, len(pairs)))
+        values[0, : starts[1]] = inverse
+        values[1, starts[1] : starts[2]] = 1 / elements.values[resistors, 0]
+        values[2:, starts[2] : starts[3]] = elements.values[capacitors, :2].T
+        nodes, index = graph.merge_pairs(self.size, pairs)
+        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values])
+        return nodes, summed.astype(float), (index[: starts[1]], index[starts[3] :])
+
+    @cached_property
+    def _all_edges(self) -> tuple[Ints, Floats, Ints]:
+        """The whole lumped circuit as edges, couplings included, with each edge's mixer or −1."""
+        (own, inverse), (coupled, weight) = self._own_inductors, as_edges(*self.couplings)
+        nodes, summed, (_, law_edges) = self._summed(
+            np.vstack([own, coupled]), np.concatenate([inverse, weight])
+        )
+        mixer = np.full(len(nodes), -1, dtype=np.int32)
+        mixer[law_edges] = self.mixer_of
+        kept = (summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])) | (mixer >= 0)
+        return nodes[kept], summed[kept], mixer[kept]
+
+    def port_index(self, number: object) -> int:
+        if number not in self.port_numbers:
+            raise InputError(
+                f"The circuit has no port {number!r}. Its ports are {self.port_numbers}."
+            )
+        return self.port_numbers.index(number)
+
+    def by_mixer(self, values: Floats) -> Floats:
+        """Sum rows of per-element values over the elements across each pair of nodes."""
+        total = np.zeros((len(self.mixer_nodes), *values.shape[1:]))
+        if len(total) == len(values):
+            total[self.mixer_of] = values
+        else:
+            np.add.at(total, self.mixer_of, values)
+        return total
+
+    @cached_property
+    def line_inductors(self) -> tuple[Ints, Floats]:
+        """At dc a transmission line is the inductance Z0·delay, shared among its conductors."""
+        pairs, inverse = [], []
+        for nport, ends in zip(self.elements.nports, self.terminals, strict=True):
+            if isinstance(nport.model, TransmissionLine):
+                conductors = [pair for pair in ends[:, :2].T if pair[0] != pair[1]]
+                pairs += conductors
+                inverse += [len(conductors) / (nport.model.impedance * nport.model.delay)] * len(
+                    conductors
+                )
+        return np.array(pairs, dtype=np.int32).reshape(-1, 2), np.array(inverse)
+
+    @cached_property
+    def islands(self) -> Ints:
+        """Label each unknown by the superconductor that it is part of."""
+        inductors = self.ends[self.elements.of_kind(Kind.INDUCTOR)]
+        return graph.components(
+            self.size, np.vstack([inductors, self.nonlinear_nodes, self.line_inductors[0]])
+        )
+
+    @cached_property
+    def typical_inductance(self) -> float:
+        """That of the nonlinear elements, which sets the scale of the dc equations."""
+        values = self.elements.values[self.nonlinear, 0]
+        return float(np.median(values)) if len(values) else 1e-9
+
+    def ties(self, joined: Ints) -> Ints:
+        """Return a pair with ground for each superconductor whose dc phase nothing else fixes.
+
+        `joined` lists the pairs that superconduct beside the inductors. No net dc current enters
+        such an island, so its tie carries none. A choke too large to resolve counts as open.
+        """
+        inductors = self.inductors
+        stiffest = max(inductors.value.max(initial=0), 1 / self.typical_inductance)
+        firm = inductors.ends[: len(inductors.rows)][inductors.values * stiffest * _RESOLVED < 1]
+        pairs = [firm, joined, self.line_inductors[0], graph.grounded(inductors.unknowns)]
+        return graph.grounded(graph.floating_roots(graph.components(self.size, np.vstack(pairs))))
+
+    @cached_property
+    def dc_edges(self) -> tuple[Ints, Floats]:
+        """The node pairs and 1/L of what acts only at dc: lines, and the islands' ties."""
+        ties, (pairs, inverse) = self.ties(self.nonlinear_nodes), self.line_inductors
+        stiffness = np.full(len(ties), 1 / self.typical_inductance)
+        return np.vstack([pairs, ties]), np.concatenate([inverse, stiffness])
+
+    @cached_property
+    def stamps(self) -> Ints:
+        groups = [np.tile(self.edge_nodes, 2), np.tile(self.port_nodes, 2)]
+        for ends in self.terminals:
+            flux, wave, count = ends[:, :2], graph.grounded(ends[:, 2]), len(ends)
+            waves = np.repeat(wave, count, axis=0)
+            groups += [np.hstack(pair) for pair in ((flux, flux), (flux, wave))]
+            groups += [np.hstack([waves, np.tile(side, (count, 1))]) for side in (flux, wave)]
+        groups += [self.couplings[0], np.tile(self.dc_edges[0], 2)]
+        return np.vstack(groups).astype(np.int32)
+
+    def wave_matrices(self, frequency: Floats, transposed: bool) -> list[Complexes]:
+        """Return each N-port's S for voltage waves, [..., out, in]."""
+        matrices = []
+        for nport in self.elements.nports:
+            s, root = nport.s(frequency), np.sqrt(nport.model.impedances)
+            matrices.append((s.swapaxes(-1, -2) if transposed else s) * (root[:, None] / root))
+        return matrices
+
+    @property
+    def nport_stamps(self) -> Ints:
+        after = len(self.couplings[1]) + len(self.dc_edges[1])
+        return self.stamps[len(self.edge_nodes) + len(self.port_nodes) : len(self.stamps) - after]
+
+    def nport_values(self, frequency: Floats, transposed: bool = False) -> Complexes:
+        """A terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0."""
+        rows = [np.zeros((0, len(frequency)), dtype=complex)]
+        for nport, s in zip(
+            self.elements.nports, self.wave_matrices(frequency, transposed), strict=True
+        ):
+            y, count = (
+                1j * TWO_PI * frequency / nport.model.impedances[:, None],
+                len(nport.terminals),
+            )
+            ys = y[:, None] * np.moveaxis(s, 0, -1)
+            closed = ys + y[:, None] * np.eye(count)[:, :, None]
+            rows += [y, -2 * y, *(part.reshape(count**2, len(frequency)) for part in (-ys, closed))]
+        return np.vstack(rows)
+
+    def stamp_values(
+        self, frequency: Floats, *, dc: bool = False, transposed: bool = False
+    ) -> Complexes:
+        """Return [stamp, mode] of current per flux, jω·Y. With `dc`, that is the first mode."""
+        omega = TWO_PI * frequency
+        values = np.zeros((len(self.stamps), dc + len(omega)), dtype=complex)
+        ac, edges = values[:, int(dc) :], len(self.edge_nodes)
+        inverse, conductance, capacitance, loss = self.edge_values.T[:, :, None]
+        ac[:edges].real = inverse - capacitance * omega**2
+        if self.lossy:
+            ac[:edges].imag = (conductance + loss * abs(omega)) * omega
+        end = len(values) - len(self.dc_edges[1])
+        coupled = end - len(self.couplings[1])
+        values[coupled:end] = self.couplings[1][:, None]
+        ac[edges:coupled] = np.vstack(
+            [1j * self.port_conductance[:, None] * omega, self.nport_values(frequency, transposed)]
+        )
+        if dc:
+            values[:edges, 0], values[end:, 0] = inverse[:, 0], self.dc_edges[1]
+        return values
+
+    @cached_property
+    def pump_plan(self) -> _core.PumpPlan:
+        seeds = self.port_nodes.ravel()
+        return _core.PumpPlan(self.size, self.stamps, np.tile(self.nonlinear_nodes, 2), seeds)
+
+    def signal_plan(self, first_port: int) -> _core.SignalPlan:
+        """Return the plan that sweeps away from the port of this index."""
+        if first_port not in self._signal_plans:
+            nports = [
+                (ends, 1 / nport.model.impedances, nport.model.lossy)
+                for nport, ends in zip(self.elements.nports, self.terminals, strict=True)
+            ]
+            seeds = np.roll(self.port_nodes, -first_port, axis=0).ravel()
+            self._signal_plans[first_port] = _core.SignalPlan(
+                self.size, *self._all_edges, self.port_nodes, self.port_conductance, nports, seeds
+            )
+        return self._signal_plans[first_port]
+
+    @cached_property
+    def line_order(self) -> tuple[Ints, Ints]:
+        """Each mixer's place along the line from the first port, from 1, and its nearer node."""
+        level = np.append(self.pump_plan.level, self.size)[self.mixer_nodes]
+        place = np.argsort(np.argsort(level.min(axis=1), kind="stable")) + 1
+        return place, self.mixer_nodes[np.arange(len(level)), level.argmin(axis=1)]
+
+    @cached_property
+    def law_scale(self) -> Floats:
+        """The reciprocal of the phase at which each law has become strongly nonlinear."""
+        p = self.law_parameters
+        scale = np.where(self.law == KINETIC_LAW, p[:, 1], 1 / p[:, 0])
+        series = p[self.law == POLYNOMIAL_LAW]
+        powers = np.arange(1, p.shape[1])
+        scale[self.law == POLYNOMIAL_LAW] = (
+            abs(series[:, 1:] / series[:, :1] * (powers + 1)) ** (1 / powers)
+        ).max(axis=1)
+        return scale
+
+    def describe(self, element: int) -> str:
+        """Name a nonlinear element, by its index among those, with its place in the line."""
+        place = self.line_order[0]
+        return (
+            f"{self.elements.names[self.nonlinear[element]]} (nonlinear cell "
+            f"{place[self.mixer_of[element]]} of {len(place)}, counted from port "
+            f"{self.port_numbers[0]})"
+        )
+
+
+def law_table(elements: Elements, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """Return each element's law and its parameters, as src/cpp/kernels/pump/laws.hpp takes them."""
+    kinds = elements.kinds[rows]
+    law = np.full(len(rows), KINETIC_LAW, dtype=np.int32)
+    table = np.zeros_like(values)
+    law[np.isin(kinds, JOSEPHSON)] = SINE_LAW
+    table[:, 0] = np.where(kinds == Kind.CHAIN, values[:, 1], 1)
+    table[:, 1] = 1 / values[:, 0]
+    chosen = kinds == Kind.HARMONIC
+    table[chosen, 1:] = values[chosen, 1:] / values[chosen, :1]
+
+    chosen = kinds == Kind.TAYLOR
+    law[chosen] = POLYNOMIAL_LAW
+    powers = np.arange(1, values.shape[1] + 1)
+    table[chosen] = (
+        taylor_slope(values[chosen]) / powers * (powers <= elements.counts[rows[chosen], None])
+    )
+
+    chosen = kinds == Kind.KINETIC
+    inductance, scale, quartic = values[chosen, :3].T
+    ratio = np.divide(scale, quartic, out=np.zeros_like(scale), where=quartic > 0)
+    table[chosen, :3] = np.column_stack([1 / inductance, PHI0 / (inductance * scale), ratio**4])
+    return law, table

@@ -1,0 +1,1 @@
+"""The steady state under the strong tones, by harmonic balance."""

@@ -1,0 +1,177 @@
+"""The harmonic-balance equations at one truncation: Kirchhoff's current law for every mode."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pytwpa import _core
+from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.limits import check_memory
+from pytwpa.solver import backend
+from pytwpa.solver.model import graph, sparse
+from pytwpa.solver.model.laws import sample_laws
+from pytwpa.solver.model.network import Network
+from pytwpa.solver.model.sampling import Sampling, pump_sampling
+from pytwpa.solver.model.tones import PumpModes
+
+_LARGEST_GROWTH = 1e9
+_RECORD_BYTES = 100e6  # past this, every step factors anew and memory stays at a third
+
+
+def phasors(x: Floats, modes: PumpModes) -> Complexes:
+    """View the ac unknowns as [node, mode] peak phasors."""
+    return x[..., int(modes.dc) :].view(complex)
+
+
+def length(x: Any) -> float:
+    """The 2-norm, without waking BLAS's threads."""
+    flat = np.ascontiguousarray(x).view(float).ravel()
+    return float(np.sqrt(np.einsum("i,i", flat, flat)))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    x: Floats
+    share: float  # of the full drive
+    residual: Floats
+    slope: Floats
+
+
+class Equations:
+    """F(x, share) = linear(x) + I(x + offset) − I(offset) − share·source.
+
+    Currents are divided by φ0. `offset` is each element's static phase, about which x swings.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        modes: PumpModes,
+        source: Floats,
+        offset: Floats,
+        threads: int,
+        *,
+        refinement: int = 0,
+    ) -> None:
+        self.network, self.modes, self.source = network, modes, source
+        self.offset, self.refinement = offset, refinement
+        self.plan, self.stamps = network.pump_plan, network.stamps
+        self.isa = backend.instruction_set()
+        self.is_sparse = backend.sparse_forced() or not self.plan.narrow
+        self.steps = 0
+        self.damping: Floats = np.zeros(len(modes.labels))
+        # Applies the last `solve`'s J⁻¹ to another right side, if its factors were kept.
+        self.solve_again: Callable[[Floats], Floats] | None = None
+        # Threads repay their start-up only on long lines.
+        self.threads = threads if len(offset) * modes.size > 20_000 else 1
+        self.sampling = pump_sampling(modes, refinement)
+        self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
+
+    @staticmethod
+    def check_size(network: Network, modes: PumpModes) -> None:
+        plan, size = network.pump_plan, modes.size
+        stored = plan.workspace(size) if plan.narrow else 40 * network.size * size**2
+        check_memory(
+            8.0 * (stored + 24 * network.size * size) + min(24.0 * stored, _RECORD_BYTES),
+            "The pump",
+            "Use fewer harmonics or cells.",
+        )
+
+    def sample(
+        self, x: Floats, sampling: Sampling | None = None, *, extremes: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each element's current, its slope's moments and, if asked, its extremes."""
+        return sample_laws(
+            self.network, self.offset, x, sampling or self.sampling, self.threads, extremes
+        )
+
+    @cached_property
+    def _at_rest(self) -> tuple[Floats, Floats]:
+        return self.sample(np.zeros_like(self.source))[:2]
+
+    @property
+    def rest_slope(self) -> Floats:
+        """The slope's moments with no drive. The first is the slope itself."""
+        return self._at_rest[1]
+
+    def damp(self, loss_tangent: Floats) -> None:
+        """Give the capacitors this further loss, by mode, in place of any given before."""
+        if not loss_tangent.any() and not self.damping.any():
+            return
+        modes, network, self.damping = self.modes, self.network, loss_tangent
+        self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
+        loss = loss_tangent * (TWO_PI * modes.frequencies) ** 2 * network.edge_values[:, 2:3]
+        self.linear[: len(network.edge_nodes), int(modes.dc) :] += 1j * loss
+
+    def refine(self) -> None:
+        self.refinement += 1
+        self.sampling = pump_sampling(self.modes, self.refinement)
+
+    def state(self, x: Floats, share: float) -> State:
+        current, slope, _ = self.sample(x)
+        if self.modes.dc:
+            current[:, 0] -= self._at_rest[0][:, 0]
+        residual = self.plan.node_currents(self.linear, x, current)
+        residual -= share * self.source
+        return State(x, share, residual, slope)
+
+    @cached_property
+    def _factors(self) -> _core.Factors:
+        return _core.Factors(self.plan, self.isa, self.modes.size, self._keeps_record)
+
+    @cached_property
+    def _keeps_record(self) -> bool:
+        return 8 * self.plan.record_size(self.modes.size) <= _RECORD_BYTES
+
+    def solve(self, slope: Floats, right_sides: Floats) -> tuple[Floats, int]:
+        """Return J⁻¹ times one or two right sides, and the sign of det J (0 if singular)."""
+        self.steps += 1
+        self.solve_again = None
+        if not self.is_sparse:
+            mixing = self.sampling.moment_of, self.sampling.moment_weight
+            solutions, sign, growth = self._factors.solve(self.linear, slope, *mixing, right_sides)
+            if growth < _LARGEST_GROWTH and np.isfinite(solutions).all():
+                self.solve_again = self._factors.solve_again if self._keeps_record else None
+                return solutions, sign
+        (factors,) = sparse.interruptibly([lambda: sparse.factorise(self.jacobian(slope))], 1)
+        if factors is None:
+            return np.zeros_like(right_sides), 0
+        self.solve_again = lambda side: factors.solve(side.ravel()).reshape(side.shape)
+        solutions = factors.solve(right_sides.reshape(len(right_sides), -1).T).T
+        return np.ascontiguousarray(solutions).reshape(right_sides.shape), sparse.determinant_sign(
+            factors
+        )
+
+    def solve_transposed(self, slope: Floats, right_side: Floats) -> Floats:
+        """Return J⁻ᵀ·right_side. The laws' blocks are symmetric once the dc row is doubled."""
+        mirror = copy.copy(self)
+        mirror.stamps, mirror.linear = self.stamps[:, [2, 3, 0, 1]], self.linear.conj()
+        if self.network.terminals:
+            nonlinear = np.tile(self.network.nonlinear_nodes, 2)
+            mirror.plan = _core.PumpPlan(
+                self.network.size, mirror.stamps, nonlinear, self.network.port_nodes.ravel()
+            )
+            mirror.__dict__.pop("_factors", None)
+        weight = np.where(np.arange(self.modes.size) < self.modes.dc, 1.0, 2.0)
+        return np.asarray(mirror.solve(slope, (weight * right_side)[None])[0][0] / weight)
+
+    def jacobian(self, slope: Floats) -> Any:
+        network, size, dc = self.network, self.modes.size, int(self.modes.dc)
+        blocks = self.plan.mixing_blocks(
+            slope, self.sampling.moment_of, self.sampling.moment_weight
+        )
+        re, ac = np.arange(dc, size, 2), self.linear[:, dc:]
+        rows = np.concatenate([np.arange(dc), re, re, re + 1, re + 1])
+        columns = np.concatenate([np.arange(dc), re, re + 1, re, re + 1])
+        values = np.hstack([self.linear[:, :dc].real, ac.real, -ac.imag, ac.imag, ac.real])
+        linear = sparse.block_matrix(network.size, self.stamps, rows, columns, values, size)
+        return linear + sparse.dense_blocks(network.size, network.nonlinear_nodes, blocks)
+
+    def swing(self, x: Floats) -> Floats:
+        """Return the phase across each nonlinear element, without its offset."""
+        return graph.across(x, self.network.nonlinear_nodes)

@@ -1,0 +1,82 @@
+"""Applies a Newton step as a rotation, as far as it is one.
+
+Self-phase modulation turns the pump by radians along a line. A step that is merely added cuts
+across that circle and spoils the amplitude; one that is applied as a local delay follows it.
+To first order the two are the same, so Newton's method still converges quadratically.
+"""
+
+import numpy as np
+
+from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.solver.pump.equations import Equations, phasors
+
+_MOST_KNOTS, _LEVELS_PER_KNOT = 128, 24
+_WEAK = 0.1  # of the strongest tone's power
+
+
+class Rotation:
+    def __init__(self, equations: Equations) -> None:
+        self.modes = modes = equations.modes
+        level = equations.plan.level
+        levels = int(level.max()) + 1
+        knots = int(np.clip(levels // _LEVELS_PER_KNOT, 1, _MOST_KNOTS))
+        self.knot = level.astype(np.int64) * knots // levels
+        self.place = (level + 0.5) * knots / levels - 0.5
+        self.tones = list(range(len(modes.tones.frequencies)))
+        self.orders = modes.labels.astype(float)
+        if not modes.tones.independent:
+            # Locked tones can only be delayed together.
+            drive = abs(phasors(equations.source, modes)).max(axis=0)
+            self.tones = [max(self.tones, key=lambda tone: drive[modes.fundamental(tone)])]
+            self.orders = modes.frequencies[:, None] / modes.tones.frequencies[self.tones]
+        self.leaders = [modes.fundamental(tone) for tone in self.tones]
+
+    def _sums(self, values: Floats) -> Floats:
+        return np.bincount(self.knot, values).astype(float)
+
+    def _spread(self, angles: list[Floats]) -> Floats:
+        """Interpolate each tone's angles from the knots, and return them per [node, mode]."""
+        along = [np.interp(self.place, np.arange(len(angle)), angle) for angle in angles]
+        return np.asarray(np.einsum("tn,mt->nm", np.array(along), self.orders, order="C"))
+
+    def angles(self, x: Floats, step: Floats) -> Floats:
+        """Return the turn that best explains `step`, averaged over standing waves."""
+        angles, totals = [], []
+        for leader in self.leaders:
+            wave, change = phasors(x, self.modes)[:, leader], phasors(step, self.modes)[:, leader]
+            power = self._sums(wave.real**2 + wave.imag**2)
+            totals.append(power.sum())
+            angles.append(
+                self._sums((change * wave.conj()).imag) / (power + 1e-4 * power.max() + 1e-300)
+            )
+        # A weak tone is nearly linear, so a plain step solves for it and a turn would spoil that.
+        strong = np.array(totals) >= _WEAK * max(totals)
+        return self._spread(list(np.array(angles) * strong[:, None]))
+
+    def split(self, x: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """Return the turn in `step`, and what is left of it."""
+        angle, rest = self.angles(x, step), step.copy()
+        phasors(rest, self.modes)[:] -= 1j * angle * phasors(x, self.modes)
+        return angle, rest
+
+    def turn(self, x: Floats, angle: Floats) -> Floats:
+        """Turn x in place."""
+        factor: Complexes = np.empty(angle.shape, dtype=complex)
+        np.cos(angle, out=factor.real)
+        np.sin(angle, out=factor.imag)
+        phasors(x, self.modes)[:] *= factor
+        return x
+
+    def advance(self, x: Floats, step: Floats) -> Floats:
+        angle, rest = self.split(x, step)
+        return self.turn(x + rest, angle)
+
+    def delay_between(self, before: Complexes, after: Complexes) -> Floats:
+        """Return the turn from one set of [node, tone] waves to another, unwrapped along the
+        line.
+        """
+        angles = []
+        for tone in self.tones:
+            overlap = after[:, tone] * before[:, tone].conj()
+            angles.append(np.unwrap(np.arctan2(self._sums(overlap.imag), self._sums(overlap.real))))
+        return self._spread(angles)

@@ -1,0 +1,1 @@
+"""Small signals about a steady state, by the conversion matrix."""

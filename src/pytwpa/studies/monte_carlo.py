@@ -1,0 +1,159 @@
+"""`monte_carlo`: the yield of a design under fabrication spread."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pytwpa.analysis.figures import inside
+from pytwpa.base.errors import ConvergenceError, InputError, collected_warnings
+from pytwpa.base.files import PathLike
+from pytwpa.circuit.circuit import elements_of
+from pytwpa.design.design import Design
+from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.result import Result
+from pytwpa.studies.optimise.objective import SEARCH_STEPS
+from pytwpa.studies.ranges import Box
+from pytwpa.studies.sweep import runner as sweeps
+from pytwpa.studies.sweep.axes import Column, Grid
+from pytwpa.studies.sweep.folder import Field
+from pytwpa.studies.sweep.jobs import Case, DesignSource
+from pytwpa.studies.sweep.rehearsal import rehearse
+from pytwpa.studies.targets import Curves, checks_of, curve_cost
+
+if TYPE_CHECKING:
+    from pytwpa.studies.sweep.result import Sweep
+
+_RETUNE_TRIALS, _RETUNE_POINTS = 20, 16  # simulations for each key, and their frequencies
+
+
+@dataclass(eq=False)
+class ChipSource:
+    design: Design
+    box: Box | None
+    tuned: dict[str, float] | None = None
+
+    def case(self, values: dict[str, Any], threads: int) -> Case:
+        case = Case.of(self.design, {}, self.design.chip(values["sample"]))
+        if self.box is None:
+            return case
+        self.tuned = self._retune(case, self.box, threads)
+        return replace(case, drives=self.design.with_values(self.tuned).drives())
+
+    def _retune(self, case: Case, box: Box, threads: int) -> dict[str, float]:
+        """Search from the design's own setting, as at the bench, and stop once the target is
+        met.
+        """
+        from scipy.optimize import minimize
+
+        target, grid = self.design._needs("target"), self.design.signal()
+        band = grid[inside(grid, target.band)]
+        signal = band[
+            np.unique(
+                np.linspace(0, len(band) - 1, max(target.points, _RETUNE_POINTS))
+                .round()
+                .astype(int)
+            )
+        ]
+        tried: list[tuple[float, dict[str, float]]] = []
+
+        def cost(x: np.ndarray) -> float:
+            trial = replace(case, drives=self.design.with_values(box.values(x)).drives())
+            try:
+                with collected_warnings():
+                    result = trial.scatter(
+                        trial.solve(None, threads, SEARCH_STEPS),
+                        signal,
+                        threads,
+                        both_ends=target.reflection is not None,
+                    )
+                tried.append(
+                    (curve_cost(target, Curves.of(result, case.ports, target)), box.values(x))
+                )
+            except ConvergenceError:
+                tried.append((1e6, box.values(x)))
+            if tried[-1][0] == 0:
+                raise StopIteration
+            return tried[-1][0]
+
+        start = box.place(self.design)
+        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.15, -0.15))])
+        with suppress(StopIteration):
+            minimize(
+                cost,
+                start,
+                method="Nelder-Mead",
+                bounds=[(0, 1)] * len(start),
+                options={"maxfev": _RETUNE_TRIALS * len(start), "initial_simplex": simplex},
+            )
+        return min(tried, key=lambda pair: pair[0])[1]
+
+    def extras(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, Any]:
+        spec, found = self.design._spec, dict[str, Any](self.tuned or {})
+        if spec.target is not None:
+            # [fabrication] bounds the drawn values, which scatter cannot be held to.
+            checks = checks_of(
+                spec.target,
+                type(spec.fabrication)(),
+                Curves.of(result, case.ports, spec.target),
+                steady_of(point),
+            )
+            found["meets_target"] = all(check.met for check in checks)
+            if missed := [str(check).removesuffix(": MISSED") for check in checks if not check.met]:
+                found["reason"] = f"It misses the target: {'; '.join(missed)}."
+        return found
+
+
+def monte_carlo(
+    design: Design,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    progress: sweeps.SweepProgress | None = None,
+) -> "Sweep":
+    """Simulate the chips of the design's [yield] table, and judge each by its [target].
+
+    It runs and resumes as `sweep` does. `design.chip(index)` rebuilds any one of them.
+    """
+    table, spec = design._needs("yield_"), design._spec
+    if client is None:
+        design._check_fits({}, 0)
+    design._ports()
+    if spec.pump and spec.pump[0].frequency == "auto":
+        design = design.with_values({"pump.0.frequency": design._pump_frequency})
+    with design._named():
+        box = Box.of(design, table.retune, "yield.retune") if table.retune else None
+        if box is not None and (
+            not spec.target or not all(key.startswith(("pump.", "bias.")) for key in box.keys)
+        ):
+            raise InputError(
+                "yield.retune takes keys of [pump] and [bias], and needs a [target] to aim at."
+            )
+    rehearse(DesignSource(design, {}), Grid([]), remote=client is not None)
+    extras = {"meets_target": Field("bool")} if spec.target else {}
+    extras |= (
+        {key: Field("float", unit) for key, unit in zip(box.keys, box.units, strict=True)}
+        if box
+        else {}
+    )
+    grid = Grid([Column("sample", "sample", list(range(table.samples)))])
+    identity = design._fingerprint("sweep", "compress", "fabrication", "vary", "robust")
+    size = len(elements_of(design.circuit()).names) * (10 if box else 1)
+    job = sweeps.make_job(
+        ChipSource(design, box),
+        grid,
+        design.signal(),
+        tuple(spec.keep.arrays),
+        design._band(),
+        identity,
+        size,
+        "yield",
+        extras,
+    )
+    job.manifest.attributes.update(design._origin()().attributes())
+    if spec.target is not None:
+        inside(design.signal(), spec.target.band)
+        job.both_ends |= spec.target.reflection is not None
+    return sweeps.run(job, out, workers, client, progress)

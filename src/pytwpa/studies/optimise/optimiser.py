@@ -1,0 +1,306 @@
+"""`optimize`: a coarse search, then gradients, then a check on a dense grid."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pytwpa.analysis.figures import across_band
+from pytwpa.base import checks
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import ConvergenceError, InputError, TwpaError, collected_warnings, warn
+from pytwpa.base.units import parse, show
+from pytwpa.circuit.circuit import elements_of
+from pytwpa.design.design import Design
+from pytwpa.solver.operating_point import steady_of
+from pytwpa.solver.result import Result
+from pytwpa.solver.truncation import search_rung
+from pytwpa.studies import targets
+from pytwpa.studies.optimise.coarse import sample_box
+from pytwpa.studies.optimise.descent import descend
+from pytwpa.studies.optimise.objective import Evaluation, Objective, Trial
+from pytwpa.studies.ranges import Box
+from pytwpa.studies.targets import Check
+
+Score = tuple[int, float]  # how many of the hardware's limits are broken, then the cost
+_STARTS, _ROUNDS = 4, 5
+_DENSE_POINTS, _USUAL_ELEMENTS = 401, 10_000
+_STRICTER, _FAR = 100.0, 1.0
+_SHARE_FOR_SAMPLES, _SHARE_FOR_STARTS = 0.4, 0.6  # of the time allowed
+_DIGITS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """What `optimize` returns. `checks` holds each limit's worst case on the dense grid."""
+
+    design: Design
+    values: dict[str, str | float]  # as they are written to a file
+    checks: list[Check]
+    before: Result | None  # None if the design as given does not converge
+    after: Result
+
+    @property
+    def met(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    def __repr__(self) -> str:
+        return f"<Optimum: {'; '.join(map(str, self.checks))}>"
+
+
+class _Search:
+    def __init__(
+        self,
+        design: Design,
+        minutes: float,
+        workers: int | None,
+        report: Callable[[str, float], object],
+        keep: Callable[[dict[str, str | float]], object],
+    ) -> None:
+        self.target = design._needs("target")
+        if not self.target.vary:
+            raise InputError(
+                'target.vary is empty. List keys and their ranges, as in { "pump.current" = ["15 '
+                'uA", "26 uA"] }.'
+            )
+        self.fixed: dict[str, str | float] = {}
+        if design._spec.pump and design._spec.pump[0].frequency == "auto":
+            self.fixed["pump.0.frequency"] = show(design._pump_frequency, "Hz", _DIGITS)
+        self.design = design.with_values(self.fixed)
+        self.box = Box.of(self.design, self.target.vary, "target.vary")
+        self.objective = Objective(self.design, self.box, workers)
+        self.workers, self.report, self.keep = workers, report, keep
+        self.began, self.seconds = time.monotonic(), 60 * minutes
+        self.dense = across_band(self.target.band, max(_DENSE_POINTS, 4 * self.target.points + 1))
+        self.best: tuple[Score, Floats, list[Trial]] | None = None
+        self.least, self.reason = math.inf, ""
+
+    def say(self, text: str) -> None:
+        self.report(text, min(self.share_used, 1.0))
+
+    @property
+    def share_used(self) -> float:
+        return (time.monotonic() - self.began) / self.seconds
+
+    @property
+    def is_late(self) -> bool:
+        return self.share_used > 1
+
+    def written(self, x: Floats) -> dict[str, str | float]:
+        values = zip(self.box.values(x).items(), self.box.units, strict=True)
+        varied = {
+            key: show(value, unit, _DIGITS) if unit else parse(show(value, "", _DIGITS), "")
+            for (key, value), unit in values
+        }
+        return {
+            **({} if {"pump.frequency", "pump.0.frequency"} & set(varied) else self.fixed),
+            **varied,
+        }
+
+    def settle_truncation(self, known: Trial | None) -> None:
+        """Search at one truncation, so that the cost is smooth."""
+        objective, middle = self.objective, np.full(len(self.box.keys), 0.5)
+        for x in (middle, middle / 2):
+            if known is not None:
+                break
+            with suppress(TwpaError):
+                design = self.design.with_values(self.box.values(x))
+                known = objective.simulate(
+                    design, objective.corners[0], objective.signal, final=True
+                )
+        if known is not None and steady_of(known.point).problem.pumps:
+            harmonics, sidebands = search_rung(
+                steady_of(known.point).problem, known.result.sidebands
+            )
+            given = self.design._spec.solver
+            objective.options = {
+                "harmonics": given.harmonics or harmonics,
+                "sidebands": given.sidebands or sidebands,
+            }
+
+    def coarse(self, own: Evaluation | None) -> list[Floats]:
+        """Return starting points, best first: Sobol samples of the box, and the design itself."""
+
+        def go_on(done: int, total: int) -> bool:
+            self.say(f"Coarse search, {done} of {total}")
+            return self.share_used < _SHARE_FOR_SAMPLES
+
+        size = len(elements_of(own.trials[0].case.circuit).names) if own else _USUAL_ELEMENTS
+        ranked = [(own.costs[0], own.x)] if own is not None and not own.met else []
+        try:
+            self.reason = sample_box(self.objective, size, self.workers, go_on, ranked)
+        finally:
+            ranked.sort(key=lambda pair: pair[0])
+            if ranked and self.best is None:
+                self.keep(self.written(ranked[0][1]))
+        return [x for _, x in ranked]
+
+    def go_on(self, best: Evaluation) -> bool:
+        if best.cost < self.least and self.best is None:
+            self.least = best.cost
+            self.keep(self.written(best.x))
+        self.say(f"Gradient search: off by {math.sqrt(best.cost):.3g} dB rms")
+        return not self.is_late
+
+    def verify(self, x: Floats) -> list[Trial] | None:
+        """Simulate the values as they will be written, cold, densely and to convergence."""
+        self.say("Checking on a dense grid")
+        design = self.design.with_values(self.written(x))
+        try:
+            trials = [
+                self.objective.simulate(design, corner, self.dense, final=True)
+                for corner in self.objective.corners
+            ]
+        except TwpaError:
+            return None
+        score = self.score(trials)
+        if self.best is None or score < self.best[0]:
+            self.best = score, x, trials
+            self.keep(self.written(x))
+        return trials
+
+    def score(self, trials: list[Trial]) -> Score:
+        missed = {check.name for check in worst_checks(trials) if not check.met}
+        cost = sum(
+            targets.curve_cost(self.target, trial.curves) + (trial.excess**2).sum()
+            for trial in trials
+        )
+        return len(missed & set(targets.HARDWARE)), cost + 1e-3 * len(missed) if missed else 0.0
+
+    def polish(self, found: Evaluation | None) -> None:
+        """Check a point; if it misses, descend on the dense grid as the check sees it."""
+        objective, last = self.objective, math.inf
+        signal, options = objective.signal, objective.options
+        for left in reversed(range(_ROUNDS)):
+            if found is None or (trials := self.verify(found.x)) is None:
+                break
+            broken, cost = self.score(trials)
+            # A finer look cannot mend a miss that is far larger than the two looks' difference.
+            is_stuck = found.cost > _FAR or (cost > 0.9 * last and not found.met)
+            if self.is_late or not left or not cost or (is_stuck and not broken):
+                break
+            last, result = cost, trials[0].result
+            if broken:
+                objective.strictness *= _STRICTER
+            if found.cost <= _FAR:
+                self.settle_truncation(trials[0])
+                if left == 1 and options:
+                    objective.options = {
+                        "harmonics": result.harmonics,
+                        "sidebands": result.sidebands,
+                    }
+                with suppress(TwpaError):
+                    objective.match(found.x, trials)
+            found = descend(objective, found.x, self.go_on)
+        objective.signal, objective.options, objective.strictness = signal, options, 1.0
+        objective.offsets = {}
+
+    @property
+    def is_met(self) -> bool:
+        return self.best is not None and self.best[0] == (0, 0)
+
+    def run(self) -> None:
+        place, own = self.box.place(self.design), None
+        with suppress(TwpaError):
+            own = self.objective.evaluate(place)
+        if own is not None and own.met:
+            self.polish(own)
+        if self.is_met:
+            return
+        starts = self.coarse(own)
+        self.descend_from(starts)
+        # The final check has more Newton steps and harmonics than a trial, so it may yet converge.
+        for x in (*starts[:1], place):
+            if self.best is None:
+                self.verify(x)
+        if self.best is None:
+            raise ConvergenceError(
+                "No design in target.vary converges at every corner. Narrow the ranges or "
+                "target.robust."
+                if starts
+                else f"No point in target.vary can be simulated. The first fails so: {self.reason}"
+            )
+
+    def descend_from(self, starts: list[Floats]) -> None:
+        """Descend from the best starts on the target's few points, which is cheap.
+
+        A point that meets the target there is polished at once. If none holds, the nearest is.
+        """
+        missed, descents = [], 0
+        for start in starts:
+            if (found := descend(self.objective, start, self.go_on)) is not None:
+                descents += 1
+                if found.met:
+                    self.polish(found)
+                else:
+                    missed.append((found.cost, found.x))
+            if self.is_met:
+                return
+            if descents == _STARTS or self.share_used > _SHARE_FOR_STARTS:
+                break
+        for _, x in sorted(missed, key=lambda pair: pair[0]):
+            with suppress(TwpaError):
+                self.polish(self.objective.evaluate(x))
+            if self.best is not None:
+                return
+
+
+def worst_checks(trials: list[Trial]) -> list[Check]:
+    by_name: dict[str, list[Check]] = {}
+    for check in (check for trial in trials for check in trial.checks):
+        by_name.setdefault(check.name, []).append(check)
+    return [
+        max(group, key=lambda check: check.value if check.is_upper_limit else -check.value)
+        for group in by_name.values()
+    ]
+
+
+def optimize(
+    design: Design,
+    *,
+    minutes: float = 10.0,
+    workers: int | None = None,
+    progress: Callable[[str, float], object] | None = None,
+    on_improvement: Callable[[dict[str, str | float]], object] | None = None,
+) -> Optimum:
+    """Vary the keys in the design's [target] until it is met, and return the best that was found.
+
+    minutes: no new step is begun after this long.
+    progress: called with a description, and the share of that time that has gone.
+    on_improvement: called with the best values so far, so that they outlive Ctrl-C.
+    """
+    with design._named(), collected_warnings():
+        search = _Search(
+            design,
+            checks.positive(minutes, "minutes"),
+            workers,
+            progress or (lambda _t, _s: None),
+            on_improvement or (lambda _v: None),
+        )
+        before = None
+        with suppress(TwpaError):
+            search.say("Simulating the design as it is")
+            before = search.objective.simulate(
+                search.design, search.objective.corners[0], search.dense, final=True
+            )
+        search.settle_truncation(before)
+        search.run()
+    assert search.best is not None
+    _, x, trials = search.best
+    notes = [note for trial in trials for note in trial.result.notes]
+    for note in dict.fromkeys(
+        [*notes, targets.oscillation_note(trials[0].result, trials[0].case.ports)]
+    ):
+        if note:
+            warn(note)
+    values = search.written(x)
+    return Optimum(
+        design.with_values(values),
+        values,
+        worst_checks(trials),
+        before.result if before else None,
+        trials[0].result,
+    )

@@ -1,0 +1,1 @@
+"""Many simulations into one folder, on workers or on a cluster."""

@@ -1,0 +1,267 @@
+"""`sweep`: many simulations into one folder, which a second call resumes."""
+
+import math
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from pytwpa.analysis.figures import Band, inside
+from pytwpa.base import checks, units
+from pytwpa.base.arrays import Array, Floats
+from pytwpa.base.errors import InputError, SynthesisError, collected_warnings, suggestion, warn
+from pytwpa.base.files import PathLike, as_path
+from pytwpa.base.limits import MemoryLimitError, allowed_cores
+from pytwpa.base.stored import stamp
+from pytwpa.circuit.circuit import elements_of
+from pytwpa.circuit.drives import Drives, split_drives
+from pytwpa.circuit.expression import overridden
+from pytwpa.design.design import Design
+from pytwpa.design.keys import lookup
+from pytwpa.design.provenance import worth_keeping
+from pytwpa.studies.sweep import executors, functions, resuming
+from pytwpa.studies.sweep.axes import Grid, build_grid, read_written
+from pytwpa.studies.sweep.folder import Field, Folder, Manifest, digest
+from pytwpa.studies.sweep.jobs import (
+    ARRAYS,
+    PUMP_OPTIONS,
+    SIGNAL_OPTIONS,
+    DesignSource,
+    FunctionSource,
+    Job,
+    Source,
+    fields_for,
+)
+from pytwpa.studies.sweep.rehearsal import rehearse
+
+if TYPE_CHECKING:
+    from pytwpa.studies.sweep.result import Sweep
+
+SweepProgress = Callable[[int, int], object]
+_FIXED_TABLES = ("signal", "sweep", "keep", "target", "yield", "compress", "fabrication")
+_NEEDS_BOTH_ENDS = {"reflection_db", "reverse_gain_db"}
+_CHUNK_WORK, _LARGEST_CHUNK, _LEAST_CHUNKS, _CHUNK_BYTES = 1.2e8, 500, 16, 16e6
+_REBUILT_ALONE = 200  # points, which take about as long to build as workers do to start
+
+
+def sweep(
+    source: Design | Callable[..., Any],
+    out: PathLike,
+    *,
+    over: Mapping[str, Any] | None = None,
+    drives: Drives = (),
+    signal: Any = None,
+    keep: Iterable[str] | None = None,
+    band: Band | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: SweepProgress | None = None,
+    **options: Any,
+) -> "Sweep":
+    """Simulate at every point of a grid. Calling it again with the same folder resumes.
+
+    source: a Design, or a function that takes the keys of `over` and returns a Circuit,
+        (Circuit, drives) or a Design.
+    over, signal, keep, band: as the design's [sweep], [signal] and [keep], which they replace.
+    drives: for a function that returns only a circuit.
+    workers: processes on this machine; left out, one for each core allowed.
+    client: a Dask client, or a scheduler's address, to run there instead.
+    progress: called with the number of points done, and the total.
+    options: harmonics, sidebands, max_order, dc, port_temperature and loss_temperature.
+    """
+    for name in set(options) - {*PUMP_OPTIONS, *SIGNAL_OPTIONS}:
+        raise InputError(
+            f"sweep has no option {name!r}.{suggestion(name, [*PUMP_OPTIONS, *SIGNAL_OPTIONS])}"
+        )
+    made: DesignSource | FunctionSource
+    if isinstance(source, Design):
+        if any(split_drives(drives)):
+            raise InputError("A design has its own drives. Change them with design.with_values.")
+        with source._named():
+            grid = build_grid(
+                source._needs("sweep") if over is None else over,
+                lambda key, value: read_key(source, key, value),
+            )
+        signal = source.signal() if signal is None else signal
+        keep, band = source._spec.keep.arrays if keep is None else keep, band or source._band()
+        made, size = DesignSource(source, options), _prepare(source, grid, options)
+        identity: Any = source._fingerprint(
+            "sweep", "keep", "target", "yield_", "compress", "fabrication"
+        )
+    elif callable(source):
+        if signal is None:
+            raise InputError("A sweep over a function needs signal, its frequencies.")
+        made = FunctionSource(
+            source, [drive for group in split_drives(drives) for drive in group], options
+        )
+        grid = functions.function_grid(made, over or {})
+        identity, size = functions.identify(made, grid)
+    else:
+        raise InputError("sweep takes a Design, or a function that builds the circuit.")
+    frequencies, kept = checks.frequency_grid(signal), tuple(keep or ())
+    job = make_job(made, grid, frequencies, kept, band, [identity, options], size, "sweep")
+    if isinstance(source, Design):
+        origin = source._origin("simulate", worth_keeping(options), frequencies)()
+        given = {"sweep": source._spec.sweep if over is None else over, "keep": {"arrays": kept}}
+        if band is not None:
+            given["keep"] = {"arrays": kept, "band": band}
+        job.manifest.attributes.update(
+            replace(origin, tables={**origin.tables, **given}).attributes()
+        )
+    # A folder from an earlier release has every range between integers rounded, and must resume.
+    rounded = functions.rounded_grid(over or {}) if isinstance(made, FunctionSource) else None
+    if isinstance(made, FunctionSource) and rounded is not None and rounded != grid:
+        identity, size = functions.identify(made, rounded)
+        earlier = make_job(
+            made, rounded, frequencies, kept, band, [identity, options], size, "sweep"
+        )
+        if Folder(as_path(out)).holds(earlier.manifest):
+            job = earlier
+            warn(
+                f"{out} was begun with its ranges rounded to whole numbers, and goes on at "
+                "those points. Choose another folder for evenly spaced ones."
+            )
+    rehearse(replace(made), job.manifest.grid, remote=client is not None)
+    return run(job, out, workers, client, progress)
+
+
+def _check_written(design: Design, key: str, value: str, unit: str) -> None:
+    """Points hold plain numbers, so the netlist sees each unit once here, to refuse a wrong one."""
+
+    def failure(given: Any) -> InputError | None:
+        try:
+            with collected_warnings():
+                design.with_values({key: given}).circuit()
+        except InputError as error:
+            return error
+        return None
+
+    def check() -> None:
+        number = read_written(key, value)[0]
+        # A value that fails as a plain number too is one point's trouble.
+        if (error := failure(value)) and (isinstance(number, str) or not failure(number)):
+            raise error
+
+    design._once(f"{key} in {unit}", check)
+
+
+def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
+    """Validate a value as the design would, and return it with its unit."""
+    if key.split(".")[0] in _FIXED_TABLES or key == "netlist" or key.endswith(".file"):
+        raise InputError(f"{key} cannot vary: every point must share it.")
+    if key.startswith("parameters."):
+        if isinstance(design._spec.netlist, list):
+            overridden(design._spec.parameters, {key.removeprefix("parameters."): value})
+        number, unit = read_written(key, value)
+        if isinstance(value, str) and (suffix := units.suffix_of(value)):
+            _check_written(design, key, value, unit or suffix)
+        return float(number) if isinstance(number, int) else number, unit
+    if design._spec.netlist and "." not in key:
+        raise InputError(f'To vary a netlist\'s parameter, write "parameters.{key}".')
+    found = lookup(design.with_values({key: value})._spec, key)
+    return (float(found), getattr(found, "unit", "")) if isinstance(found, float) else (found, "")
+
+
+def _prepare(design: Design, grid: Grid, options: Mapping[str, Any]) -> int:
+    """Read every file that the design names, catch what is wrong at all points, and return its
+    size.
+    """
+    first = design.with_values(grid.point(0))
+    for stage in (*design._spec.before, *design._spec.after):
+        if stage.file is not None:
+            design._files.text(stage.file)
+    try:
+        with collected_warnings():
+            first._check_fits(options, 0)
+            first._ports()
+        return len(elements_of(first.circuit()).names)
+    except (SynthesisError, MemoryLimitError):
+        return 3 * first._spec.line.cells if first._spec.line else 1
+
+
+def make_job(
+    source: Source,
+    grid: Grid,
+    signal: Floats,
+    keep: tuple[str, ...],
+    band: Band | None,
+    identity: Any,
+    size: int,
+    kind: str,
+    extras: dict[str, Field] | None = None,
+) -> Job:
+    for name in keep:
+        checks.one_of(name, "keep", tuple(ARRAYS))
+    if band is not None:
+        inside(signal, band)
+    fields = fields_for(keep) | (extras or {})
+    for name in set(grid.sizes) & {*fields, "frequency"}:
+        raise InputError(
+            f"The key {name!r} is also the name of a result. Rename it, as in pump_frequency."
+        )
+    # A chunk is a few seconds' work, and its size does not depend on the machine.
+    by_time, by_bytes = (
+        _CHUNK_WORK / (size * (len(signal) + 200) + 2.4e5),
+        _CHUNK_BYTES / (16 * len(signal) * (1 + len(keep))),
+    )
+    chunk = max(
+        int(min(by_time, by_bytes, _LARGEST_CHUNK, math.ceil(len(grid) / _LEAST_CHUNKS))), 1
+    )
+    fingerprint = digest(
+        identity, [vars(column) for column in grid.columns], signal.tolist(), sorted(fields), band
+    )
+    return Job(
+        source,
+        Manifest(fingerprint, grid, signal.tolist(), fields, chunk, stamp(kind)),
+        band,
+        bool(_NEEDS_BOTH_ENDS & set(keep)),
+    )
+
+
+def _results(
+    work: executors.Work, chunks: list[int], workers: int, client: Any
+) -> Generator[tuple[int, dict[str, Array]], None, None]:
+    if client is not None:
+        yield from executors.on_dask(work, chunks, client)
+    elif min(workers, len(chunks)) > 1:
+        yield from executors.in_processes(work, chunks, min(workers, len(chunks)))
+    else:
+        yield from ((chunk, work(chunk)) for chunk in chunks)
+
+
+def run(
+    job: Job, out: PathLike, workers: int | None, client: Any, progress: SweepProgress | None
+) -> "Sweep":
+    folder = Folder(as_path(out))
+    count = allowed_cores() if workers is None else checks.whole(workers, "workers", 1)
+    report = progress or (lambda _done, _total: None)
+    with ExitStack() as stack:
+        if client is not None:
+            client = (
+                stack.enter_context(executors.connect(client))
+                if isinstance(client, str)
+                else client
+            )
+            executors.check_cluster(client)
+        manifest = stack.enter_context(folder.claimed(job.manifest))
+        job = replace(job, manifest=manifest)
+        present = [c for c in range(manifest.chunks) if folder.read(manifest, c, ()) is not None]
+        missing = sorted(set(range(manifest.chunks)) - set(present))
+        done = sum(len(manifest.span(chunk)) for chunk in present)
+        report(done, len(manifest.grid))
+        if isinstance(job.source, FunctionSource):
+            # A few circuits are built sooner than workers start.
+            place = (count, client) if done > _REBUILT_ALONE else (1, None)
+            rebuilt = _results(job.rebuild, present, *place)
+            resuming.check_function(folder, job, stack.enter_context(closing(rebuilt)))
+        resuming.update_figures(folder, job, present)
+        if client is None and min(count, len(missing)) <= 1:
+            job.threads = count  # for a last chunk, which has the cores to itself
+        for chunk, arrays in stack.enter_context(closing(_results(job, missing, count, client))):
+            folder.write(manifest, chunk, arrays)
+            report(done := done + len(manifest.span(chunk)), len(manifest.grid))
+        from pytwpa.studies.sweep.result import Sweep
+
+        result = Sweep(folder.path)
+        result.to_csv(folder.path / "points.csv")
+    return result
