@@ -33,14 +33,12 @@ struct SignalJob {
     double* growth;                     // [frequency]: the worst growth across a mixer
 };
 
-enum Law { sine_law = 0, polynomial_law = 1, kinetic_law = 2 };
-
 // Samples each nonlinear element over the pump's period, and projects back onto harmonics.
 struct LawJob {
     const PumpPlan* plan;
     int size, samples, moments, parameter_count;
-    const int* law;                  // [element]
-    const double* parameters;        // [element, parameter_count]; see kernels/pump/laws.hpp
+    const int* law;                  // [element]: a code of `Law`
+    const double* parameters;        // [element, parameter_count]; see kernels/laws.hpp
     const double* offset;            // [element]: a constant phase
     const double* phase;             // [node, size]
     const double* synthesis;         // [size, samples]
