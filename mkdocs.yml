@@ -1,0 +1,81 @@
+# The manual as a site: `mkdocs build --strict` writes it to site/, and `mkdocs serve` shows it.
+# It needs mkdocs, mkdocs-material, mkdocstrings[python] and math-core, but no compiled core.
+site_name: pytwpa
+use_directory_urls: false # so that the pages also open from disk
+
+# Every page in docs/ must have a line here, or the strict build fails.
+nav:
+  - Home: index.md # README.md, added by the hooks
+  - Getting started:
+      - Installing: installing.md
+      - Walkthrough: walkthrough.md
+      - Coming from JosephsonCircuits.jl: josephsoncircuits.md
+  - Guides:
+      - Python: python.md
+      - When the solver complains: convergence.md
+      - Sweeps and yield: sweeps.md
+      - Gradients and optimisation: optimisation.md
+      - Measurements: measurements.md
+      - Exports: exports.md
+  - Reference:
+      - The design file: design-file.md
+      - Conventions: conventions.md
+      - Formats: formats.md
+      - API reference: api.md
+  - Background:
+      - The paper: paper.md
+      - Validation: validation.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+hooks:
+  - docs/site/hooks.py
+exclude_docs: |
+  site/*.py
+  __pycache__/
+extra_css:
+  - site/style.css
+
+theme:
+  name: material
+  font: false # web fonts would be fetched from the network
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight:
+      pygments_lang_class: true
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            allow_inspection: false # read the source, and never import it
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
