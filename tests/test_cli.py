@@ -187,7 +187,7 @@ def test_a_robust_optimum_holds_at_the_corners_and_ctrl_c_keeps_the_best(cli, mo
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(tw.studies.optimisation._Search, "verify", interrupt)
+    monkeypatch.setattr("pytwpa.studies.optimise.optimiser._Search.verify", interrupt)
     code, _, err = cli("optimize", "a.toml", "--workers", 1, "--quiet")
     assert (code, "The best design so far is in a-optimized.toml" in err) == (130, True)
     assert tw.read_design("a-optimized.toml").simulate(signal=[6.2e9]).gain_db()[0] > 1.5

@@ -179,9 +179,9 @@ def test_gradients_carry_back_through_synthesis():
         "pump.frequency",
         "pump.current",
     ]
-    with tw._errors.collected_warnings():
+    with tw.base.errors.collected_warnings():
         for key, derivative in design.gradient(keys).items():
-            value = tw.synthesis.keys.lookup(design._spec, key)
+            value = tw.design.keys.lookup(design._spec, key)
             difference = central(
                 lambda share, key=key, value=value: (
                     design.with_values({key: value * (1 + share)}).simulate().gain_db().mean()
@@ -256,7 +256,7 @@ def test_the_descent_steps_back_from_trials_that_do_not_converge():
         return found
 
     objective.evaluate = recorded
-    with tw._errors.collected_warnings():
+    with tw.base.errors.collected_warnings():
         best = descend(objective, np.array([0.05]), lambda _best: True)
     failed = outcomes.index(None)
     assert best.cost < min(outcomes[:failed])

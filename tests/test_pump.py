@@ -68,7 +68,7 @@ def test_a_bistable_resonator_stays_on_the_branch_reached_from_zero():
 def test_walking_round_the_cusp_does_not_keep_the_upper_branch():
     circuit, point = tw.Circuit.from_rows(JPA), None
     for frequency in np.linspace(4.78e9, 4.69e9, 31):
-        with tw._errors.collected_warnings():
+        with tw.base.errors.collected_warnings():
             point = tw.solve_pump(
                 circuit, tw.Pump(frequency=frequency, current=8e-9), harmonics=1, start=point
             )
@@ -91,7 +91,7 @@ def test_one_weak_junction_is_reported_with_its_place():
         tw.Cell(el.junction(0.5e-6 if k == 6 else 5e-6) | el.capacitor(2e-13), el.capacitor(3e-14))
         for k in range(10)
     ]
-    with tw._errors.collected_warnings() as notes:
+    with tw.base.errors.collected_warnings() as notes:
         tw.solve_pump(tw.ladder(cells), tw.Pump(frequency=3e9, current=0.53e-6), harmonics=9)
     assert (
         "Lj_7 (nonlinear cell 7 of 10, counted from port 1) is driven past its critical current"

@@ -189,7 +189,7 @@ def test_requested_edges_are_met_on_the_lattice(seed):
         KINETIC,
         {"kind": "junction", "critical_current": "5 uA", "plasma_frequency": "150 GHz"},
     ][seed % 2]
-    with tw._errors.collected_warnings():
+    with tw.base.errors.collected_warnings():
         cells = design(
             element=element,
             stopband=requests,
@@ -218,7 +218,7 @@ def test_requested_edges_are_met_on_the_lattice(seed):
 )
 def test_a_loaded_band_pass_line_in_either_band(request_):
     line = design(line={"cutoff": "48 GHz"}, filter={"zeros": ["9.5 GHz"]}, stopband=request_)
-    with tw._errors.collected_warnings():
+    with tw.base.errors.collected_warnings():
         lower, upper = max(
             line.stopbands(0.8 * request_["frequency"], 1.3 * request_["frequency"]),
             key=lambda gap: gap[1] - gap[0],

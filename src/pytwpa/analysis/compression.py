@@ -222,7 +222,8 @@ def _settled_curve(
     """Run the curve at the first truncation that the next one confirms at both its ends."""
     error = np.nan
     if given is None:
-        odd = find_point(bench.circuit, bench.biases, None, None, None, None, 1)._steady.problem.odd
+        unpumped = find_point(bench.circuit, bench.biases, None, None, None, None, 1)
+        odd = steady_of(unpumped).problem.odd
         boxes = [(pump,) * bench.tones + (signal,) for pump, signal in _RUNGS[odd]]
     else:
         boxes = [tuple(given) if isinstance(given, tuple | list) else (given,) * (bench.tones + 1)]

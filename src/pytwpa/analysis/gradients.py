@@ -1,20 +1,18 @@
 """Gradients of weighted gains and reflections, by element, by drive and by design key."""
 
 import cmath
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Final
 
 import numpy as np
 
-from pytwpa.base import checks
 from pytwpa.base.arrays import Complexes, Floats
-from pytwpa.base.errors import InputError, TwpaError, collected_warnings
+from pytwpa.base.errors import InputError
 from pytwpa.base.stored import values_of
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Drives, Pump, incident_current, split_drives
 from pytwpa.circuit.kinds import Kind
-from pytwpa.design.keys import lookup
 from pytwpa.solver import backend
 from pytwpa.solver.adjoint.chain import Adjoint, Derivatives
 from pytwpa.solver.api import scatter
@@ -27,12 +25,8 @@ from pytwpa.solver.result import Result, axes_of
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import Outputs, scatter_rows
 
-if TYPE_CHECKING:
-    from pytwpa.design.design import Design
-
 Weights = Mapping[tuple[int, int], Any]
 _DB_PER_NEPER = 20 / np.log(10)
-_KEY_STEP = 1e-5
 
 
 class Gradient:
@@ -45,8 +39,10 @@ class Gradient:
         _result: Result,
         _change_on_grid: Callable[[Floats], float],
     ) -> None:
-        self._steady, self._found, self.result = _steady, _found, _result
-        self._change_on_grid = _change_on_grid
+        self._steady: Final = _steady
+        self._found: Final = _found
+        self.result: Final = _result
+        self._change_on_grid: Final = _change_on_grid
 
     @cached_property
     def elements(self) -> dict[str, tuple[float, ...]]:
@@ -99,42 +95,50 @@ class Gradient:
         """For each bias, the derivative by its current."""
         return [float(value) for value in self._found.by_bias]
 
-    def _change_to(self, circuit: Circuit, drives: Drives) -> float:
-        """Return the first-order change on going to a nearby circuit and drives."""
-        problem, found = self._steady.problem, self._found
-        old, new = problem.network.elements, elements_of(circuit)
-        if old.values.shape != new.values.shape or not np.array_equal(old.nodes, new.nodes):
-            raise InputError(
-                "it changes which elements the circuit has, so there is no gradient there."
-            )
-        change = float((found.by_value * (new.values - old.values)).sum())
-        if found.by_nport and circuit is not problem.circuit:
-            change += found.through_nports(network_of(circuit)) - found.through_nports(
-                problem.network
-            )
-        pumps, biases = split_drives(drives)
-        moved: dict[float, float] = {}
-
-        def wave(pump: Pump) -> complex:  # the ports' own effect on it is in by_value
-            return incident_current(pump, problem.circuit.ports[pump.port])
-
-        for before, after, by_wave, listed in zip(
-            problem.pumps, pumps, found.by_wave, self.pumps, strict=True
-        ):
-            change += float((by_wave.conjugate() * (wave(after) - wave(before))).real)
-            if after.frequency != before.frequency:
-                moved[before.frequency] = listed["frequency"] * (after.frequency - before.frequency)
-        shifts = [
-            after.current - before.current
-            for before, after in zip(problem.biases, biases, strict=True)
-        ]
-        return change + sum(moved.values()) + float(found.by_bias @ np.array(shifts))
-
     def __repr__(self) -> str:
         return (
             f"<Gradient: {len(self._found.by_value)} elements, {len(self.pumps)} pump(s), "
             f"{len(self.biases)} bias(es)>"
         )
+
+
+def derivatives_of(gradient: Gradient) -> Derivatives:
+    """Return the derivatives as arrays, by element and by drive."""
+    return gradient._found
+
+
+def change_to(gradient: Gradient, circuit: Circuit, drives: Drives) -> float:
+    """Return the first-order change on going to a nearby circuit and drives."""
+    problem, found = gradient._steady.problem, gradient._found
+    old, new = problem.network.elements, elements_of(circuit)
+    if old.values.shape != new.values.shape or not np.array_equal(old.nodes, new.nodes):
+        raise InputError(
+            "it changes which elements the circuit has, so there is no gradient there."
+        )
+    change = float((found.by_value * (new.values - old.values)).sum())
+    if found.by_nport and circuit is not problem.circuit:
+        change += found.through_nports(network_of(circuit)) - found.through_nports(problem.network)
+    pumps, biases = split_drives(drives)
+    moved: dict[float, float] = {}
+
+    def wave(pump: Pump) -> complex:  # the ports' own effect on it is in by_value
+        return incident_current(pump, problem.circuit.ports[pump.port])
+
+    for before, after, by_wave, listed in zip(
+        problem.pumps, pumps, found.by_wave, gradient.pumps, strict=True
+    ):
+        change += float((by_wave.conjugate() * (wave(after) - wave(before))).real)
+        if after.frequency != before.frequency:
+            moved[before.frequency] = listed["frequency"] * (after.frequency - before.frequency)
+    shifts = [
+        after.current - before.current for before, after in zip(problem.biases, biases, strict=True)
+    ]
+    return change + sum(moved.values()) + float(found.by_bias @ np.array(shifts))
+
+
+def change_on_grid(gradient: Gradient, signal: Floats) -> float:
+    """Return the first-order change on going to nearby signal frequencies."""
+    return gradient._change_on_grid(signal)
 
 
 class Cotangent:
@@ -239,59 +243,3 @@ def gradient(
             )
         cotangent.add_gain(ports, np.asarray(weight, dtype=float))
     return cotangent.finish()
-
-
-def number_at(design: "Design", key: str) -> float:
-    """Return the value of a key that can vary smoothly."""
-    value = lookup(design._spec, key)
-    if key.startswith("parameters.") and isinstance(value, str):
-        from pytwpa.base.units import read_parameter
-
-        return read_parameter(value)[0]
-    if not isinstance(value, float) and not (
-        key.startswith("parameters.") and isinstance(value, int)
-    ):
-        raise InputError(
-            f"{key} is {value!r}. Only keys that hold a real number have a gradient; sweep over "
-            "the others."
-        )
-    return checks.real(value, key)
-
-
-def along_key(
-    design: "Design",
-    key: str,
-    change: Callable[["Design"], float],
-    *,
-    scale: float = 0.0,
-    central: bool = True,
-) -> float:
-    """Return d(change)/d(key), by differences of the synthesis alone, which is cheap and smooth."""
-    value = number_at(design, key)
-    step = _KEY_STEP * (min(abs(value), scale or np.inf) or scale or 1e-2)
-    rates = []
-    for shift in (step, -step):
-        try:
-            with collected_warnings():
-                rates.append(change(design.with_values({key: value + shift})) / shift)
-        except TwpaError as error:  # at a bound, one side is enough
-            failure = error
-        if rates and not central:
-            break
-    if not rates:
-        raise InputError(f"{key}: {failure}")
-    return float(np.mean(rates))
-
-
-def key_gradient(design: "Design", keys: Iterable[str], found: Gradient) -> dict[str, float]:
-    def through_circuit(near: "Design") -> float:
-        return found._change_to(near.circuit(), near.drives())
-
-    def through_grid(near: "Design") -> float:
-        is_used = np.array_equal(design.signal(), found.result.frequency)
-        return found._change_on_grid(near.signal()) if is_used else 0.0
-
-    return {
-        key: along_key(design, key, through_grid if key.startswith("signal.") else through_circuit)
-        for key in keys
-    }

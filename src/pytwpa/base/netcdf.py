@@ -7,19 +7,21 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from pytwpa.base.arrays import Array
+from pytwpa.base.constants import FORMAT_VERSION
 from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike, as_path, atomic, require_file
 from pytwpa.base.limits import check_memory
-from pytwpa.base.stored import FORMAT_VERSION, Variable
 
 if TYPE_CHECKING:
     import xarray
 
+Labelled = tuple[tuple[str, ...], Array, Mapping[str, Any]]  # dimensions, values, attributes
 _PARTS = "real_imag"
 
 
 def write_variables(
-    variables: Mapping[str, Variable], attributes: Mapping[str, Any], path: PathLike
+    variables: Mapping[str, Labelled], attributes: Mapping[str, Any], path: PathLike
 ) -> None:
     """Write without xarray, whose import would take a command longer than its simulation."""
     with atomic(path) as scratch:
@@ -33,8 +35,8 @@ def write_variables(
             raise OSError(str(error)) from None
 
 
-def _write_variable(file: Any, name: str, variable: Variable) -> None:
-    dims, values = variable.dims, variable.values
+def _write_variable(file: Any, name: str, variable: Labelled) -> None:
+    dims, values, labels = variable
     if np.iscomplexobj(values):
         dims, values = (
             (*dims, _PARTS),
@@ -50,7 +52,7 @@ def _write_variable(file: Any, name: str, variable: Variable) -> None:
         h5py.string_dtype() if is_text else values.dtype,
         data=values.astype(object) if is_text else values,
     )
-    stored.attrs.update(variable.labels)
+    stored.attrs.update(labels)
 
 
 def check_version(attributes: Any, path: object) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self, TypeVar
 
 from pytwpa._version import __version__
 from pytwpa.base.arrays import Array
+from pytwpa.base.constants import FORMAT_VERSION
 from pytwpa.base.origin import LazyOrigin, Origin
 
 if TYPE_CHECKING:
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
 
     from pytwpa.design.design import Design
 
-FORMAT_VERSION = 1
 AnyStored = TypeVar("AnyStored", bound="Stored")
 
 
@@ -92,11 +92,12 @@ class Stored:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `pytwpa.load` reads back."""
-        from pytwpa.base.netcdf import write_variables
+        from pytwpa.base.netcdf import write_variables  # defers h5py
 
         # Whatever the user has added to the dataset is kept too.
         source = self._from_dataset(self.dataset) if "dataset" in self.__dict__ else self
-        write_variables(source._variables, source._all_attributes, path)
+        variables = {name: (v.dims, v.values, v.labels) for name, v in source._variables.items()}
+        write_variables(variables, source._all_attributes, path)
 
 
 def with_origin(stored: AnyStored, origin: LazyOrigin, **attributes: Any) -> AnyStored:
@@ -117,3 +118,8 @@ def has_variable(stored: Stored, name: str) -> bool:
 
 def attributes_of(stored: Stored) -> Mapping[str, Any]:
     return stored._attributes
+
+
+def from_dataset(kind: type[AnyStored], dataset: "xarray.Dataset") -> AnyStored:
+    """Return the result of this class that a dataset holds."""
+    return kind._from_dataset(dataset)

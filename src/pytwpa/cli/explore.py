@@ -12,6 +12,8 @@ from pytwpa.base.files import read_text
 from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, is_result, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.design.design_file import locate, write_changed
+from pytwpa.studies.monte_carlo import monte_carlo
+from pytwpa.studies.sweep.runner import sweep
 
 _MOST_PLOTTED = 250_000
 _MAPPED = {
@@ -49,11 +51,11 @@ def _run(
 
 
 def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.sweep.runner import sweep
+    from pytwpa.studies.sweep.result import manifest_of  # defers xarray
 
     folder = folder_from(arguments, "sweep")
     result = _run(sweep, arguments, output, folder)
-    sizes = result._manifest.grid.sizes
+    sizes = manifest_of(result).grid.sizes
     # Further keys are held at their middle values, and a huge axis is thinned.
     shown = sorted(sizes, key=lambda name: -sizes[name])[: 1 if "sample" in sizes else 2]
     most = int(_MOST_PLOTTED ** (1 / len(shown)))
@@ -76,8 +78,6 @@ def _all_failed(output: Output) -> int:
 
 
 def yield_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.monte_carlo import monte_carlo
-
     folder = folder_from(arguments, "yield")
     result = _run(monte_carlo, arguments, output, folder)
     gains = result.dataset["band_gain_db"].dropna("sample")
@@ -107,7 +107,7 @@ def yield_command(arguments: argparse.Namespace, output: Output) -> int:
 
 
 def optimize_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.optimise.optimiser import optimize
+    from pytwpa.studies.optimise.optimiser import optimize  # defers scipy and xarray
 
     if is_netlist(arguments.file):
         raise InputError(

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import json
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from importlib import import_module
 
 from pytwpa._version import __version__
 from pytwpa.base.errors import TwpaError, collected_warnings
+from pytwpa.cli.output import Output, printable
 
 _FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
 _INTERRUPTED = 130
@@ -156,8 +158,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        from pytwpa.cli.output import Output
-
         with collected_warnings() as notes, Output(arguments, notes) as output:
             handler = getattr(
                 import_module(f"pytwpa.cli.{arguments.module}"), f"{arguments.command}_command"
@@ -177,12 +177,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         print(f"error: {printable(message)}", file=sys.stderr)
         if arguments.json:
-            import json
-
             print(json.dumps({"error": message}))
         return 1
-
-
-def printable(text: str) -> str:
-    """Keep control characters in users' text away from the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

@@ -7,7 +7,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from pytwpa.cli.main import printable
+
+def printable(text: str) -> str:
+    """Keep control characters in users' text away from the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
 def _finite(value: Any) -> Any:

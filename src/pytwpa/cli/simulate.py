@@ -13,7 +13,7 @@ from pytwpa.base.stored import attributes_of, has_variable, values_of
 from pytwpa.base.units import show
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.result import Result, axes_of
 from pytwpa.solver.signal.scattering import Status
 from pytwpa.studies.targets import oscillation_note
@@ -38,8 +38,9 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
             read_measured(path)
     output.progress("Building the circuit", 0)
     grid = design.signal()
-    design._check_fits({}, len(grid))
-    out, into = design._ports()
+    workings = workings_of(design)
+    workings.device.check_fits({}, len(grid))
+    out, into = workings.device.signal_ports()
     # The summary and the plots need a rising grid and all of S, whatever a result recorded.
     whole: dict[str, Any] = {"out_ports": None, "out_modes": None, "noise": True}
     if (np.diff(grid) <= 0).any():
@@ -67,7 +68,7 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
             "idlers": lambda plot, ax: plot.idlers(result, ax, **path),
             "pump": lambda plot, ax: plot.pump(result, ax),
         }
-    if "noise" in design._spec.model_fields_set:
+    if "noise" in workings.spec.model_fields_set:
         plots["noise"] = lambda plot, ax: plot.noise(result, ax, **path)
         if (
             has_variable(result, "pump_power")
@@ -78,7 +79,7 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
 
 
 def _summarise(design: Design, result: Result, ports: tuple[int, int], output: Output) -> None:
-    band = design._band()
+    band = workings_of(design).document.band()
     if band and not result.frequency[0] <= band[0] <= band[1] <= result.frequency[-1]:
         band = None
     found = figures(

@@ -14,7 +14,7 @@ from pytwpa.base.units import show
 from pytwpa.circuit.drives import Pump, incident_current
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
 from pytwpa.dispersion.bloch import BlochWave
 from pytwpa.dispersion.chain import Chain
 from pytwpa.exchange.tables import write_components
@@ -57,13 +57,14 @@ def design_command(arguments: argparse.Namespace, output: Output) -> None:
         arguments,
         output,
         folder,
-        _describe_line(design, output) if design._spec.line else {},
+        _describe_line(design, output) if workings_of(design).spec.line else {},
         ["components.csv"],
     )
 
 
 def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., Any]]:
-    line, spec = design._line, design._spec
+    workings = workings_of(design)
+    line, spec = workings.device.line, workings.spec
     output.line(
         "Supercell",
         f"{line.period} cell{'s' * (line.period > 1)}, cutoff {show(line.cutoff, 'Hz')}",
@@ -76,7 +77,7 @@ def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., An
         )
     if line.element and line.element.flux:
         output.line("Flux", f"{line.element.flux:.6f} flux quanta", flux=line.element.flux)
-    top = design._highest_frequency()
+    top = workings.device.highest_frequency()
     bands = [
         (low, high) for low, high in design.stopbands(0, top) if high - low > _NARROWEST * high
     ]
@@ -108,14 +109,17 @@ def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., An
 
 def _bloch_impedance(design: Design, frequency: Floats) -> Complexes:
     """Return the Bloch impedance at the supercell's input, and NaN in a stopband."""
-    chain = Chain.of(design.supercell(), design._line.dc_current, lossless=True)
+    chain = Chain.of(design.supercell(), workings_of(design).device.line.dc_current, lossless=True)
     wave = BlochWave(chain, frequency)
     return np.where(wave.in_passband, wave.impedance, np.nan)
 
 
 def _describe_impedance(design: Design, output: Output) -> None:
-    band = design._band() or (design.signal() if design._spec.signal else None)
-    low, high = (0.0, design._highest_frequency()) if band is None else (min(band), max(band))
+    workings = workings_of(design)
+    band = workings.document.band() or (design.signal() if workings.spec.signal else None)
+    low, high = (
+        (0.0, workings.device.highest_frequency()) if band is None else (min(band), max(band))
+    )
     sizes = abs(_bloch_impedance(design, np.linspace(low, high, _IMPEDANCE_POINTS)))
     where = f"from {show(low, 'Hz')} to {show(high, 'Hz')}"
     if np.isnan(sizes).all():
@@ -133,22 +137,23 @@ def _describe_impedance(design: Design, output: Output) -> None:
 
 
 def _describe_matching(design: Design, output: Output) -> None:
+    workings = workings_of(design)
     try:
         matched = design.matched_pump()
     except SynthesisError as error:
-        if design._spec.pump[0].frequency == "auto":
+        if workings.spec.pump[0].frequency == "auto":
             raise
         note = "none in the range searched"
         output.line("Matched pump", note, matched_pump=None, matched_pump_note=str(error))
         return
-    text = f"{show(matched, 'Hz', 5)}, by formula, for {design._process.waves}-wave mixing"
-    if len(design._spec.pump) > 1:
+    text = f"{show(matched, 'Hz', 5)}, by formula, for {workings.pumping.process.waves}-wave mixing"
+    if len(workings.spec.pump) > 1:
         text += " with the first pump alone"
     output.line("Matched pump", text, matched_pump=matched)
 
 
 def _describe_pumps(design: Design, output: Output) -> None:
-    design._ports()  # refuses a port that the circuit lacks
+    workings_of(design).device.signal_ports()  # refuses a port that the circuit lacks
     pumps = [drive for drive in design.drives() if isinstance(drive, Pump)]
     sizes = abs(_bloch_impedance(design, np.array([pump.frequency for pump in pumps])))
     lines, entries = [], []
@@ -177,7 +182,7 @@ def _describe_pumps(design: Design, output: Output) -> None:
 def _describe_gain(design: Design, output: Output) -> None:
     grid = design.signal()
     grid = grid[:: math.ceil(len(grid) / _ESTIMATE_POINTS)]
-    estimate = design._estimate(grid)
+    estimate = workings_of(design).pumping.estimate(grid)
     best = estimate.peak_db
     if math.isnan(best) or np.isnan(estimate.gain_db).mean() > _MOST_UNKNOWN:
         note = f"withheld: {estimate.doubt or 'it is not finite.'} `pytwpa run` simulates it."

@@ -1,22 +1,19 @@
 """How much each element's error moves the gain, and the spread that follows to first order."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pytwpa.analysis.figures import inside
-from pytwpa.analysis.gradients import Cotangent
+from pytwpa.analysis.gradients import Cotangent, derivatives_of
 from pytwpa.base.arrays import Floats
-from pytwpa.base.stored import Stored, Variable, stamp
+from pytwpa.base.stored import Stored, Variable, stamp, with_origin
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.circuit.kinds import Kind
 from pytwpa.design.chips import GROUPS, cell_of
+from pytwpa.design.running import design_run, operating_point
+from pytwpa.design.schema import Spread
+from pytwpa.design.workings import Workings
 from pytwpa.solver.api import scatter
 from pytwpa.solver.operating_point import steady_of
-
-if TYPE_CHECKING:
-    from pytwpa.design.design import Design
-    from pytwpa.design.schema import Spread, Yield
 
 
 class Sensitivity(Stored):
@@ -32,7 +29,7 @@ class Sensitivity(Stored):
         return f"<Sensitivity: {len(self._values('cell'))} elements>"
 
 
-def _variance(by_log: Floats, cell: np.ndarray, spread: "Spread") -> float:
+def _variance(by_log: Floats, cell: np.ndarray, spread: Spread) -> float:
     from scipy.signal import lfilter
 
     by_cell = np.bincount(cell, by_log, minlength=1)
@@ -45,19 +42,14 @@ def _variance(by_log: Floats, cell: np.ndarray, spread: "Spread") -> float:
     )
 
 
-def sensitivity(design: "Design", threads: int | None) -> Sensitivity:
-    circuit, ports, solver, grid = (
-        design.circuit(),
-        design._ports(),
-        design._spec.solver,
-        design.signal(),
-    )
-    band = design._band()
-    point = design._operating_point(threads)
+def sensitivity(workings: Workings, threads: int | None) -> Sensitivity:
+    circuit, ports = workings.device.circuit(), workings.device.signal_ports()
+    grid, band = workings.document.signal(), workings.document.band()
+    point = operating_point(workings, threads)
     result = scatter(
         point,
         grid[inside(grid, band)] if band else grid,
-        sidebands=solver.sidebands,
+        sidebands=workings.spec.solver.sidebands,
         out_ports=ports[:1],
         out_modes=[0],
         threads=threads,
@@ -75,9 +67,9 @@ def sensitivity(design: "Design", threads: int | None) -> Sensitivity:
     for name, weight in (("band_gain", chosen / chosen.sum()), ("ripple", ripple)):
         cotangent = Cotangent(steady_of(point), result, threads)
         cotangent.add_gain(ports, weight)
-        terms = cotangent.finish()._found.by_value * elements.values
+        terms = derivatives_of(cotangent.finish()).by_value * elements.values
         by_log[name] = terms[:, 0] + terms[:, 1] * (elements.kinds == Kind.CAPACITOR)
-    table: Yield | None = design._spec.yield_
+    table = workings.spec.yield_
     variance = np.nan
     if table is not None:
         groups = {name: elements.of_kind(*kinds) for name, kinds in GROUPS.items()}
@@ -93,4 +85,5 @@ def sensitivity(design: "Design", threads: int | None) -> Sensitivity:
         "cell": Variable(("element",), cell[rows]),
         "band_gain_spread": Variable((), np.array(np.sqrt(variance)), "dB"),
     }
-    return Sensitivity(variables, stamp("sensitivity") | {"notes": "\n".join(result.notes)})
+    found = Sensitivity(variables, stamp("sensitivity") | {"notes": "\n".join(result.notes)})
+    return with_origin(found, design_run(workings))

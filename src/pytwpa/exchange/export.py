@@ -9,7 +9,7 @@ from pytwpa.base.files import PathLike, as_path, write_text
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import split_drives
 from pytwpa.design.components import component_table
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Fabrication
 from pytwpa.exchange import tables
 from pytwpa.exchange.writers.julia import julia_text
@@ -82,19 +82,26 @@ def _export_circuit(source: Circuit | Design, path: PathLike, format: str) -> No
         return tables.write_components(
             path,
             component_table(
-                elements_of(circuit), design._spec.fabrication if design else Fabrication()
+                elements_of(circuit),
+                workings_of(design).spec.fabrication if design else Fabrication(),
             ),
         )
     run = _run_of(design) if design else Run()
     if format == "julia":
-        return write_text(path, julia_text(circuit, run, design._options() if design else {}))
+        return write_text(
+            path,
+            julia_text(
+                circuit, run, workings_of(design).document.solver_options() if design else {}
+            ),
+        )
     return write_text(path, spice_text(circuit, format, run))
 
 
 def _run_of(design: Design) -> Run:
-    _, in_port = design._ports()
+    workings = workings_of(design)
+    _, in_port = workings.device.signal_ports()
     pumps, biases = split_drives(design.drives())
-    signal = design.signal().tolist() if design._spec.signal else []
+    signal = design.signal().tolist() if workings.spec.signal else []
     return Run(pumps, [bias for bias in biases if bias.current], signal, in_port)
 
 

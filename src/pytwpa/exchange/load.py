@@ -1,25 +1,23 @@
 """`load`: whatever pytwpa has stored."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pytwpa.analysis.compression import Compression
 from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike, as_path
-
-if TYPE_CHECKING:
-    from pytwpa.base.stored import Stored
+from pytwpa.base.stored import Stored, from_dataset
+from pytwpa.design.sensitivity import Sensitivity
+from pytwpa.solver.result import Result
 
 
 def load(path: PathLike) -> Any:
     """Open a saved Result, Compression or Sensitivity, or a sweep's folder, finished or not."""
     file = as_path(path)
     if file.is_dir():
-        from pytwpa.studies.sweep.result import Sweep
+        from pytwpa.studies.sweep.result import Sweep  # defers xarray
 
         return Sweep(file)
-    from pytwpa.analysis.compression import Compression
-    from pytwpa.base.netcdf import read_dataset
-    from pytwpa.design.sensitivity import Sensitivity
-    from pytwpa.solver.result import Result
+    from pytwpa.base.netcdf import read_dataset  # defers h5py
 
     kinds: dict[str, type[Stored]] = {
         "result": Result,
@@ -32,4 +30,4 @@ def load(path: PathLike) -> Any:
             f"{file} holds a {kind}, which is not stored as one file. Load its folder, or open it "
             "with xarray."
         )
-    return kinds[kind]._from_dataset(dataset)
+    return from_dataset(kinds[kind], dataset)

@@ -1,20 +1,16 @@
 """Plots of a design's linear behaviour."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from pytwpa.base.arrays import Floats
+from pytwpa.design.design import Design, workings_of
 from pytwpa.plot.style import FREQUENCY, axes, legend
 
-if TYPE_CHECKING:
-    from pytwpa.design.design import Design
 
-
-def _grid(design: "Design", ax: Axes, stop: float | None) -> Floats:
+def _grid(design: Design, ax: Axes, stop: float | None) -> Floats:
     """Shade the stopbands, and return frequencies that crowd at their edges."""
-    stop = stop or design._highest_frequency()
+    stop = stop or workings_of(design).device.highest_frequency()
     bands = design.stopbands(0, stop)
     for rank, (lower, upper) in enumerate(bands):
         ax.axvspan(lower / 1e9, upper / 1e9, color="0.85", label=None if rank else "stopband")
@@ -25,12 +21,12 @@ def _grid(design: "Design", ax: Axes, stop: float | None) -> Floats:
     return np.unique(grid[(grid > 0) & (grid <= stop)])
 
 
-def transmission(design: "Design", ax: Axes | None = None, *, stop: float | None = None) -> Axes:
+def transmission(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
     """Transmission and reflection of the finite, unpumped line."""
     from pytwpa.dispersion import line_s
 
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
-    grid, line = _grid(design, ax, stop), design._line
+    grid, line = _grid(design, ax, stop), workings_of(design).device.line
     s = 20 * np.log10(
         np.maximum(
             abs(
@@ -47,15 +43,16 @@ def transmission(design: "Design", ax: Axes | None = None, *, stop: float | None
     return legend(ax)
 
 
-def dispersion(design: "Design", ax: Axes | None = None, *, stop: float | None = None) -> Axes:
+def dispersion(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
     """The wavenumber of the endless line, unfolded and reduced."""
     from pytwpa.dispersion import bloch
 
     ax = axes(ax, FREQUENCY, "k (rad per cell)")
     grid = _grid(design, ax, stop)
-    wave = bloch(design.supercell(), grid, dc_current=design._line.dc_current)
+    workings = workings_of(design)
+    wave = bloch(design.supercell(), grid, dc_current=workings.device.line.dc_current)
     ax.plot(grid / 1e9, np.where(wave.in_passband, wave.k, np.nan), label="k")
-    if design._line.period > 1:
+    if workings.device.line.period > 1:
         ax.plot(
             grid / 1e9,
             np.where(wave.in_passband, abs(wave.k_reduced), np.nan),
@@ -67,13 +64,17 @@ def dispersion(design: "Design", ax: Axes | None = None, *, stop: float | None =
 
 
 def phase_mismatch(
-    design: "Design", ax: Axes | None = None, *, pump_frequency: float | None = None
+    design: Design, ax: Axes | None = None, *, pump_frequency: float | None = None
 ) -> Axes:
     """Δk over the whole line, and the range within which the gain is exponential."""
     ax = axes(ax, "Signal frequency (GHz)", "Phase mismatch over the line (rad)")
     grid = np.linspace(design.signal()[0], design.signal()[-1], 2000)
-    pump = pump_frequency or design._pump_frequency
-    terms, cells = design._process.terms(np.full_like(grid, pump), grid), design._line.table.cells
+    workings = workings_of(design)
+    pump = pump_frequency or workings.pumping.frequency()
+    terms, cells = (
+        workings.pumping.process.terms(np.full_like(grid, pump), grid),
+        workings.device.line.table.cells,
+    )
     reach = np.where(terms.passes, 2 * terms.coupling * cells, np.nan)
     ax.fill_between(
         grid / 1e9,

@@ -12,6 +12,7 @@ from pytwpa.base.arrays import Array
 from pytwpa.base.errors import InputError, suggestion
 from pytwpa.base.stored import has_variable, values_of
 from pytwpa.base.units import show
+from pytwpa.design.design import workings_of
 from pytwpa.plot.style import FREQUENCY, axes, legend, literal
 
 if TYPE_CHECKING:
@@ -207,7 +208,11 @@ def sensitivity(result: "Sensitivity", ax: Axes | None = None) -> Axes:
 def optimum(result: "Optimum", ax: Axes | None = None) -> Axes:
     """The gain before and after optimisation, against the target."""
     ax = axes(ax, FREQUENCY, "Gain (dB)")
-    target, ports = result.design._needs("target"), result.design._ports()
+    workings = workings_of(result.design)
+    target, ports = (
+        workings.document.needs("target"),
+        workings.device.signal_ports(),
+    )
     floor = max(target.gain, float(np.nanmin(result.after.gain_db(*ports))))
     ax.axhline(target.gain, color="C2", linewidth=1, label="target")
     if target.ripple is not None:

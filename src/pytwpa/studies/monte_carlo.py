@@ -10,7 +10,8 @@ from pytwpa.analysis.figures import inside
 from pytwpa.base.errors import ConvergenceError, InputError, collected_warnings
 from pytwpa.base.files import PathLike
 from pytwpa.circuit.circuit import elements_of
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
+from pytwpa.design.running import design_run
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.result import Result
 from pytwpa.studies.optimise.objective import SEARCH_STEPS
@@ -47,7 +48,7 @@ class ChipSource:
         """
         from scipy.optimize import minimize
 
-        target, grid = self.design._needs("target"), self.design.signal()
+        target, grid = workings_of(self.design).document.needs("target"), self.design.signal()
         band = grid[inside(grid, target.band)]
         signal = band[
             np.unique(
@@ -90,7 +91,7 @@ class ChipSource:
         return min(tried, key=lambda pair: pair[0])[1]
 
     def extras(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, Any]:
-        spec, found = self.design._spec, dict[str, Any](self.tuned or {})
+        spec, found = workings_of(self.design).spec, dict[str, Any](self.tuned or {})
         if spec.target is not None:
             # [fabrication] bounds the drawn values, which scatter cannot be held to.
             checks = checks_of(
@@ -117,13 +118,15 @@ def monte_carlo(
 
     It runs and resumes as `sweep` does. `design.chip(index)` rebuilds any one of them.
     """
-    table, spec = design._needs("yield_"), design._spec
+    workings = workings_of(design)
+    table, spec = workings.document.needs("yield_"), workings.spec
     if client is None:
-        design._check_fits({}, 0)
-    design._ports()
+        workings.device.check_fits({}, 0)
+    workings.device.signal_ports()
     if spec.pump and spec.pump[0].frequency == "auto":
-        design = design.with_values({"pump.0.frequency": design._pump_frequency})
-    with design._named():
+        design = design.with_values({"pump.0.frequency": workings.pumping.frequency()})
+        workings = workings_of(design)
+    with workings.document.named():
         box = Box.of(design, table.retune, "yield.retune") if table.retune else None
         if box is not None and (
             not spec.target or not all(key.startswith(("pump.", "bias.")) for key in box.keys)
@@ -139,20 +142,20 @@ def monte_carlo(
         else {}
     )
     grid = Grid([Column("sample", "sample", list(range(table.samples)))])
-    identity = design._fingerprint("sweep", "compress", "fabrication", "vary", "robust")
+    identity = workings.document.fingerprint("sweep", "compress", "fabrication", "vary", "robust")
     size = len(elements_of(design.circuit()).names) * (10 if box else 1)
     job = sweeps.make_job(
         ChipSource(design, box),
         grid,
         design.signal(),
         tuple(spec.keep.arrays),
-        design._band(),
+        workings.document.band(),
         identity,
         size,
         "yield",
         extras,
     )
-    job.manifest.attributes.update(design._origin()().attributes())
+    job.manifest.attributes.update(design_run(workings)().attributes())
     if spec.target is not None:
         inside(design.signal(), spec.target.band)
         job.both_ends |= spec.target.reflection is not None

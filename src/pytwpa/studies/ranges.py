@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa.analysis.gradients import number_at
 from pytwpa.base import units
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.design.chips import GROUPS, scaled
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
+from pytwpa.design.key_gradients import number_at
 from pytwpa.studies.sweep.runner import read_key
 
 _MOST_SPREADS = 5
@@ -54,7 +54,7 @@ class Box:
         values = (self.low + self.high) / 2
         for k, key in enumerate(self.keys):
             try:
-                values[k] = number_at(design, key)
+                values[k] = number_at(workings_of(design).spec, key)
             except InputError:
                 continue
         return np.asarray(np.clip((values - self.low) / (self.high - self.low), 0, 1))
@@ -68,7 +68,7 @@ class Corner:
 
     def design(self, nominal: Design) -> Design:
         moved = {
-            key: number_at(nominal, key) * (1 + a) + b
+            key: number_at(nominal._spec, key) * (1 + a) + b
             for key, (a, b) in self.shifts.items()
             if key not in GROUPS
         }
@@ -100,7 +100,7 @@ def corners_of(design: Design, spreads: Mapping[str, Any]) -> list[Corner]:
             sizes[key] = 0.0, units.read_parameter(spread)[0]
         else:
             number, unit = units.split(spread) if is_text else (units.parse(spread, ""), None)
-            wanted = read_key(design, key, number_at(design, key))[1]
+            wanted = read_key(design, key, number_at(workings_of(design).spec, key))[1]
             sizes[key] = (
                 0.0,
                 number if (unit, wanted) == ("dB", "dBm") else units.parse(spread, wanted),

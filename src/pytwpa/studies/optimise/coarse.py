@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pytwpa.base.arrays import Floats
+from pytwpa.design.design import workings_of
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.result import Result
 from pytwpa.studies import targets
@@ -30,7 +31,7 @@ class _TimeUp(Exception):
 @dataclass(eq=False)
 class _Costed(DesignSource):
     def extras(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, Any]:
-        spec = self.design._spec
+        spec = workings_of(self.design).spec
         assert spec.target is not None
         curves = targets.Curves.of(result, case.ports, spec.target)
         excess = targets.hardware_excess(spec.target, spec.fabrication, steady_of(point))

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from pytwpa.analysis.figures import across_band
-from pytwpa.analysis.gradients import Cotangent, Gradient, along_key
+from pytwpa.analysis.gradients import Cotangent, Gradient, change_to, derivatives_of
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.errors import TwpaError
 from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.kinds import JOSEPHSON, Kind
 from pytwpa.design.components import limits_for, principal_values
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
+from pytwpa.design.key_gradients import along_key
 from pytwpa.design.schema import Fabrication
-from pytwpa.solver.adjoint.chain import peak_shares
+from pytwpa.solver.adjoint.chain import Derivatives, peak_shares
 from pytwpa.solver.api import require_sound
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.result import Result
 from pytwpa.studies import targets
 from pytwpa.studies.ranges import Box, Corner, corners_of
@@ -68,15 +70,15 @@ class Evaluation:
             if cost
         ]
 
-        def change(near: Design) -> float:
-            total = 0.0
+        def change(key: str, value: float) -> float:
+            near, total = self.design.with_values({key: value}), 0.0
             for corner, found in missing:
                 moved = corner.design(near)
-                total += found._change_to(corner.circuit(moved), moved.drives())
+                total += change_to(found, corner.circuit(moved), moved.drives())
             return total / len(self.costs)
 
         rates = [
-            span * along_key(self.design, key, change, scale=span, central=False)
+            span * along_key(workings_of(self.design).spec, key, change, scale=span, central=False)
             for key, span in zip(box.keys, (box.high - box.low).tolist(), strict=True)
         ]
         if not np.isfinite(rates).all():
@@ -87,7 +89,11 @@ class Evaluation:
 class Objective:
     def __init__(self, design: Design, box: Box, threads: int | None) -> None:
         self.design, self.box, self.threads = design, box, threads
-        self.target, self.fabrication = design._needs("target"), design._spec.fabrication
+        workings = workings_of(design)
+        self.target, self.fabrication = (
+            workings.document.needs("target"),
+            workings.spec.fabrication,
+        )
         self.corners = corners_of(
             design.with_values(box.values(box.place(design))), self.target.robust
         )
@@ -197,28 +203,31 @@ class Objective:
             cotangent.adjoint.add_peak_shares(by_share * targets.PER_SHARE * at_peak, sampling)
         found = cotangent.finish()
         if by_power:
-            _add_power(found, by_power)
+            _add_power(derivatives_of(found), steady, by_power)
         if by_component:
-            _add_component(found, by_component * targets.PER_LOG_VALUE, self.fabrication)
+            weight = by_component * targets.PER_LOG_VALUE
+            _add_component(derivatives_of(found), steady, weight, self.fabrication)
         return found
 
 
-def _add_power(found: Gradient, weight: float) -> None:
+def _add_power(found: Derivatives, steady: SteadyState, weight: float) -> None:
     """Add the gradient of weight × the pumps' power in dBm."""
-    problem = found._steady.problem
+    problem = steady.problem
     watts = 1e-3 * 10 ** (targets.pump_power_dbm(problem) / 10)
     for k, pump in enumerate(problem.pumps):
         impedance = problem.circuit.ports[pump.port]
-        found._found.by_wave[k] += (
+        found.by_wave[k] += (
             weight * 10 / np.log(10) * impedance * incident_current(pump, impedance) / watts
         )
 
 
-def _add_component(found: Gradient, weight: float, fabrication: Fabrication) -> None:
+def _add_component(
+    found: Derivatives, steady: SteadyState, weight: float, fabrication: Fabrication
+) -> None:
     """Add the gradient of weight × the excess of the element that is furthest outside its
     limits.
     """
-    problem = found._steady.problem
+    problem = steady.problem
     worst, elements = (
         int(targets.component_excess(problem, fabrication).argmax()),
         problem.network.elements,
@@ -226,4 +235,4 @@ def _add_component(found: Gradient, weight: float, fabrication: Fabrication) -> 
     low, _ = limits_for(Kind(elements.kinds[worst]), fabrication) or (0, 0)
     # A junction's limit is on its critical current, which falls as its value rises.
     rises = (principal_values(elements)[0][worst] < low) == (elements.kinds[worst] in JOSEPHSON)
-    found._found.by_value[worst, 0] += (1 if rises else -1) * weight / elements.values[worst, 0]
+    found.by_value[worst, 0] += (1 if rises else -1) * weight / elements.values[worst, 0]

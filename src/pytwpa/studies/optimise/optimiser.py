@@ -14,7 +14,7 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import ConvergenceError, InputError, TwpaError, collected_warnings, warn
 from pytwpa.base.units import parse, show
 from pytwpa.circuit.circuit import elements_of
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.result import Result
 from pytwpa.solver.truncation import search_rung
@@ -60,15 +60,16 @@ class _Search:
         report: Callable[[str, float], object],
         keep: Callable[[dict[str, str | float]], object],
     ) -> None:
-        self.target = design._needs("target")
+        workings = workings_of(design)
+        self.target = workings.document.needs("target")
         if not self.target.vary:
             raise InputError(
                 'target.vary is empty. List keys and their ranges, as in { "pump.current" = ["15 '
                 'uA", "26 uA"] }.'
             )
         self.fixed: dict[str, str | float] = {}
-        if design._spec.pump and design._spec.pump[0].frequency == "auto":
-            self.fixed["pump.0.frequency"] = show(design._pump_frequency, "Hz", _DIGITS)
+        if workings.spec.pump and workings.spec.pump[0].frequency == "auto":
+            self.fixed["pump.0.frequency"] = show(workings.pumping.frequency(), "Hz", _DIGITS)
         self.design = design.with_values(self.fixed)
         self.box = Box.of(self.design, self.target.vary, "target.vary")
         self.objective = Objective(self.design, self.box, workers)
@@ -115,7 +116,7 @@ class _Search:
             harmonics, sidebands = search_rung(
                 steady_of(known.point).problem, known.result.sidebands
             )
-            given = self.design._spec.solver
+            given = workings_of(self.design).spec.solver
             objective.options = {
                 "harmonics": given.harmonics or harmonics,
                 "sidebands": given.sidebands or sidebands,
@@ -272,7 +273,7 @@ def optimize(
     progress: called with a description, and the share of that time that has gone.
     on_improvement: called with the best values so far, so that they outlive Ctrl-C.
     """
-    with design._named(), collected_warnings():
+    with workings_of(design).document.named(), collected_warnings():
         search = _Search(
             design,
             checks.positive(minutes, "minutes"),

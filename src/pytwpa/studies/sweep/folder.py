@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 
 from pytwpa.base.arrays import Array
+from pytwpa.base.constants import FORMAT_VERSION
 from pytwpa.base.errors import InputError, TwpaError
 from pytwpa.base.files import read_text, write_bytes, write_text
-from pytwpa.base.stored import FORMAT_VERSION
 from pytwpa.studies.sweep.axes import Column, Grid
 
 MANIFEST, LOCK = "sweep.json", ".lock"

@@ -21,7 +21,7 @@ from pytwpa.base.errors import (
 from pytwpa.base.stored import attributes_of
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Drives, split_drives
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.api import find_point, scatter
 from pytwpa.solver.operating_point import OperatingPoint
 from pytwpa.solver.pump.continuation import MOST_STEPS
@@ -67,15 +67,16 @@ class Case:
     def of(
         cls, design: Design, options: Mapping[str, Any], circuit: Circuit | None = None
     ) -> "Case":
+        workings = workings_of(design)
         if circuit is None:
-            design._check_fits(options, 0)
+            workings.device.check_fits(options, 0)
         case = cls(
             circuit or design.circuit(),
             design.drives(),
-            design._ports(),
-            design._options() | dict(options),
+            workings.device.signal_ports(),
+            workings.document.solver_options() | dict(options),
         )
-        for note in design._built.get("notes", ()):
+        for note in workings.device.notes:
             warn(note)
         return case
 

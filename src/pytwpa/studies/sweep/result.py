@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any, Final
 
 import numpy as np
 import xarray
@@ -15,12 +15,10 @@ from xarray.core import indexing
 from pytwpa.base.arrays import Array
 from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike
-from pytwpa.base.stored import recorded_design
+from pytwpa.base.origin import Origin
 from pytwpa.base.tables import write_csv
+from pytwpa.design.design import Design, restore
 from pytwpa.studies.sweep.folder import Folder, Manifest
-
-if TYPE_CHECKING:
-    from pytwpa.design.design import Design
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -57,8 +55,8 @@ class Sweep:
     """What `sweep` and `monte_carlo` return, and `load` makes of their folder."""
 
     def __init__(self, _path: Path) -> None:
-        self._folder = Folder(_path.absolute())
-        self._manifest = self._folder.read_manifest()
+        self._folder: Final = Folder(_path.absolute())
+        self._manifest: Final = self._folder.read_manifest()
 
     @cached_property
     def dataset(self) -> xarray.Dataset:
@@ -94,9 +92,9 @@ class Sweep:
                 or {name: self._manifest.blank(name, len(span)) for name in names},
             )
 
-    def design(self) -> "Design":
+    def design(self) -> Design:
         """Return a design that makes this sweep again, and needs no other file."""
-        return recorded_design(self._manifest.attributes)
+        return restore(Origin.from_attributes(self._manifest.attributes))
 
     def counts(self) -> dict[str, int]:
         """Return how many points have each status."""
@@ -168,3 +166,8 @@ class Sweep:
             "<Sweep: "
             f"{', '.join(f'{name} × {size}' for name, size in self._manifest.grid.sizes.items())}>"
         )
+
+
+def manifest_of(sweep: Sweep) -> Manifest:
+    """Return what a sweep's folder holds, without opening its dataset."""
+    return sweep._manifest

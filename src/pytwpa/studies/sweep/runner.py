@@ -16,9 +16,9 @@ from pytwpa.base.stored import stamp
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.circuit.drives import Drives, split_drives
 from pytwpa.circuit.expression import overridden
-from pytwpa.design.design import Design
+from pytwpa.design.design import Design, workings_of
 from pytwpa.design.keys import lookup
-from pytwpa.design.provenance import worth_keeping
+from pytwpa.design.running import design_run
 from pytwpa.studies.sweep import executors, functions, resuming
 from pytwpa.studies.sweep.axes import Grid, build_grid, read_written
 from pytwpa.studies.sweep.folder import Field, Folder, Manifest, digest
@@ -41,6 +41,7 @@ SweepProgress = Callable[[int, int], object]
 _FIXED_TABLES = ("signal", "sweep", "keep", "target", "yield", "compress", "fabrication")
 _NEEDS_BOTH_ENDS = {"reflection_db", "reverse_gain_db"}
 _CHUNK_WORK, _LARGEST_CHUNK, _LEAST_CHUNKS, _CHUNK_BYTES = 1.2e8, 500, 16, 16e6
+_ELEMENTS_PER_CELL = 3  # a guess for a line that cannot be built; it only sizes the chunks
 _REBUILT_ALONE = 200  # points, which take about as long to build as workers do to start
 
 
@@ -77,15 +78,17 @@ def sweep(
     if isinstance(source, Design):
         if any(split_drives(drives)):
             raise InputError("A design has its own drives. Change them with design.with_values.")
-        with source._named():
+        document = workings_of(source).document
+        with document.named():
             grid = build_grid(
-                source._needs("sweep") if over is None else over,
+                document.needs("sweep") if over is None else over,
                 lambda key, value: read_key(source, key, value),
             )
         signal = source.signal() if signal is None else signal
-        keep, band = source._spec.keep.arrays if keep is None else keep, band or source._band()
+        keep = document.spec.keep.arrays if keep is None else keep
+        band = band or document.band()
         made, size = DesignSource(source, options), _prepare(source, grid, options)
-        identity: Any = source._fingerprint(
+        identity: Any = document.fingerprint(
             "sweep", "keep", "target", "yield_", "compress", "fabrication"
         )
     elif callable(source):
@@ -101,8 +104,11 @@ def sweep(
     frequencies, kept = checks.frequency_grid(signal), tuple(keep or ())
     job = make_job(made, grid, frequencies, kept, band, [identity, options], size, "sweep")
     if isinstance(source, Design):
-        origin = source._origin("simulate", worth_keeping(options), frequencies)()
-        given = {"sweep": source._spec.sweep if over is None else over, "keep": {"arrays": kept}}
+        origin = design_run(workings_of(source), "simulate", options, frequencies)()
+        given = {
+            "sweep": document.spec.sweep if over is None else over,
+            "keep": {"arrays": kept},
+        }
         if band is not None:
             given["keep"] = {"arrays": kept, "band": band}
         job.manifest.attributes.update(
@@ -142,23 +148,24 @@ def _check_written(design: Design, key: str, value: str, unit: str) -> None:
         if (error := failure(value)) and (isinstance(number, str) or not failure(number)):
             raise error
 
-    design._once(f"{key} in {unit}", check)
+    workings_of(design).device.once(f"{key} in {unit}", check)
 
 
 def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
     """Validate a value as the design would, and return it with its unit."""
     if key.split(".")[0] in _FIXED_TABLES or key == "netlist" or key.endswith(".file"):
         raise InputError(f"{key} cannot vary: every point must share it.")
+    workings = workings_of(design)
     if key.startswith("parameters."):
-        if isinstance(design._spec.netlist, list):
-            overridden(design._spec.parameters, {key.removeprefix("parameters."): value})
+        if isinstance(workings.spec.netlist, list):
+            overridden(workings.spec.parameters, {key.removeprefix("parameters."): value})
         number, unit = read_written(key, value)
         if isinstance(value, str) and (suffix := units.suffix_of(value)):
             _check_written(design, key, value, unit or suffix)
         return float(number) if isinstance(number, int) else number, unit
-    if design._spec.netlist and "." not in key:
+    if workings.spec.netlist and "." not in key:
         raise InputError(f'To vary a netlist\'s parameter, write "parameters.{key}".')
-    found = lookup(design.with_values({key: value})._spec, key)
+    found = lookup(workings_of(design.with_values({key: value})).spec, key)
     return (float(found), getattr(found, "unit", "")) if isinstance(found, float) else (found, "")
 
 
@@ -167,16 +174,18 @@ def _prepare(design: Design, grid: Grid, options: Mapping[str, Any]) -> int:
     size.
     """
     first = design.with_values(grid.point(0))
-    for stage in (*design._spec.before, *design._spec.after):
+    workings = workings_of(design)
+    for stage in (*workings.spec.before, *workings.spec.after):
         if stage.file is not None:
-            design._files.text(stage.file)
+            workings.document.files.text(stage.file)
     try:
         with collected_warnings():
-            first._check_fits(options, 0)
-            first._ports()
+            workings_of(first).device.check_fits(options, 0)
+            workings_of(first).device.signal_ports()
         return len(elements_of(first.circuit()).names)
     except (SynthesisError, MemoryLimitError):
-        return 3 * first._spec.line.cells if first._spec.line else 1
+        line = workings_of(first).spec.line
+        return _ELEMENTS_PER_CELL * line.cells if line else 1
 
 
 def make_job(

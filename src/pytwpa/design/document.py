@@ -1,0 +1,105 @@
+"""What a design says: its tables, the files that they name, and their checked values."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Final
+
+from pydantic import ValidationError
+
+from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import InputError, SynthesisError
+from pytwpa.base.files import Files
+from pytwpa.design import keys, schema
+from pytwpa.design.fields import Table, explain
+from pytwpa.design.recording import Keywords
+
+
+class Document:
+    """A design's source. Nothing is built or solved here."""
+
+    def __init__(
+        self, tables: Mapping[str, Any], files: Files, name: str, keywords: Keywords
+    ) -> None:
+        self.tables: Final[Mapping[str, Any]] = keys.plain(tables)  # as they were written
+        self.files: Final = files
+        self.name: Final = name  # of the file, or empty
+        # A design that a result recorded repeats the keywords of its call, by method.
+        self.keywords: Final = keywords
+        with self.named():
+            try:
+                spec = schema.Specification.model_validate(self.tables)
+            except ValidationError as error:
+                raise explain(error, schema.Specification, self.tables) from None
+        self.spec: Final = spec  # checked, and in SI units
+
+    @contextmanager
+    def named(self) -> Iterator[None]:
+        """Begin the message of any error in the input with the file's name."""
+        try:
+            yield
+        except (InputError, SynthesisError) as error:
+            if not self.name or str(error).startswith(self.name):
+                raise
+            raise type(error)(f"{self.name}: {error}") from None
+
+    def with_values(self, values: Mapping[str, Any]) -> "Document":
+        # A key that is changed wins over a recorded keyword of its name.
+        changed = {str(key).split(".")[-1] for key in values}
+        keywords = {
+            method: {key: value for key, value in given.items() if key not in changed}
+            for method, given in self.keywords.items()
+        }
+        with self.named():
+            tables = keys.with_values(self.tables, values)
+            return Document(tables, self.files, self.name, keywords)
+
+    def has_circuit_of(self, other: "Document") -> bool:
+        """Tell whether two documents with the same files describe the same circuit."""
+        names = schema.CIRCUIT_TABLES
+        return list(map(self.tables.get, names)) == list(map(other.tables.get, names))
+
+    def fingerprint(self, *ignored: str) -> str:
+        """Identify what the design means, whatever its spelling.
+
+        It covers the files read so far. Sweep folders store it, so it must not change between
+        releases: keys at their defaults are left out, and a new key therefore does no harm.
+        """
+
+        def meaning(value: Any) -> Any:
+            if isinstance(value, Table):
+                defaults = type(value).model_fields
+                return {
+                    key: inner
+                    for key, inner in value
+                    if inner != defaults[key].default and key not in ignored
+                }
+            return str(value)
+
+        contents = sorted(self.files.contents.values())
+        text = json.dumps([self.spec, contents], default=meaning, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def needs(self, table: str) -> Any:
+        """Return a table of the specification, or refuse to go on without it."""
+        if not (found := getattr(self.spec, table)):
+            with self.named():
+                raise InputError(
+                    f"this needs a [{table.rstrip('_')}] table. `pytwpa new ktwpa` writes a file "
+                    "with one to copy."
+                )
+        return found
+
+    def signal(self) -> Floats:
+        """Return the signal frequencies, in Hz."""
+        table: schema.Signal = self.needs("signal")
+        return table.grid()
+
+    def band(self) -> tuple[float, float] | None:
+        """Return the band that figures of merit are taken over, if one is stated."""
+        return self.spec.keep.band or (self.spec.target.band if self.spec.target else None)
+
+    def solver_options(self) -> dict[str, Any]:
+        """Return [solver] and [noise] as keywords of `simulate`."""
+        return dict(self.spec.solver) | dict(self.spec.noise)

@@ -1,0 +1,79 @@
+"""Runs the solvers as a design's tables say, and records the design in what they return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pytwpa.analysis.compression import Compression, compress
+from pytwpa.base import checks
+from pytwpa.base.arrays import Floats
+from pytwpa.base.stored import with_origin
+from pytwpa.design.recording import DesignRun, with_recorded, worth_keeping
+from pytwpa.design.workings import Workings
+from pytwpa.solver.api import simulate, solve_pump
+from pytwpa.solver.operating_point import OperatingPoint
+from pytwpa.solver.result import Result
+
+
+def design_run(
+    workings: Workings,
+    method: str = "",
+    options: Mapping[str, Any] | None = None,
+    signal: Floats | None = None,
+) -> DesignRun:
+    """Return what a result records of a design, and of the call that made it."""
+    document = workings.document
+    return DesignRun(
+        document.tables,
+        dict(document.files.contents),
+        document.keywords,
+        workings.pumping.found_frequency,
+        method,
+        worth_keeping(options or {}),
+        signal,
+    )
+
+
+def run_simulation(workings: Workings, options: Mapping[str, Any]) -> Result:
+    document, device = workings.document, workings.device
+    options = with_recorded(document.keywords, "simulate", options)
+    own_grid = "signal" in options
+    signal = options.pop("signal") if own_grid else document.signal()
+    device.check_fits(options, len(checks.frequency_grid(signal)))
+    out_port, in_port = device.signal_ports()
+    with document.named():
+        circuit, drives = device.circuit(), workings.pumping.drives()
+        result = simulate(circuit, drives, signal, **(document.solver_options() | options))
+    grid = result.frequency.copy() if own_grid else None
+    origin = design_run(workings, "simulate", options, grid)
+    return with_origin(result, origin, signal_in_port=in_port, signal_out_port=out_port)
+
+
+def run_compression(workings: Workings, options: Mapping[str, Any]) -> Compression:
+    document, device = workings.document, workings.device
+    device.check_fits({"harmonics": 1}, 0)
+    table = document.needs("compress")
+    out_port, in_port = device.signal_ports()
+    given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
+    given |= {"in_port": in_port, "out_port": out_port, "dc": document.spec.solver.dc}
+    powers = np.linspace(table.start, table.stop, table.points)
+    options = with_recorded(document.keywords, "compress", options)
+    with document.named():
+        circuit, drives = device.circuit(), workings.pumping.drives()
+        result = compress(circuit, drives, table.frequency, powers, **(given | options))
+    return with_origin(result, design_run(workings, "compress", options))
+
+
+def operating_point(workings: Workings, threads: int | None) -> OperatingPoint:
+    """Solve the pump and the bias alone, as [solver] says."""
+    workings.device.check_fits({}, 0)
+    solver = workings.spec.solver
+    return solve_pump(
+        workings.device.circuit(),
+        workings.pumping.drives(),
+        harmonics=solver.harmonics,
+        max_order=solver.max_order,
+        dc=solver.dc,
+        threads=threads,
+    )
