@@ -1,3 +1,4 @@
+// Finds which builds of the kernels this processor can run.
 #include "kernels.hpp"
 
 #if defined(PYTWPA_HAS_X86_BUILDS) && defined(_MSC_VER)

@@ -1,3 +1,5 @@
+// The pump's residual: the sum of the currents that leave each node, in every mode.
+// See "Harmonic balance" in docs/theory.md.
 #include <vector>
 
 #include "kernels.hpp"

@@ -4,12 +4,13 @@
 #include <stdexcept>
 #include <string>
 
-#include "kernels/signal/interpolation.hpp"
 #include "kernels/linalg/real_blocks.hpp"
+#include "kernels/signal/interpolation.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
 inline double exercise_peak(int repeats, volatile double& sink) {
+    // Independent chains hide the latency of a multiply-add, and many rounds hide the call.
     constexpr int chains = 6, rounds = 1000;
     const Vec scale = splat(sink), shift = splat(sink / 2);
     Vec first[chains], second[chains];

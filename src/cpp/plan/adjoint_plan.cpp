@@ -122,7 +122,7 @@ class Scheduler {
 // shunts.
 void find_runs(AdjointPlan& plan, int longest) {
     using Place = AdjointPlan::Place;
-    constexpr int shortest = 3;
+    constexpr int shortest = 3;  // a shorter run does not repay the inverse at its end
     auto& steps = plan.steps;
     const auto count = static_cast<int>(steps.size());
     std::vector<int> earlier_links(count);

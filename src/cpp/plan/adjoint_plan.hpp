@@ -2,6 +2,8 @@
 //
 // Nodes go in order along the line. Linear inner nodes go just before their first neighbour, while
 // their blocks are still diagonal. A mixer's block is made when it is needed, and is never stored.
+//
+// See "The adjoint" in docs/theory.md.
 #pragma once
 
 #include "plan/pump_plan.hpp"

@@ -24,6 +24,8 @@ int Levels::first_of(int a, int b) const {
 }
 
 bool Levels::narrow() const {
+    // A level costs the cube of its width. Dense blocks pay up to a mean width of about seven, and
+    // a small circuit is cheap however it is shaped. Beyond these, sparse LU takes over.
     constexpr int widest = 16;
     constexpr double cost_per_node = 50, free_cost = 2000;
     double cost = 0;

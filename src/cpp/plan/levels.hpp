@@ -1,4 +1,7 @@
 // Orders a graph along the line: nodes couple only within a level and to the levels beside it.
+//
+// The levels are those of a breadth-first search, as in the Cuthill–McKee ordering.
+// See "Newton's method" in docs/theory.md.
 #pragma once
 
 #include <utility>

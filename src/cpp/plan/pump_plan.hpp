@@ -1,4 +1,6 @@
 // The block-tridiagonal structure of the pump's Jacobian.
+//
+// See "Harmonic balance" in docs/theory.md.
 #pragma once
 
 #include <array>
@@ -12,7 +14,7 @@ namespace twpa {
 // A current from node [0] to node [1], set by the phase of node [2] less that of node [3].
 using Stamp = std::array<int, 4>;
 
-constexpr int most_lanes = 8;
+constexpr int most_lanes = 8;  // of any build: AVX-512 holds eight doubles
 
 struct PumpPlan {
     int nodes;

@@ -12,7 +12,8 @@ bool Branch::has_layer(bool in_series) const {
 
 namespace {
 
-// Parts are evaluated by recursion, and a long stub is better left to the sweep.
+// Parts are evaluated by recursion, and a long stub is better left to the sweep. This depth
+// holds any filter that loads a cell, and keeps the stack small.
 constexpr int deepest = 24;
 
 class Reducer {

@@ -1,5 +1,7 @@
 // Condenses inner nodes by series and parallel combination, so that a cell becomes one series
 // branch and one shunt branch however many elements it is drawn with.
+//
+// See "The front" in docs/theory.md.
 #pragma once
 
 #include <vector>
@@ -8,7 +10,8 @@
 
 namespace twpa {
 
-// Parallel linear elements. Current per flux is K(ω) = 1/L − ω²C + jω·G + jω|ω|·C_loss.
+// Parallel linear elements. Current per flux is K(ω) = 1/L − ω²C + jω·G + jω|ω|·C_loss, where
+// ω is the signed angular frequency, G the conductance, and C_loss is C times its loss tangent.
 struct Lumped {
     double inverse_inductance = 0, conductance = 0, capacitance = 0, capacitance_loss = 0;
     bool lossy() const { return conductance != 0 || capacitance_loss != 0; }

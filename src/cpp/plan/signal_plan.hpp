@@ -1,4 +1,6 @@
 // The order in which the small-signal sweep meets a circuit's branches, ports and N-ports.
+//
+// See "The front" in docs/theory.md.
 #pragma once
 
 #include <vector>

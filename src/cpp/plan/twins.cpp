@@ -4,6 +4,8 @@ namespace twpa {
 
 namespace {
 
+// In stages. A shorter stretch does not repay the joining of its segment. The lengths tried cover
+// the period of any usual loading pattern.
 constexpr int shortest = 16, lengths_tried = 128;
 
 // Walks two stages side by side. It tells whether they have one shape, and pairs their members.

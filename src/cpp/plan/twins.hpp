@@ -1,5 +1,7 @@
 // Cuts a ladder into stretches of the same shape, whose values may all differ. With too few
 // frequencies to fill the lanes, the lanes then carry one stretch each.
+//
+// See "Segments" in docs/theory.md.
 #pragma once
 
 #include <vector>

@@ -28,6 +28,7 @@ from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import scatter_rows
 
 StageProgress = Callable[[str, float], object]
+_SUSPECT_SIGNAL = 1e-6  # of the pump's frequency; gigahertz typed as hertz gives about 1e-9
 
 
 def solve_pump(
@@ -156,15 +157,13 @@ def _choose_truncation(
     steady: SteadyState = steady_of(point)
     problem, notes = steady.problem, []
     tones = len(problem.frequencies)
-    if tones and 0 < grid.max() < 1e-6 * problem.frequencies.min():
+    if tones and 0 < grid.max() < _SUSPECT_SIGNAL * problem.frequencies.min():
         notes.append(
             f"The signal reaches only {grid.max():g} Hz. If gigahertz was meant, multiply by 1e9."
         )
-    fixed = (
-        None
-        if sidebands is None or not tones
-        else Truncation.parse(sidebands, tones, "sidebands", 0)
-    )
+    fixed = None
+    if sidebands is not None and tones:
+        fixed = Truncation.parse(sidebands, tones, "sidebands", 0)
     if not tones or not len(problem.network.nonlinear):
         return truncation.Choice(steady, fixed or Truncation((0,) * tones, 0), 0.0), notes
     if fixed is not None and fixed.total < 1 + problem.odd:

@@ -9,6 +9,7 @@ from pytwpa.base.limits import allowed_cores
 
 LANES = dict(_core.instruction_sets())
 BLOCK, SPARSE = "block-tridiagonal", "sparse LU"
+_MOST_THREADS = 1024  # more than a machine has cores, and few enough for the system to start
 
 
 def instruction_set() -> str:
@@ -31,4 +32,6 @@ def sparse_forced() -> bool:
 
 
 def thread_count(threads: int | None) -> int:
-    return allowed_cores() if threads is None else min(checks.whole(threads, "threads", 1), 1024)
+    if threads is None:
+        return allowed_cores()
+    return min(checks.whole(threads, "threads", 1), _MOST_THREADS)

@@ -33,15 +33,18 @@ _PAIR = ("frequency", "out_port", "in_port")
 
 @dataclass(frozen=True, eq=False)
 class Baths:
+    """The temperatures, in kelvin, of each port and of the losses."""
+
     ports: Floats
     loss: float
 
     @classmethod
     def parse(cls, network: Network, ports: float | Mapping[int, float], loss: float) -> "Baths":
         kelvin = np.zeros(len(network.port_numbers))
-        for port, value in (
+        by_port = (
             ports if isinstance(ports, Mapping) else dict.fromkeys(network.port_numbers, ports)
-        ).items():
+        )
+        for port, value in by_port.items():
             kelvin[network.port_index(port)] = checks.not_negative(value, "port_temperature")
         return cls(kelvin, checks.not_negative(loss, "loss_temperature"))
 
@@ -59,13 +62,10 @@ def choose_outputs(
 ) -> Outputs:
     """Noise is tracked for the modes that are named, or else for the signal and its idlers."""
     network, labels = system.network, system.labels
-    numbers = (
-        network.port_numbers
-        if ports is None
-        else list(ports)
-        if isinstance(ports, Iterable)
-        else [ports]
-    )
+    if ports is None:
+        numbers = list(network.port_numbers)
+    else:
+        numbers = list(ports) if isinstance(ports, Iterable) else [ports]
     if not numbers:
         raise InputError("out_ports is empty. Name at least one port.")
     port_indices = np.unique([network.port_index(number) for number in numbers])
@@ -213,7 +213,11 @@ def _noise(
     row: int,
     centre: int,
 ) -> dict[str, Variable]:
-    """Symmetrised noise: each input carries its occupation plus half a photon."""
+    """Return the symmetrised noise: each input carries its occupation plus half a photon.
+
+    See C. M. Caves, Phys. Rev. D 26, 1817 (1982), and "Noise" in docs/theory.md. `row` is the
+    signal's index among the output modes, and `centre` its index among the inputs.
+    """
     ports, kept = len(outputs.ports), len(outputs.noisy_modes)
     frequency = sideband_frequencies(signal, system.offsets)[0]
     carried = occupation(frequency[:, None], baths.ports[:, None]) + 0.5
@@ -233,6 +237,7 @@ def _noise(
     total = weighted_power(rows[:, :, row], np.ones_like(weight)[..., None])[..., 0]
     total += (loss[:, 0, :, at, at] + loss[:, 1, :, at, at]).real
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # An ideal amplifier's gain/total is 1/(2 − 1/gain), and an ideal attenuator is held to 1.
         efficiency = gain / total[:, :, None] * np.where(gain > 1, 2 - 1 / gain, 1)
         added = covariance[:, :, at, at].real[:, :, None] / gain - carried[:, None, :, centre]
     return {

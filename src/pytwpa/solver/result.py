@@ -62,9 +62,7 @@ class Result(Stored):
 
     @property
     def truncation_error_db(self) -> float:
-        """The gain's estimated truncation error. NaN if the truncation was given and not
-        checked.
-        """
+        """The gain's estimated truncation error; NaN if a given truncation was not checked."""
         return float(self._attributes["truncation_error_db"])
 
     @property

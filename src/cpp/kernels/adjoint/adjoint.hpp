@@ -2,7 +2,11 @@
 //
 //     d(z·A⁻¹·r) = −ψ·dA·x,
 //
-// so each stamp's derivative is a product of the two solutions' differences across it.
+// so each stamp's derivative is a product of the two solutions' differences across it. A is the
+// conversion matrix, r a column of sources, z a row that picks the output, x the fluxes and ψ the
+// adjoint row.
+//
+// See "The adjoint" in docs/theory.md.
 #pragma once
 
 #include "kernels/adjoint/node_steps.hpp"

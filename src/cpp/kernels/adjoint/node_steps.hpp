@@ -5,6 +5,8 @@
 //     backwards:   x = y − P⁻¹·Σ U_j·x_j,   ψ = (z − Σ ψ_i·L_i)·P⁻¹
 //
 // The tape is far larger than the cache, so X is not kept: P⁻¹ replaces P.
+//
+// A, x, ψ, r and z are as in adjoint.hpp. See "The adjoint" in docs/theory.md.
 #pragma once
 
 #include "kernels/adjoint/tape.hpp"

@@ -6,6 +6,9 @@
 // Forwards, both are functions of the first node's flux: x = F·x₀ + f and c = G·x₀ + g. At the end
 // c = Y·x − r' with Y = G·F⁻¹ and r' = Y·f − g, and z' = z·F⁻¹. Only Y, r' and z' are kept.
 // Backwards, the cells are undone on vectors: from c for x, and from d = ψ·Y − z' for ψ.
+//
+// Γ is the mixing matrix, and x, ψ, r and z are as in adjoint.hpp.
+// See "Transfer steps" and "The adjoint" in docs/theory.md.
 #pragma once
 
 #include "kernels/adjoint/tape.hpp"

@@ -1,5 +1,7 @@
 // What the adjoint sweep keeps on its way forwards, for the way back: blocks, and at each node the
 // vectors r and z, which become x and ψ.
+//
+// A, x, ψ, r and z are as in adjoint.hpp. See "The adjoint" in docs/theory.md.
 #pragma once
 
 #include <memory>
@@ -12,7 +14,9 @@ namespace twpa::PYTWPA_ISA {
 // N is as in cell.hpp.
 template <int N>
 class Tape {
-    static constexpr double largest_defect = 1e-16, largest_growth = 1e11;  // both squared
+    // Both are squared. A lane that has lost eight digits in an inverse, or over five to a growing
+    // mode, is left to the caller; a gradient needs fewer digits than remain.
+    static constexpr double largest_defect = 1e-16, largest_growth = 1e11;
     const AdjointJob& job_;
     const AdjointPlan& plan_;
     std::unique_ptr<Complex[]> store_;
@@ -67,6 +71,7 @@ class Tape {
     // Asks for a little more of the tape. Between products, the wait for it costs nothing.
     template <int Entries>
     PYTWPA_INLINE void look_ahead() {
+        // A cache line has 64 bytes.
         constexpr std::size_t line = 64, bytes = Entries * sizeof(Complex);
         ahead_ += Entries * direction_;
         // The address is a number, since it may lie off the tape.

@@ -1,4 +1,7 @@
 // Small dense complex matrices, one frequency per lane: multiply and invert.
+//
+// A lane is one of the numbers that a vector instruction works on at once.
+// See "The front" in docs/theory.md.
 #pragma once
 
 #include <array>
@@ -94,6 +97,7 @@ enum class Into { set, set_negative, add, subtract };
 
 namespace detail {
 
+// The largest tile whose sums, two registers each, leave room in the registers for the operands.
 constexpr int tile_rows = registers == 32 ? 4 : 3;
 constexpr int tile_cols = registers == 32 ? 3 : 2;
 
@@ -193,6 +197,7 @@ inline void add_scaled_rows(const Complex* factor, bool is_real, Block from, Blo
 class Inverter {
     Buffer scratch_;
 
+    // Gauss–Jordan elimination, in place.
     template <int N>
     static void gauss_jordan(Block a) {
         PYTWPA_UNROLL for (int k = 0; k < N; ++k) {

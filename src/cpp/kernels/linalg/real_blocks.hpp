@@ -1,4 +1,6 @@
 // Dense real matrices whose rows are whole vectors: multiply, and eliminate with pivoting.
+//
+// See "Newton's method" in docs/theory.md.
 #pragma once
 
 #include "kernels/linalg/blocks.hpp"
@@ -28,6 +30,7 @@ inline RealBlock clear(RealBlock a) {
 
 namespace detail {
 
+// The largest tile whose sums, one register each, leave room in the registers for the operands.
 constexpr int real_tile_rows = 4;
 constexpr int real_tile_cols = registers == 32 ? 4 : 3;
 

@@ -3,8 +3,14 @@
 //     [ D  U | r ]      [ 1  X       | y       ]
 //     [ L  N | s ]  →   [ 0  N − L·X | s − L·y ],     then backwards   x = y − X·x_next.
 //
+// D is this level's block, N the next level's, U and L their couplings, and r and s their right
+// sides; X = D⁻¹·U and y = D⁻¹·r. This is block-tridiagonal Gaussian elimination (the block Thomas
+// algorithm), with partial pivoting within a level.
+//
 // X is stored and, if more right sides may come, a record of the elimination. Each node's columns
 // are padded to whole vectors.
+//
+// See "Newton's method" in docs/theory.md.
 #pragma once
 
 #include "kernels/pump/substitution.hpp"

@@ -1,4 +1,6 @@
 // Solves with the factors that newton.hpp stores. Both passes work in place on the right sides.
+//
+// X and y are as in newton.hpp. See "Newton's method" in docs/theory.md.
 #pragma once
 
 #include "kernels.hpp"

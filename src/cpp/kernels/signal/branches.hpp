@@ -1,5 +1,7 @@
 // The matrices of one branch over all sidebands, at one frequency per lane. "Admittance" and
 // "impedance" relate current to flux here, so a pumped inductor's do not depend on frequency.
+//
+// See "The conversion matrix" in docs/theory.md.
 #pragma once
 
 #include "kernels.hpp"
@@ -118,7 +120,8 @@ class Branches {
 
     // The layers' chain matrix takes the mixer's (flux, current) to the terminals':
     // flux = A·φ + B·Γφ and current = C·φ + D·Γφ, with AD − BC = 1.
-    // So Z = D⁻¹(C + D·Γ)⁻¹ + B/D, which takes one inversion however many layers there are.
+    // So Z = D⁻¹(C + D·Γ)⁻¹ + B/D, which takes one inversion however many layers there are. φ is
+    // the mixer's flux, Γ its mixing matrix, and A, B, C and D are diagonal over the sidebands.
     struct Factored {
         Block system;                 // C + D·Γ
         const Complex *scale, *rest;  // 1/D and B/D
@@ -235,6 +238,8 @@ class FixedImpedances {
 
     // One branch a lane, from this one of those chosen.
     void invert(const SignalJob& job, std::size_t start, Block gamma, Block z, Inverter& inverter) {
+        // Squared. An inverse that has lost over three digits is left to the sweep, which can step
+        // across a pole.
         constexpr double largest_defect = 1e-26;
         const auto area = static_cast<std::size_t>(modes_ * modes_);
         const int count = static_cast<int>(std::min<std::size_t>(lanes, chosen_.size() - start));
@@ -268,6 +273,8 @@ class FixedImpedances {
         : offset_(job.plan->branches.size(), -1), modes_(job.modes) {}
 
     FixedImpedances(const SignalJob& job, int threads, const Poll& poll) : FixedImpedances(job) {
+        // The table stops at 128 MiB, and further branches are inverted as they are met. A thread
+        // takes `chunk` branches at a time, which is enough to repay the handing out.
         constexpr std::size_t most_bytes = std::size_t{1} << 27, chunk = 256;
         const auto area = static_cast<std::size_t>(modes_ * modes_);
         for (const Stage& stage : job.plan->stages) {

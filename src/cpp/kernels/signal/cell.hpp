@@ -1,5 +1,7 @@
 // The two kernels in which a ladder spends its time. N is the number of modes where that is small
 // enough for a column to stay in registers, and 0 where it is known only at run time.
+//
+// See "Transfer steps" in docs/theory.md.
 #pragma once
 
 #include <type_traits>
@@ -18,7 +20,10 @@ PYTWPA_INLINE auto with_fixed_size(int modes, Function run) {
 // z = (Γ + diag(shift))⁻¹ for a Hermitian Γ, at half the cost of a general inverse. The sweep
 // operator takes −A to A⁻¹ and keeps it Hermitian, so only the upper triangle is worked on:
 //
-//     d = 1/a_kk,   a_ij −= a_ik·d·conj(a_jk),   a_ik ← a_ik·d,   a_kk ← −d.
+//     d = 1/a_kk,   a_ij −= a_ik·d·conj(a_jk),   a_ik ← a_ik·d,   a_kk ← −d,
+//
+// for each pivot k, where A = Γ + diag(shift) and Γ is the mixing matrix of branches.hpp. See
+// J. H. Goodnight, The American Statistician 33, 149 (1979).
 //
 // Returns the largest of |weight[k]·d| and |weight[k]·z_kk|: huge at a bad pivot or a pole.
 // `spare` holds two columns.

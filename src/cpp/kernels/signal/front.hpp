@@ -3,7 +3,10 @@
 //     [ currents into that part ]  =  matrix · [ the level's fluxes ]
 //     [ fluxes at its ports     ]              [ drives at its ports ]
 //
-// Nothing else is stored, so the work stays in cache however long the line is.
+// Nothing else is stored, so the work stays in cache however long the line is. This is the
+// frontal method (B. M. Irons, Int. J. Numer. Methods Eng. 2, 5, 1970).
+//
+// See "The front" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/branches.hpp"

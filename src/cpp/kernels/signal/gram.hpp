@@ -1,7 +1,10 @@
 // The power that the losses met so far would dissipate, as Hermitian forms in the sweep's current
 // variables: G = Σ weight · rowᴴ·row. Solving the transposed circuit turns dissipation into the
 // noise that those losses emit. Three forms are kept: over sidebands of positive frequency, over
-// those of negative frequency, and over all, weighted by their thermal occupation.
+// those of negative frequency, and over all, weighted by their thermal occupation. A row gives a
+// lossy branch's flux at one sideband, and its weight is |Im K|, with K its current per flux.
+//
+// See "Noise" in docs/theory.md.
 #pragma once
 
 #include "kernels/linalg/blocks.hpp"

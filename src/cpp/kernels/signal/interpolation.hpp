@@ -1,6 +1,10 @@
 // A short stretch of ladder scatters smoothly in frequency, except near a pole or a band edge.
 // It is swept at a few Chebyshev nodes and interpolated to a whole panel of frequencies. The last
-// Chebyshev coefficients estimate the error of every stretch, before it is used.
+// Chebyshev coefficients estimate the error of every stretch, before it is used. The
+// interpolant is evaluated by the barycentric formula (J.-P. Berrut and L. N. Trefethen, SIAM
+// Review 46, 501, 2004).
+//
+// See "Interpolation" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/signal_sweep.hpp"
@@ -67,7 +71,9 @@ class Interpolant {
         const double conductance = job_.plan->ports[job_.plan->port_order[0]].conductance;
         for (int m = 0; m < job_.modes; ++m) {
             const double omega = std::abs(job_.omega[first_ * job_.modes + m] + centre_);
-            if (omega < 1.05 * radius_) return false;
+            // Closer than this, a singularity at 0 Hz needs more nodes than a panel can have.
+            constexpr double clearance = 1.05;
+            if (omega < clearance * radius_) return false;
             scale_[m] = std::sqrt(omega * conductance);
         }
         return radius_ > 0;
@@ -120,6 +126,7 @@ class Interpolant {
         return largest;
     }
 
+    // Two orders are looked at, since a function that is even or odd lacks every other one.
     double error() { return std::max(coefficient(nodes_ - 1), coefficient(nodes_ - 2) / 2); }
 
     // The barycentric weight of each node, for the batch that starts at this frequency.
@@ -128,6 +135,7 @@ class Interpolant {
         std::vector<Vec> found(nodes_);
         Vec sum = splat(0.0);
         for (int node = 0; node < nodes_; ++node) {
+            // The tiny term keeps the weight finite at a frequency that is itself a node.
             const Vec distance =
                 x - splat(centre_ + radius_ * std::cos(angle(node))) + splat(1e-100);
             found[node] =

@@ -2,10 +2,14 @@
 //
 //     shunt:   current += K · flux          series:   flux += Z · current
 //
-// where flux and current are matrices over the front's variables. A step costs one product,
-// against seven for eliminating a node. Evanescent modes grow under it and would swamp the rest,
-// so when they pass a limit the variables are changed to the wave that is incident on the part
-// behind, flux + current / y with y = jω/Z0, in which every entry is bounded again.
+// where K is the shunt branch's current per flux, Z is the series branch's flux per current, and
+// flux and current are matrices over the front's variables. A step costs one product, against
+// seven for eliminating a node. Evanescent modes grow under it and would swamp the rest, so when
+// they pass a limit the front is rebased: the variables become the wave that is incident on the
+// part behind, flux + current / y, in which every entry is bounded again.
+// Here y = jω/Z0, with ω the sideband's angular frequency and Z0 the first port's impedance.
+//
+// See "Transfer steps" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/front.hpp"
@@ -14,7 +18,9 @@
 namespace twpa::PYTWPA_ISA {
 
 class Ladder {
-    static constexpr double pole = 300;  // an impedance this many times the reference is near one
+    // A series impedance this many times Z0 is near a pole. A plain step would then cost the other
+    // modes between two and three digits.
+    static constexpr double pole = 300;
     const SignalJob& job_;
     const FixedImpedances& fixed_;
     Branches& branches_;
@@ -82,11 +88,14 @@ class Ladder {
     // How much growth is harmless depends on the mixing, so the limit follows the rounding error
     // that each rebase shows.
     void rebase_and_adapt() {
-        constexpr double aim = 2e-14, range = 100;
+        // The aim is about a hundred roundings for each rebase, so that a long line's sum stays
+        // within the commutation check. The limit falls fast and rises slowly, up to `range` times
+        // the job's own.
+        constexpr double aim = 2e-14, range = 100, fall = 0.6, rise = 1.15;
         const Vec before = std::exchange(branches_.inverter.defect, splat(0.0));
         rebase();
         const bool too_large = any_above(branches_.inverter.defect, splat(aim * aim));
-        limit_ = std::clamp(limit_ * (too_large ? 0.6 : 1.15), job_.growth_limit,
+        limit_ = std::clamp(limit_ * (too_large ? fall : rise), job_.growth_limit,
                             job_.growth_limit * range);
         branches_.inverter.defect = max(before, branches_.inverter.defect);
     }
@@ -94,7 +103,7 @@ class Ladder {
     // Leaves a lossless shunt for transfer_cell, unless it is near a pole and needs a rebase.
     template <int N>
     PYTWPA_INLINE bool defer(const Branch& shunt) {
-        constexpr double mild = 10;
+        constexpr double mild = 10;  // times |y|; such a shunt costs at most one digit
         branches_.real_admittance(shunt.part, shunt_.data());
         Vec largest = splat(0.0);
         repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA {
@@ -132,7 +141,8 @@ class Ladder {
     // Near a pole of the branch, Z is huge and its product would wipe out the other modes. There
     // the mixer's flux u is solved for instead, with the far side matched. After the linear rest
     // and a rebase, the old variables are c = c' − u/D, and (C + D·Γ)·u = current gives
-    // (C + D·Γ + current_c / D)·u = current, a matrix that the match keeps regular.
+    // (C + D·Γ + current_c / D)·u = current, a matrix that the match keeps regular. C, D and Γ are
+    // as in Branches::Factored, c' are the new variables, and current_c is ∂current/∂c.
     void step_across_pole(const Branch& branch, const Branches::Factored& parts) {
         rebase();
         add_scaled_rows(parts.rest, false, current_, flux_);
@@ -241,13 +251,14 @@ class Ladder {
         for (int form = 0; form < Gram::forms; ++form)
             if ((segment_.used[1 + form] = front_.gram.holds(form)))
                 copy(front_.gram.upper(form), segment_.block(1 + form));
-        constexpr double epsilon = 1e-16;
+        constexpr double epsilon = 1e-16;  // a double's rounding
         segment_.defect = max(branches_.inverter.defect, splat(epsilon * epsilon) * growth);
         return segment_;
     }
 
     // Joins a segment [O_c O_h; F_c F_h] on. The wave h = 2·flux − c enters it, and c = O·[c'; h]
     // comes back, so (1 − O_h·h_c)·c = O_c·c' + O_h·h_a·a. The new flux is F·[c'; h].
+    // c and c' are the old and new variables, a holds the drives, and h = h_c·c + h_a·a.
     void pass(const Segment& segment) {
         if (!std::exchange(rebased_, true)) rebase();
         const int cols = flux_.cols;

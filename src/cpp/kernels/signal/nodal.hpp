@@ -1,5 +1,7 @@
 // One step of block-tridiagonal elimination, for levels that are not a plain ladder: assemble the
 // level with the next one and the ports, then take the Schur complement.
+//
+// See "The front" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/front.hpp"
@@ -89,7 +91,8 @@ class Nodal {
     }
 
     // With outgoing waves β and incident waves α = φ − β, terminal i draws y(φ − 2β), the waves
-    // obey y(β − Sα) = 0, and the N-port dissipates Im y · (|α|² − |β|²).
+    // obey y(β − Sα) = 0, and the N-port dissipates Im y · (|α|² − |β|²). Here φ is a
+    // terminal's flux, y is jω times its reference conductance, and S is the tabulated matrix.
     void add_scatterer(const Scatterer& scatterer) {
         int entry = scatterer.table_offset;
         for (const Terminal& out : scatterer.terminals) {
@@ -187,7 +190,7 @@ class Nodal {
         for (int i = stage.scatterers.begin; i < stage.scatterers.end; ++i)
             add_scatterer(plan_.scatterers[i]);
 
-        // [D U; L R] → R − L·D⁻¹·U
+        // [D U; L R] → R − L·D⁻¹·U, where D is this level's own block and R is all that remains.
         const Block top = front_.matrix.top(own), rest = front_.matrix.from_row(own);
         const Block inverse = inverse_.shaped(own, own),
                     change = change_.shaped(own, top.cols - own);

@@ -1,19 +1,27 @@
 // Divides the frequencies into panels that interpolation pays for, and batches for the rest.
 // The division depends on the job alone, never on the number of threads.
+//
+// See "Interpolation" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/interpolation.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
+// The error allowed in one stretch's photon amplitudes. It is close to a direct sweep's own
+// rounding, so that interpolated rows pass the same commutation check.
 constexpr double segment_tolerance = 4e-13;
-constexpr int probe_length = 48;  // in stages
+// In stages: the stretch by which a panel is judged, and the first length that is tried. It is long
+// enough to pay, and short enough that its phase turns only a few times across a panel.
+constexpr int probe_length = 48;
 
 struct Panel {
     Range frequencies;
     int nodes = 0;  // 0 if it is swept directly
     // In units of one frequency swept directly.
     double cost() const {
+        // A node is dearer than a frequency, since a segment has more columns than a front. Each
+        // frequency still pays for the interpolation and for passing the segments.
         constexpr double per_node = 1.4, per_frequency = 0.12;
         return nodes ? per_node * nodes + per_frequency * frequencies.size() : frequencies.size();
     }
@@ -21,6 +29,8 @@ struct Panel {
 
 // The nodes that a panel needs, judged by how fast one stretch's coefficients fall; 0 if too many.
 inline int nodes_needed(Interpolant& interpolant, Range frequencies, Range levels, Worker& worker) {
+    // Past `most` nodes, halving the panel is cheaper. With more nodes than 11/20 of the
+    // frequencies, Panel::cost leaves no saving worth having.
     constexpr int step = Interpolant::node_step, most = 64;
     const int affordable = std::min(most, frequencies.size() * 11 / 20 / step * step);
     if (!interpolant.cover(frequencies, affordable) || !interpolant.sample(levels, worker))
@@ -37,9 +47,11 @@ inline int nodes_needed(Interpolant& interpolant, Range frequencies, Range level
 
 inline std::vector<Panel> plan_panels(const SignalJob& job, const FixedImpedances& fixed,
                                       int threads, const Poll& poll) {
+    // A panel with fewer frequencies than `smallest` cannot afford sixteen nodes.
     constexpr int smallest = 32, grain = Interpolant::node_step;
     const Range ladder = job.plan->longest_ladder;
-    // Every batch of a panel keeps its own front.
+    // Every batch of a panel keeps its own front, of about modes² entries for each frequency. This
+    // holds them all to some megabytes, and leaves several panels for the threads to share.
     const int largest = std::clamp(200'000 / (job.modes * job.modes), 2 * smallest, 512);
     const bool pays = job.shortcuts && ladder.size() >= 4 * probe_length &&
                       2 * ladder.size() > job.plan->levels.count();

@@ -1,4 +1,6 @@
 // The three ways through a circuit: directly, by interpolated stretches, or by twin stretches.
+//
+// See "Segments" and "Interpolation" in docs/theory.md.
 #pragma once
 
 #include <deque>
@@ -25,6 +27,9 @@ class PanelSweep {
     // The stretches lengthen while their error is far under the tolerance, and shorten when it is
     // over. Where even the shortest fails, the next few are swept directly.
     bool interpolate(Range ladder) {
+        // In stages. Passing a segment costs as much as several steps, so a shorter one saves too
+        // little; past the longest, that cost is already negligible. Lengths change by a quarter at
+        // a time, since the error rises steeply with them.
         constexpr int shortest = probe_length / 2, longest = 400;
         int length = probe_length, ceiling = longest, skip = 4 * shortest;
         for (int level = ladder.begin; level < ladder.end;) {

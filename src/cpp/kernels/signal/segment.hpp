@@ -1,5 +1,8 @@
 // A stretch of ladder by itself. With h the wave that enters at its near end and c the one that
 // enters at its far end, its matrices act on [c; h].
+//
+// Joining two of them is Redheffer's star product.
+// See "Segments" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/gram.hpp"

@@ -1,4 +1,6 @@
 // Runs the front along the circuit, for one batch of frequencies.
+//
+// See "The front" in docs/theory.md.
 #pragma once
 
 #include "kernels/signal/ladder.hpp"
@@ -89,6 +91,7 @@ class SignalSweep {
     bool advance(Range levels, Worker& worker) {
         for (int level = levels.begin; level < levels.end; ++level) {
             const Stage& stage = plan_.stages[level];
+            // A ladder's step is too cheap to look for a cancellation at each one.
             if ((!stage.is_ladder || level % 64 == 0) && worker.should_stop()) return false;
             set_on_ladder(stage.is_ladder);
             if (stage.is_ladder) {

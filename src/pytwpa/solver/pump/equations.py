@@ -1,4 +1,8 @@
-"""The harmonic-balance equations at one truncation: Kirchhoff's current law for every mode."""
+"""The harmonic-balance equations at one truncation: Kirchhoff's current law for every mode.
+
+See K. S. Kundert, J. K. White and A. Sangiovanni-Vincentelli, Steady-State Methods for Simulating
+Analog and Microwave Circuits (Kluwer, 1990), and "Harmonic balance" in docs/theory.md.
+"""
 
 import copy
 from collections.abc import Callable
@@ -19,8 +23,14 @@ from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling, pump_sampling
 from pytwpa.solver.model.tones import PumpModes
 
+TINY = 1e-300  # added to a divisor that may be zero; near the least double, so it changes no other
+# Block elimination pivots only within a level. Multipliers this large leave seven digits, and past
+# that the step is taken again by sparse LU.
 _LARGEST_GROWTH = 1e9
 _RECORD_BYTES = 100e6  # past this, every step factors anew and memory stays at a third
+_THREADS_FROM = 20_000  # elements × unknowns of each; under this, threads do not repay their start
+_SPARSE_BLOCKS = 40  # a generous count of the blocks that sparse LU fills in, for each node
+_WORK_VECTORS = 24  # a generous count of the arrays of x's size that are alive at once
 
 
 def phasors(x: Floats, modes: PumpModes) -> Complexes:
@@ -36,16 +46,20 @@ def length(x: Any) -> float:
 
 @dataclass(frozen=True, eq=False)
 class State:
+    """The equations evaluated at x, which need not solve them."""
+
     x: Floats
     share: float  # of the full drive
-    residual: Floats
-    slope: Floats
+    residual: Floats  # F(x, share)
+    slope: Floats  # the Fourier moments of each element's dI/dφ, from which J is built
 
 
 class Equations:
     """F(x, share) = linear(x) + I(x + offset) − I(offset) − share·source.
 
-    Currents are divided by φ0. `offset` is each element's static phase, about which x swings.
+    x[node] holds the node's phase: its dc shift if that is kept, then the real and imaginary parts
+    of each mode. I is the nonlinear elements' current, and `offset` is each element's static phase,
+    about which x swings. Currents are divided by φ0 = ħ/2e. J is the Jacobian ∂F/∂x.
     """
 
     def __init__(
@@ -67,20 +81,17 @@ class Equations:
         self.damping: Floats = np.zeros(len(modes.labels))
         # Applies the last `solve`'s J⁻¹ to another right side, if its factors were kept.
         self.solve_again: Callable[[Floats], Floats] | None = None
-        # Threads repay their start-up only on long lines.
-        self.threads = threads if len(offset) * modes.size > 20_000 else 1
+        self.threads = threads if len(offset) * modes.size > _THREADS_FROM else 1
         self.sampling = pump_sampling(modes, refinement)
         self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
 
     @staticmethod
     def check_size(network: Network, modes: PumpModes) -> None:
         plan, size = network.pump_plan, modes.size
-        stored = plan.workspace(size) if plan.narrow else 40 * network.size * size**2
-        check_memory(
-            8.0 * (stored + 24 * network.size * size) + min(24.0 * stored, _RECORD_BYTES),
-            "The pump",
-            "Use fewer harmonics or cells.",
-        )
+        stored = plan.workspace(size) if plan.narrow else _SPARSE_BLOCKS * network.size * size**2
+        doubles = stored + _WORK_VECTORS * network.size * size
+        record = min(3 * 8.0 * stored, _RECORD_BYTES)  # about three times the factors
+        check_memory(8.0 * doubles + record, "The pump", "Use fewer harmonics or cells.")
 
     def sample(
         self, x: Floats, sampling: Sampling | None = None, *, extremes: bool = False
@@ -109,6 +120,7 @@ class Equations:
         self.linear[: len(network.edge_nodes), int(modes.dc) :] += 1j * loss
 
     def refine(self) -> None:
+        """Sample the period more finely from now on."""
         self.refinement += 1
         self.sampling = pump_sampling(self.modes, self.refinement)
 
@@ -143,9 +155,8 @@ class Equations:
             return np.zeros_like(right_sides), 0
         self.solve_again = lambda side: factors.solve(side.ravel()).reshape(side.shape)
         solutions = factors.solve(right_sides.reshape(len(right_sides), -1).T).T
-        return np.ascontiguousarray(solutions).reshape(right_sides.shape), sparse.determinant_sign(
-            factors
-        )
+        sign = sparse.determinant_sign(factors)
+        return np.ascontiguousarray(solutions).reshape(right_sides.shape), sign
 
     def solve_transposed(self, slope: Floats, right_side: Floats) -> Floats:
         """Return J⁻ᵀ·right_side. The laws' blocks are symmetric once the dc row is doubled."""
@@ -161,10 +172,12 @@ class Equations:
         return np.asarray(mirror.solve(slope, (weight * right_side)[None])[0][0] / weight)
 
     def jacobian(self, slope: Floats) -> Any:
+        """Return J as a sparse matrix."""
         network, size, dc = self.network, self.modes.size, int(self.modes.dc)
         blocks = self.plan.mixing_blocks(
             slope, self.sampling.moment_of, self.sampling.moment_weight
         )
+        # A complex admittance a + jb acts on a mode's (real, imaginary) pair as [a −b; b a].
         re, ac = np.arange(dc, size, 2), self.linear[:, dc:]
         rows = np.concatenate([np.arange(dc), re, re, re + 1, re + 1])
         columns = np.concatenate([np.arange(dc), re, re + 1, re, re + 1])

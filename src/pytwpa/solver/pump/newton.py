@@ -1,21 +1,43 @@
-"""Newton's method with a line search, at one drive strength."""
+"""Newton's method with a backtracking line search, at one drive strength.
+
+Near the solution it becomes the chord method, which keeps the last Jacobian. See C. T. Kelley,
+Iterative Methods for Linear and Nonlinear Equations (SIAM, 1995), and "Newton's method" in
+docs/theory.md. The size of a step is always relative to the state: see `Newton.size`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pytwpa.base.arrays import Floats
-from pytwpa.solver.pump.equations import Equations, State, length, phasors
+from pytwpa.solver.pump.equations import TINY, Equations, State, length, phasors
 from pytwpa.solver.pump.rotation import Rotation
 
-FINAL_TOLERANCE = 1e-10
+FINAL_TOLERANCE = 1e-10  # far under any truncation error, and still above a long line's rounding
+REACH = 0.6  # a larger correction could be a jump to another branch
 _NOISE_FLOOR = 1e-7  # rounding may stop the steps from shrinking below this
+_NOISY_RATIO = 0.5  # steps that small which no longer halve are rounding; true ones fall far faster
+_STALLED = 0.9  # a step this near the larger of the last two shows that there is no progress
+_TRUSTED = 100  # times √tolerance: the largest last step whose estimate of the error is believed
 _STRAIGHT = 1e-4  # a step this small gains nothing from being applied as a rotation
-_REUSE_WITHIN, _SLOWEST, _FAINT = 0.05, 0.25, 1e-5
+_NO_SWING = 1e-6  # radians; where the elements carry no pump, their swing is rounding under this
+
+# The chord method.
+_CHORD_WITHIN = 0.05  # after a step this small, the Jacobian has changed by only a few percent
+_SLOWEST_CHORD = 0.25  # of the step before; if it converges more slowly, factoring anew is quicker
+# Intermodulation products are read off at a millionth of the pump, and need digits of their own.
+_FAINT_PRODUCTS = 1e-5  # of the tolerance
+
+# The line search.
+_SEARCH_ABOVE = 1e-3  # a smaller step is in the linear range, and is always taken whole
+_RESIDUAL_RISE = 4  # the factor by which a good step may raise the residual; see `_search`
+_SEARCH_TRIALS = 4  # down to an eighth of the step; beyond that, a shorter stride does better
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A state x that balances the currents at this share of the full drive."""
+
     x: Floats
     share: float
     tangent: Floats  # dx/d(share)
@@ -31,11 +53,10 @@ class Newton:
     def size(self, step: Floats, x: Floats) -> float:
         """Return a step relative to x: the larger of that at the nodes and across the elements."""
         equations = self.equations
-        at_nodes = length(phasors(step, equations.modes)) / (
-            length(phasors(x, equations.modes)) + 1e-300
-        )
-        # Where the elements carry no pump at all, their swing is rounding noise.
-        return max(at_nodes, length(equations.swing(step)) / (length(equations.swing(x)) + 1e-6))
+        wave = length(phasors(x, equations.modes))
+        at_nodes = length(phasors(step, equations.modes)) / (wave + TINY)
+        across = length(equations.swing(step)) / (length(equations.swing(x)) + _NO_SWING)
+        return max(at_nodes, across)
 
     def correct(
         self, x: Floats, share: float, tolerance: float, *, reach: float, most: int = 10
@@ -56,19 +77,20 @@ class Newton:
             ratio = size / sizes[-1] if sizes else 1.0
             sizes.append(size)
             error = size * min(ratio, 1) ** 2 if follows_newton else size
-            small = size < 100 * np.sqrt(tolerance) and error < tolerance
-            if small or (size < _NOISE_FLOOR and ratio > 0.5 and len(sizes) > 1):
+            is_converged = size < _TRUSTED * np.sqrt(tolerance) and error < tolerance
+            is_noise = size < _NOISE_FLOOR and ratio > _NOISY_RATIO and len(sizes) > 1
+            if is_converged or is_noise:
                 return Solution(self._moved(state.x, step, size), share, tangent, sign, sizes[0])
-            if len(sizes) > 2 and size > 0.9 * max(sizes[-3:-1]):
+            if len(sizes) > 2 and size > _STALLED * max(sizes[-3:-1]):
                 return None
             stepped = self._search(state, step, size)
-            state, found = self._reuse_factors(stepped, size, tolerance)
+            state, found = self._chord_steps(stepped, size, tolerance)
             follows_newton = state is stepped
             if found is not None:
                 return Solution(found, share, tangent, sign, sizes[0])
         return None
 
-    def _reuse_factors(
+    def _chord_steps(
         self, state: State, size: float, tolerance: float
     ) -> tuple[State, Floats | None]:
         """Go on with the last Jacobian, for as long as each step is a small part of the one before.
@@ -77,17 +99,18 @@ class Newton:
         it was reached. That the steps shrink also shows that the determinant's sign still holds.
         """
         equations, slowest, error = self.equations, 0.0, np.inf
-        # Intermodulation products are read off at a millionth of the pump, and need digits too.
-        is_faint = len(equations.modes.tones.frequencies) > 1 and tolerance <= FINAL_TOLERANCE
-        while equations.solve_again is not None and 0 < size < _REUSE_WITHIN:
+        has_products = len(equations.modes.tones.frequencies) > 1 and tolerance <= FINAL_TOLERANCE
+        aim = _FAINT_PRODUCTS * tolerance if has_products else tolerance
+        while equations.solve_again is not None and 0 < size < _CHORD_WITHIN:
             step = equations.solve_again(-state.residual)
             last, size = size, self.size(step, state.x)
-            if not size < _SLOWEST * last:
+            if not size < _SLOWEST_CHORD * last:
                 break
             slowest = max(slowest, size / last)
             moved = self._moved(state.x, step, size)
             # Linear convergence; the first ratio is half of the later ones.
-            if (error := 2 * slowest * size) < (_FAINT * tolerance if is_faint else tolerance):
+            error = 2 * slowest * size
+            if error < aim:
                 return state, moved
             state = equations.state(moved, state.share)
         return state, state.x if error < tolerance else None
@@ -101,8 +124,8 @@ class Newton:
         A good step may raise the residual somewhat: along a line, an error of a radian in the
         pump's phase leaves almost no current at any one node.
         """
-        allowed = length(state.residual) * 4 if size > 1e-3 else np.inf
-        for _ in range(4):
+        allowed = length(state.residual) * _RESIDUAL_RISE if size > _SEARCH_ABOVE else np.inf
+        for _ in range(_SEARCH_TRIALS):
             trial = self.equations.state(self.rotation.advance(state.x, step), state.share)
             if length(trial.residual) < allowed:
                 break

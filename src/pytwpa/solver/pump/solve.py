@@ -4,24 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from pytwpa.base.arrays import Floats
+from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.errors import ConvergenceError
 from pytwpa.solver import backend
 from pytwpa.solver.model.sampling import pump_sampling
 from pytwpa.solver.model.tones import DC_MODES, PumpModes, Truncation
 from pytwpa.solver.pump import damping, diagnosis
 from pytwpa.solver.pump.continuation import Continuation
-from pytwpa.solver.pump.equations import Equations, length, phasors
-from pytwpa.solver.pump.newton import FINAL_TOLERANCE, Newton, Solution
+from pytwpa.solver.pump.equations import TINY, Equations, length, phasors
+from pytwpa.solver.pump.newton import FINAL_TOLERANCE, REACH, Newton, Solution
 from pytwpa.solver.pump.state import Problem, SteadyState
 
-_WARM_REACH = 0.6
+# How far d(ln amplitude)/d(ln drive) may lie from 1 in a warm start. It is 1 in a linear circuit,
+# and diverges at a fold, where a second state appears.
 _WARM_SENSITIVITY = 0.4
+_FARTHEST_STRENGTH = 2  # times the old drive; the tangent says nothing useful beyond that
 _DIRECT_STEPS = 24  # factorisations; a pump that needs more is nearly always on a resonance
 _HARMLESS_DAMPING = 1e-3  # a change in the pump that moves 20 dB of gain by under 0.05 dB
-_UNDAMPING_STEPS = 60  # factorisations
-_MOST_REFINEMENTS = 6
-_ALIASING = {True: 1e-10, False: 1e-7}  # with one tone; with several, where samples cost more
+_UNDAMPING_STEPS = 60  # factorisations: a dozen stages or more, after which the rest is reported
+_MOST_REFINEMENTS = 6  # of the sampling; a waveform that still aliases is close to a discontinuity
+_ALIASING_ONE_TONE = 1e-10  # of the currents; as small as Newton's own tolerance
+_ALIASING_MANY_TONES = 1e-7  # looser, since each tone multiplies the number of samples
 
 
 def equations_for(
@@ -37,6 +40,7 @@ def equations_for(
 def solve_steady_state(
     problem: Problem, truncation: Truncation, threads: int, start: SteadyState | None = None
 ) -> SteadyState:
+    """Try the cheap ways first: from `start`, then in long strides, then with damping."""
     if not problem.pumps:
         x = np.zeros((problem.network.size, 1))
         equations = equations_for(problem, DC_MODES, threads)
@@ -56,6 +60,7 @@ def solve_steady_state(
 def _through_damping(
     problem: Problem, equations: Equations, start: SteadyState | None
 ) -> SteadyState:
+    """Solve with the high modes damped, undamp them, and report any damping that is left."""
     equations.damp(damping.first_damping(equations))
     found = _warm_start(problem, equations, start) if start else None
     fold = start.fold if start and found else None
@@ -101,14 +106,16 @@ def _finish(
 ) -> SteadyState:
     """Sample more finely until nothing aliases, then look for overdriven elements."""
     modes, notes = equations.modes, list(problem.dc_state.notes)
+    is_single = len(problem.frequencies) < 2
+    allowed = _ALIASING_ONE_TONE if is_single else _ALIASING_MANY_TONES
     while True:
         x = solution.x
         current = equations.sample(x)[0]
         finer, _, extremes = equations.sample(
             x, sampling=pump_sampling(modes, equations.refinement + 1), extremes=True
         )
-        aliasing = length(finer - current) / (length(finer) + 1e-300)
-        if aliasing < _ALIASING[len(problem.frequencies) < 2]:
+        aliasing = length(finer - current) / (length(finer) + TINY)
+        if aliasing < allowed:
             break
         if equations.refinement == _MOST_REFINEMENTS:
             notes.append(
@@ -117,7 +124,8 @@ def _finish(
             )
             break
         equations.refine()
-        if (found := Newton(equations).correct(x, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH)) is None:
+        found = Newton(equations).correct(x, 1.0, FINAL_TOLERANCE, reach=REACH)
+        if found is None:
             raise _failure(equations, x, 1.0)
         solution = found
     notes += diagnosis.findings(equations, x, extremes)
@@ -159,16 +167,18 @@ def _warm_start(problem: Problem, equations: Equations, start: SteadyState) -> S
     newton = Newton(equations)
     if not same_problem:
         guess = _shifted(guess, start, problem, newton)
-    found = newton.correct(guess, 1.0, FINAL_TOLERANCE, reach=_WARM_REACH) if guess.any() else None
+    found = newton.correct(guess, 1.0, FINAL_TOLERANCE, reach=REACH) if guess.any() else None
     if found is None or found.sign != start.sign:
         return None
     # Where the amplitude is far from proportional to the drive, there may be two states.
-    swing, rate = (phasors(equations.swing(x), equations.modes) for x in (found.x, found.tangent))
-    exponent = (swing.conj() * rate).real.sum() / (length(swing) ** 2 + 1e-300)
+    swing = phasors(equations.swing(found.x), equations.modes)
+    rate = phasors(equations.swing(found.tangent), equations.modes)
+    exponent = (swing.conj() * rate).real.sum() / (length(swing) ** 2 + TINY)
     return found if same_problem or abs(exponent - 1) < _WARM_SENSITIVITY else None
 
 
 def _resampled(x: Floats, old: PumpModes, new: PumpModes) -> Floats:
+    """Carry a state to another set of modes. Those that it lacks start at zero."""
     result = np.zeros((len(x), new.size))
     if old.dc and new.dc:
         result[:, 0] = x[:, 0]
@@ -181,31 +191,43 @@ def _resampled(x: Floats, old: PumpModes, new: PumpModes) -> Floats:
 def _shifted(guess: Floats, start: SteadyState, problem: Problem, newton: Newton) -> Floats:
     """Scale and turn the old state as the linear wave scales and turns between the problems."""
     modes = newton.equations.modes
-    tones = range(len(problem.frequencies))
-    before = abs(start.problem.incident(start.modes)).sum(axis=0)[
-        [start.modes.fundamental(t) for t in tones]
-    ]
-    after = abs(problem.incident(modes)).sum(axis=0)[[modes.fundamental(t) for t in tones]]
+    before, after = _tone_drives(start.problem, start.modes), _tone_drives(problem, modes)
     ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
     # The strongest tone sets the nonlinearity: follow the tangent in its strength.
     strength = float(ratio[before.argmax()])
-    if 0 < strength < 2:
+    if 0 < strength < _FARTHEST_STRENGTH:
         tangent = _resampled(start.tangent, start.modes, modes)
-        guess = strength * newton.rotation.advance(guess, (tangent - guess) * (strength**2 - 1) / 2)
+        # A Kerr law changes x/strength in proportion to strength².
+        step = (tangent - guess) * (strength**2 - 1) / 2
+        guess = strength * newton.rotation.advance(guess, step)
         ratio /= strength
     phasors(guess, modes)[:] *= (ratio ** abs(modes.labels)).prod(axis=1)
-
-    def without_strength(p: Problem) -> object:
-        return p.network, [replace(pump, current=0.0, power_dbm=None) for pump in p.pumps], p.biases
-
-    if without_strength(problem) == without_strength(start.problem):
+    if _without_strength(problem) == _without_strength(start.problem):
         return guess
-    waves = []
-    for each in (start.problem, problem):
-        first = PumpModes.choose(
-            each.frequencies, Truncation((1,) * len(tones), 1), odd=True, dc=False
-        )
-        linear = equations_for(each, first, 1)
-        wave = phasors(linear.solve(linear.rest_slope, linear.source[None])[0][0], first)
-        waves.append(wave[:, [first.fundamental(tone) for tone in tones]])
-    return newton.rotation.turn(guess, newton.rotation.delay_between(*waves))
+    delay = newton.rotation.delay_between(_linear_waves(start.problem), _linear_waves(problem))
+    return newton.rotation.turn(guess, delay)
+
+
+def _fundamentals(problem: Problem, modes: PumpModes) -> list[int]:
+    return [modes.fundamental(tone) for tone in range(len(problem.frequencies))]
+
+
+def _tone_drives(problem: Problem, modes: PumpModes) -> Floats:
+    """Return each tone's incident current, summed in size over the ports."""
+    by_mode = abs(problem.incident(modes)).sum(axis=0)
+    return np.asarray(by_mode[_fundamentals(problem, modes)])
+
+
+def _without_strength(problem: Problem) -> object:
+    """Return all that defines a problem, but for how strong its pumps are."""
+    pumps = [replace(pump, current=0.0, power_dbm=None) for pump in problem.pumps]
+    return problem.network, pumps, problem.biases
+
+
+def _linear_waves(problem: Problem) -> Complexes:
+    """Return the [node, tone] phasors that the drives would make if the circuit were linear."""
+    tones_alone = Truncation((1,) * len(problem.frequencies), 1)
+    modes = PumpModes.choose(problem.frequencies, tones_alone, odd=True, dc=False)
+    equations = equations_for(problem, modes, 1)
+    (x,), _ = equations.solve(equations.rest_slope, equations.source[None])
+    return phasors(x, modes)[:, _fundamentals(problem, modes)]

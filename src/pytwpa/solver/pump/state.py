@@ -24,8 +24,8 @@ class Problem:
     pumps: tuple[Pump, ...]
     biases: tuple[Bias, ...]
     dc_state: DcState
-    dc: bool | None
-    max_order: int | None
+    dc: bool | None  # whether the pump may shift the dc state; None leaves that to the laws
+    max_order: int | None  # a bound on the total order of a mixing product
     most_steps: int  # of Newton's method, in turning the pump up
 
     @property
@@ -35,6 +35,7 @@ class Problem:
 
     @property
     def odd(self) -> bool:
+        """Whether every current is odd in its swing, so that only odd orders arise."""
         return self.network.odd_laws and not self.dc_state.phase.any()
 
     def incident(self, modes: PumpModes) -> Complexes:
@@ -63,18 +64,19 @@ class SteadyState:
 
     problem: Problem
     modes: PumpModes
-    x: Floats
+    x: Floats  # [node, unknown], as in `Equations`
     tangent: Floats  # dx/d(ln drive)
-    refinement: int
-    steps: int
+    refinement: int  # how many times the sampling of the period was made finer
+    steps: int  # factorisations of the Jacobian
     solver: str
     sign: int  # of the Jacobian's determinant
-    fold: float | None
+    fold: float | None  # the share of the drive at which the state first jumped, if it did
     notes: tuple[str, ...]
     damping: Floats  # a loss tangent that each mode had to be given
     is_sound: bool  # False if it is bistable, overdriven or unsettled
 
     def voltages(self, pairs: Ints) -> Complexes:
+        """Return the peak voltages across pairs of nodes, [pair, mode]."""
         across = graph.across(phasors(self.x, self.modes), pairs)
         return np.asarray(1j * TWO_PI * PHI0 * self.modes.frequencies * across)
 
@@ -85,8 +87,9 @@ class SteadyState:
         return np.asarray(current - self.problem.incident(self.modes))
 
     def line_power(self) -> Floats:
-        """Return |V|²/2Z at each nonlinear cell's input node, [cell, mode]. Z is the pump
-        port's.
+        """Return the power at each nonlinear cell, [cell, mode].
+
+        It is |V|²/2Z, with V the voltage of the cell's input node and Z the pump port's impedance.
         """
         network = self.problem.network
         place, node = network.line_order

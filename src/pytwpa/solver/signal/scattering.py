@@ -1,4 +1,8 @@
-"""S in photon amplitudes, checked at every frequency and redone where the check fails."""
+"""S in photon amplitudes, checked at every frequency and redone where the check fails.
+
+The check is the commutation relation, which in classical terms is the Manley–Rowe relation (Proc.
+IRE 44, 904, 1956). See "Photon normalisation" and "The commutation relation" in docs/theory.md.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +16,17 @@ from pytwpa.base.limits import check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.signal.linearised import CountProgress, Linearised, Request, Response
 
-_COMMUTATION_BOUND = 5e-10
+_COMMUTATION_BOUND = 5e-10  # keeps every row's error under 1e-9, with a margin of two
 _RELATIVE_BOUND = 1e-12  # of a row's power, where the gain is too high for the bound above
-_UNUSABLE = 1e-5
-_CACHED_ENTRIES = 8192
-_NEAR_ZERO = 1e-10  # of the highest frequency in play
+_UNUSABLE = 1e-5  # of a row's power; no solver loses eleven digits unless the system is singular
+# Bounds on the kernels' own estimate of their rounding. In a lossless circuit every row has the
+# commutation check as well, so the bound can be looser.
+_ROUNDING_LOSSLESS, _ROUNDING_LOSSY = 1e-6, 1e-8
+_CACHED_ENTRIES = 8192  # of S: 128 kB, which stays in a core's second-level cache
+# S has a limit at 0 Hz, but the equations are singular there. A sideband is moved up to this share
+# of the lowest sideband offset, which is under 1 Hz and so changes nothing else.
+_NEAR_ZERO = 1e-10
+_UNPUMPED_OFFSET = 1e7  # Hz; stands in for that offset where there is no pump, which gives 1 mHz
 
 
 class Status(IntEnum):
@@ -37,11 +47,13 @@ class Outputs:
 
 @dataclass(eq=False)
 class Scattered:
+    """Rows of S at each signal frequency f, and how far each can be trusted."""
+
     s: Complexes  # [f, row, port·modes + mode]
     loss: Complexes  # [f, (positive, negative, thermal), noisy, noisy]: Σ S·S* over the losses
     commutation: Floats  # [f]; NaN where no row could be checked
     doubt: Floats  # [f]: the error as a multiple of what is accepted
-    relative_error: Floats
+    relative_error: Floats  # [f]: the commutation error over the row's power
 
     def improve(self, chosen: Ints, other: "Scattered") -> Ints:
         """Take the other's points where they are better, and return which those are."""
@@ -54,7 +66,8 @@ class Scattered:
 def sideband_frequencies(signal: Floats, offsets: Floats) -> tuple[Floats, Bools]:
     """Return [f, mode] frequencies with those at 0 Hz moved just above it, and which they are."""
     frequency = signal[:, None] + offsets
-    least = _NEAR_ZERO * (abs(offsets[offsets != 0]).min() if offsets.any() else 1e7)
+    lowest = abs(offsets[offsets != 0]).min() if offsets.any() else _UNPUMPED_OFFSET
+    least = _NEAR_ZERO * lowest
     at_zero = abs(frequency) < least
     frequency[at_zero] = least
     return frequency, at_zero
@@ -82,9 +95,9 @@ def scatter_rows(
     """Return the rows of S, each frequency's status, and the solver's name."""
     network, modes = system.network, len(system.labels)
     rows = (outputs.ports[:, None] * modes + outputs.modes).ravel()
-    noisy = (
-        np.arange(len(outputs.ports))[:, None] * len(outputs.modes) + outputs.noisy_modes
-    ).ravel()
+    first_rows = np.arange(len(outputs.ports)) * len(outputs.modes)
+    noisy = (first_rows[:, None] + outputs.noisy_modes).ravel()
+    # Complex numbers held for each frequency: S, the forms of the losses, and working arrays.
     entries = len(rows) * (len(network.port_numbers) * modes + 4) + 4 * len(noisy) ** 2 + 4 * modes
     check_memory(
         16.0 * len(signal) * entries,
@@ -100,12 +113,13 @@ def scatter_rows(
 
     if narrow := system.is_narrow(rows):
         result = finished(slice(None), system.by_blocks(request, False, progress))
+        # What is in doubt is swept again with no shortcuts, and then solved with pivoting.
         if len(bad := np.flatnonzero(result.doubt > 1)):
-            result.improve(bad, finished(bad, system.by_blocks(request.at(bad), True)))
+            careful = finished(bad, system.by_blocks(request.at(bad), True))
+            result.improve(bad, careful)
         if len(bad := np.flatnonzero(result.doubt > 1)):
-            status[result.improve(bad, finished(bad, system.by_sparse_lu(request.at(bad))))] = (
-                Status.REDONE
-            )
+            pivoted = finished(bad, system.by_sparse_lu(request.at(bad)))
+            status[result.improve(bad, pivoted)] = Status.REDONE
     else:
         result = finished(slice(None), system.by_sparse_lu(request, progress))
     status[at_zero.any(axis=1)] = Status.SIDEBAND_AT_ZERO
@@ -118,13 +132,16 @@ def scatter_rows(
 def _normalised(
     system: Linearised, request: Request, response: Response, at_zero: Bools
 ) -> Scattered:
-    """S = 2j·sign(ω_out)·√(G_out|ω_out|·G_in|ω_in|)·flux − 1, made in place."""
+    """Turn the ports' fluxes into S, in place, and check each row.
+
+    S = 2j·sign(ω_out)·√(G_out|ω_out|·G_in|ω_in|)·flux − 1, where G is a port's conductance, ω is a
+    sideband's signed angular frequency, `flux` answers a unit current, and 1 is the identity.
+    """
     network, rows = system.network, request.rows
     ports = len(network.port_numbers)
     sign = np.tile(np.sign(request.frequency), ports)
-    root = np.sqrt(
-        TWO_PI * abs(request.frequency)[:, None] * network.port_conductance[:, None]
-    ).reshape(sign.shape)
+    admittance = TWO_PI * abs(request.frequency)[:, None] * network.port_conductance[:, None]
+    root = np.sqrt(admittance).reshape(sign.shape)
     factor = 2j * (sign * root)[:, rows]
     s, loss = np.ascontiguousarray(response.flux), response.dissipation
     with np.errstate(invalid="ignore", over="ignore"):
@@ -135,18 +152,17 @@ def _normalised(
         loss = loss.conj() * noisy[..., :, None] * noisy.conj()[..., None, :]
 
         # Each row obeys Σ sign(ω_in)·|S|² = sign(ω_out), once the losses are counted as inputs.
-        error, power = np.moveaxis(weighted_power(s, np.dstack([sign, abs(sign)])), 2, 0)
-        error = error - sign[:, rows]
+        sums = weighted_power(s, np.dstack([sign, abs(sign)]))
+        error, power = sums[..., 0] - sign[:, rows], sums[..., 1]
         emitted = np.einsum("fkii->fki", loss).real
         error[:, request.noisy] += emitted[:, 0] - emitted[:, 1]
         checked = request.noisy if network.lossy else np.arange(len(rows))
-        error = np.where(np.tile(at_zero, ports)[:, rows], 0, abs(error))[:, checked]
+        row_at_zero = np.tile(at_zero, ports)[:, rows]
+        error = np.where(row_at_zero, 0, abs(error))[:, checked]
         allowed = np.maximum(_COMMUTATION_BOUND, _RELATIVE_BOUND * power[:, checked])
         # A row that has no check of its own rests on the kernels' estimate.
-        doubt = np.maximum(
-            (error / allowed).max(axis=1, initial=0),
-            response.rounding / (1e-6 if not network.lossy else 1e-8),
-        )
+        rounding = response.rounding / (_ROUNDING_LOSSY if network.lossy else _ROUNDING_LOSSLESS)
+        doubt = np.maximum((error / allowed).max(axis=1, initial=0), rounding)
         relative = (error / np.maximum(power[:, checked], 1)).max(axis=1, initial=0)
     broken = ~np.isfinite(doubt + power.sum(axis=1))
     doubt[broken] = relative[broken] = np.inf
