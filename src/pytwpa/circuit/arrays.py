@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa.base.arrays import Floats, Ints
-from pytwpa.circuit.kinds import GROUND, Kind
+from pytwpa.base.arrays import Bools, Floats, Ints
+from pytwpa.circuit.kinds import GROUND, LAWS, Kind
 from pytwpa.circuit.nports import NPort
 
 
@@ -29,6 +29,13 @@ class Elements:
         chosen = np.zeros(len(Kind), dtype=bool)
         chosen[list(kinds)] = True
         return np.flatnonzero(chosen[self.kinds])
+
+    def asymmetric_values(self) -> Bools:
+        """Mark the laws' values that change sign when their element is turned round."""
+        by_kind = np.zeros((len(Kind), self.values.shape[1]), dtype=bool)
+        for kind, law in LAWS.items():
+            by_kind[kind, law.asymmetric_columns] = True
+        return np.asarray(by_kind[self.kinds] & (self.values != 0))
 
     def values_of(self, index: int) -> list[float]:
         return [float(value) for value in self.values[index, : self.counts[index]]]

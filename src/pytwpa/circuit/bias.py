@@ -8,8 +8,8 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
-from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
-from pytwpa.circuit.laws import current_series, reciprocal_series
+from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, LAWS, Kind
+from pytwpa.circuit.laws.series import reciprocal_series
 from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves
 
 
@@ -22,7 +22,9 @@ def _inductive(part: Part) -> tuple[Leaf, ...]:
 def _series(loop: tuple[Leaf, ...], phase: float, share: float, order: int) -> Floats:
     total = np.zeros(order + 1)
     for leaf in loop:
-        total += current_series(leaf.kind, leaf.values, phase + share * TWO_PI * leaf.flux, order)
+        # A linear inductor is the Taylor law with no coefficients.
+        law = LAWS[Kind.TAYLOR if leaf.kind == Kind.INDUCTOR else leaf.kind]
+        total += law.current_series(leaf.values, phase + share * TWO_PI * leaf.flux, order)
     return total
 
 

@@ -62,7 +62,7 @@ def _written_upwards(elements: Elements, name_order: Callable[[str], Any] = str)
 
 
 def _has_odd_terms(elements: Elements) -> Bools:
-    return np.asarray((elements.kinds == Kind.TAYLOR) & elements.values[:, 1::2].any(axis=1))
+    return np.asarray(elements.asymmetric_values().any(axis=1))
 
 
 def _with_drives_reversed(elements: Elements, ports: Bools) -> Elements:
@@ -86,7 +86,7 @@ def to_josephsoncircuits(elements: Elements) -> Elements:
     """
     upwards = _written_upwards(elements)
     values = elements.values.copy()
-    values[upwards & (elements.kinds == Kind.TAYLOR), 1::2] *= -1
+    values[upwards[:, None] & elements.asymmetric_values()] *= -1
     mutuals, fluxes = elements.of_kind(Kind.MUTUAL), elements.of_kind(Kind.FLUX)
     values[mutuals[np.logical_xor(*upwards[elements.nodes[mutuals]].T)], 0] *= -1
     values[fluxes[upwards[elements.nodes[fluxes, 0]]], 0] *= -1

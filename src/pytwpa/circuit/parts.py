@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from pytwpa.base.errors import InputError
 from pytwpa.base.units import show
-from pytwpa.circuit.kinds import PREFIX, UNIT, Kind, check_values
+from pytwpa.circuit.kinds import LAWS, PREFIX, UNIT, Kind, check_values
 
 
 class Part:
@@ -80,8 +80,8 @@ def scaled_impedance(part: Part, factor: float) -> Part:
         first, *rest = leaf.values
         if leaf.kind == Kind.CAPACITOR:
             return replace(leaf, values=(first / factor, rest[0] / factor))
-        if leaf.kind == Kind.KINETIC:
-            rest = [current / factor for current in rest]
+        if leaf.kind in LAWS:
+            return replace(leaf, values=LAWS[leaf.kind].scaled_impedance(leaf.values, factor))
         return replace(leaf, values=(first * factor, *rest))
 
     return part if factor == 1 else map_leaves(part, change)

@@ -14,16 +14,12 @@ from pytwpa.base.limits import check_limit
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, Entry, entries_of
 from pytwpa.circuit.expression import Evaluator, split_list
-from pytwpa.circuit.kinds import LAW_WORDS, PREFIX, UNIT, Kind, check_values
+from pytwpa.circuit.kinds import LAW_WORDS, LAWS, PREFIX, UNIT, Kind, check_values
 from pytwpa.circuit.nports import Table, TransmissionLine
 
-_BY_PREFIX = {prefix: kind for kind, prefix in PREFIX.items()}
-_WORD_OF = {kind: word for word, kind in LAW_WORDS.items()}
 _NPORTS = ("TL", "SP")
 _REVERSED = " reversed"  # after a port's number: its drives enter its second node
-# The units of the values after each word. Any further values are plain numbers.
-_UNITS_AFTER: dict[str, tuple[str, ...]] = dict.fromkeys(LAW_WORDS, ("H",))
-_UNITS_AFTER |= {"kinetic": ("H", "A", "A"), "line": ("ohm", "s", "", "dB")}
+_LINE_UNITS = {"line": ("ohm", "s", "", "dB")}
 
 
 def read_rows(rows: Iterable[Sequence[Any]], parameters: Mapping[str, Any] | None) -> Elements:
@@ -88,14 +84,16 @@ def _terminals(first: Any, second: Any) -> list[tuple[str, str]]:
 class _ValueReader:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
+        self.by_prefix = {prefix: kind for kind, prefix in PREFIX.items()}
+        self.law_units = {word: LAWS[kind].units for word, kind in LAW_WORDS.items()}
         self.known: dict[tuple[Kind, str], tuple[Kind, Sequence[float]]] = {}
 
     def values(self, name: str, value: Any) -> tuple[Kind, Sequence[float]]:
-        for length in (2, 1, 3, 4):
-            if (kind := _BY_PREFIX.get(name[:length])) is not None:
+        for length in (2, 1, 3, 4):  # of the prefix; "Lj" must be tried before "L"
+            if (kind := self.by_prefix.get(name[:length])) is not None:
                 break
         else:
-            prefixes = ", ".join([*_BY_PREFIX, *_NPORTS])
+            prefixes = ", ".join([*self.by_prefix, *_NPORTS])
             raise InputError(f"unknown kind of element. Start its name with one of {prefixes}.")
         if not isinstance(value, str):
             return self._read(kind, value)
@@ -105,7 +103,7 @@ class _ValueReader:
 
     def _read(self, kind: Kind, value: Any) -> tuple[Kind, Sequence[float]]:
         if PREFIX[kind] == "NL":
-            word, values = self._worded(value, LAW_WORDS)
+            word, values = self._worded(value, self.law_units)
             kind = LAW_WORDS[word]
         elif kind == Kind.PORT and str(value).strip().lower().endswith(_REVERSED):
             values = [*self._read(kind, value.strip()[: -len(_REVERSED)])[1], 1.0]
@@ -117,7 +115,8 @@ class _ValueReader:
         check_values(kind, values)
         return kind, values
 
-    def _worded(self, value: Any, words: Iterable[str]) -> tuple[str, list[float]]:
+    def _worded(self, value: Any, words: Mapping[str, Sequence[str]]) -> tuple[str, list[float]]:
+        """Read a word and its values. `words` gives their units; any more are plain numbers."""
         word, *rest = (value.split(None, 1) if isinstance(value, str) else None) or [""]
         word = word.lower()
         if word not in words or not rest:
@@ -125,12 +124,12 @@ class _ValueReader:
                 f"{brief(value)} must be {' or '.join(words)}, then values with commas between."
                 + (suggestion(word, words) if rest else "")
             )
-        parts = zip(split_list(rest[0]), chain(_UNITS_AFTER[word], repeat("")), strict=False)
+        parts = zip(split_list(rest[0]), chain(words[word], repeat("")), strict=False)
         return word, [self.evaluator.real(part, unit) for part, unit in parts]
 
     def model(self, name: str, value: Any) -> TransmissionLine | Table:
         if name.startswith("TL"):
-            _, values = self._worded(value, ["line"])
+            _, values = self._worded(value, _LINE_UNITS)
             if not 2 <= len(values) <= 4:
                 raise InputError('write "line Z0, delay[, loss tangent[, dB at 1 GHz]]".')
             return TransmissionLine(*values)
@@ -208,8 +207,8 @@ def write_rows(elements: Elements) -> list[list[Any]]:
 
 
 def _plain_value(kind: Kind, values: Sequence[float]) -> float | str:
-    if kind in _WORD_OF:
-        return f"{_WORD_OF[kind]} {', '.join(map(repr, values))}"
+    if kind in LAWS and LAWS[kind].word is not None:
+        return f"{LAWS[kind].word} {', '.join(map(repr, values))}"
     if kind == Kind.CAPACITOR and values[1]:
         tangent = values[1] / values[0]
         return f"{values[0] * (1 + tangent**2)!r}/(1+{tangent!r}im)"

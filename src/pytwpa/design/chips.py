@@ -1,5 +1,6 @@
 """Chips as they come out of fabrication: a circuit with its values scattered."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,14 @@ from pytwpa.base.arrays import Floats, Ints
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, entries_of
 from pytwpa.circuit.circuit import Circuit, elements_of
-from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
+from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
 from pytwpa.design.schema import Spread, Yield
 from pytwpa.solver.model.network import network_of
 
-GROUPS = {
+GROUPS: dict[str, Collection[Kind]] = {
     "inductance": (Kind.INDUCTOR,),
     "capacitance": (Kind.CAPACITOR,),
-    "nonlinear": tuple(kind for kind in Kind if kind >= FIRST_NONLINEAR),
+    "nonlinear": LAWS.keys(),
     "resistance": (Kind.RESISTOR,),
 }
 _OPEN, _SHORT = 1.0, 1e-15  # henry: what a broken junction becomes
@@ -41,7 +42,7 @@ def scaled(circuit: Circuit, factors: Floats) -> Circuit:
 
 
 def correlated(noise: Floats, length: float) -> Floats:
-    """Filter white noise to unit variance, with correlation exp(−distance/length)."""
+    """Filter white noise to unit variance and correlation exp(−distance/length), as AR(1)."""
     from scipy.signal import lfilter
 
     memory = np.exp(-1 / length)
@@ -77,9 +78,7 @@ def chip(circuit: Circuit, table: Yield, index: int) -> Circuit:
 
 
 def _with_broken(elements: Elements, broken: dict[int, float]) -> Elements:
-    """A broken junction is a linear inductor, named L_open_… or L_short_…. Its capacitance
-    stays.
-    """
+    """Make broken junctions linear inductors, L_open_… or L_short_…. Their capacitance stays."""
     builder, names = Builder(), {elements.names[row] for row in broken}
     for row, (name, kind, a, b, values) in enumerate(entries_of(elements)):
         if row in broken:

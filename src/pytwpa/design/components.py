@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa.base.constants import PHI0
 from pytwpa.base.units import show
 from pytwpa.circuit.arrays import Elements
-from pytwpa.circuit.kinds import JOSEPHSON, UNIT, Kind
+from pytwpa.circuit.kinds import JOSEPHSON, LAWS, UNIT, Kind
 from pytwpa.design.schema import Fabrication
+
+_DIGITS = 9  # values that agree to this many are one component: synthesis leaves only rounding
+_ROUNDING = 10.0**-_DIGITS  # a value this little outside a limit is on it
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,10 @@ class Component:
 def principal_values(elements: Elements) -> tuple[np.ndarray, list[str]]:
     """Return each element's value as a foundry would state it, and its unit."""
     values = elements.values[:, 0].copy()
-    junctions = elements.of_kind(*JOSEPHSON)
-    values[junctions] = PHI0 / values[junctions]
-    units = [("A" if kind in JOSEPHSON else UNIT[kind]) for kind in Kind]
+    for kind, law in LAWS.items():
+        rows = elements.of_kind(kind)
+        values[rows] = law.principal_value(values[rows])
+    units = [LAWS[kind].principal_unit if kind in LAWS else UNIT[kind] for kind in Kind]
     return values, [units[kind] for kind in elements.kinds.tolist()]
 
 
@@ -40,41 +43,33 @@ def limits_for(kind: Kind, fabrication: Fabrication) -> tuple[float, float] | No
 
 
 def _detail(kind: Kind, values: list[float]) -> str:
-    first, *rest = values
-    if kind == Kind.CAPACITOR:
-        return f"loss tangent {rest[0] / first:.3g}" if rest[0] else ""
-    if kind == Kind.KINETIC:
-        return ", ".join(
-            f"{name} = {show(value, 'A', 6)}"
-            for name, value in zip(("I*", "I4"), rest, strict=False)
-        )
-    if kind == Kind.CHAIN:
-        return f"{rest[0]:g} in series"
-    return (
-        f"{'c' if kind == Kind.TAYLOR else 'a'} = {', '.join(f'{x:.7g}' for x in rest)}"
-        if rest
-        else ""
-    )
+    if kind in LAWS:
+        return LAWS[kind].detail(values)
+    if kind == Kind.CAPACITOR and values[1]:
+        return f"loss tangent {values[1] / values[0]:.3g}"
+    return ""
+
+
+def _flag(value: float, unit: str, limits: tuple[float, float] | None) -> str:
+    low, high = limits or (-np.inf, np.inf)
+    if value < low * (1 - _ROUNDING):
+        return f"below {show(low, unit)}"
+    if value > high * (1 + _ROUNDING):
+        return f"above {show(high, unit)}"
+    return ""
 
 
 def component_table(elements: Elements, fabrication: Fabrication) -> list[Component]:
     values, units = principal_values(elements)
     mantissa, exponent = np.frexp(elements.values)
-    keys = np.column_stack([elements.kinds, np.ldexp(mantissa.round(9), exponent)])
+    keys = np.column_stack([elements.kinds, np.ldexp(mantissa.round(_DIGITS), exponent)])
     _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
     table = []
     for row, count in sorted(zip(first.tolist(), counts.tolist(), strict=True)):
         kind, value, unit = Kind(elements.kinds[row]), float(values[row]), units[row]
         if kind == Kind.PORT:
             continue
-        low, high = limits_for(kind, fabrication) or (-np.inf, np.inf)
-        flag = (
-            f"below {show(low, unit)}"
-            if value < low * (1 - 1e-9)
-            else f"above {show(high, unit)}"
-            if value > high * (1 + 1e-9)
-            else ""
-        )
+        flag = _flag(value, unit, limits_for(kind, fabrication))
         table.append(
             Component(
                 elements.names[row],

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pytwpa import elements
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
 from pytwpa.circuit.bias import slope_series
-from pytwpa.circuit.kinds import JOSEPHSON, Kind
-from pytwpa.circuit.laws import sine_terms
+from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
 from pytwpa.circuit.parts import Group, Leaf, Part, leaves, map_leaves, scaled_impedance
 from pytwpa.design import schema
 
@@ -53,8 +54,12 @@ def build_element(spec: schema.Element) -> Nonlinear:
 
 def _josephson_stiffness(part: Part) -> float:
     """Return Σ 1/Lj over the junctions, each unbiased."""
-    junctions = [leaf for leaf in leaves(part) if leaf.kind in JOSEPHSON]
-    return sum(1 / (leaf.values[0] * sine_terms(leaf.kind, leaf.values)[0]) for leaf in junctions)
+    stiffness = 0.0
+    for leaf in leaves(part):
+        if leaf.kind in JOSEPHSON:
+            count = float(LAWS[leaf.kind].in_series(np.array(leaf.values)))
+            stiffness += 1 / (leaf.values[0] * count)
+    return stiffness
 
 
 def _loop(spec: schema.Element, flux: float) -> Part:
@@ -86,6 +91,7 @@ def kerr_free_flux(spec: schema.Element) -> float:
         return float(slope_series(_loop(spec, flux), spec.dc_current, 2)[2]) * PHI0
 
     try:
+        # Widen the bracket by stages, since a loop may have no stable state near half a quantum.
         for upper in (0.3, 0.4, 0.45, 0.499):
             if kerr(0) * kerr(upper) < 0:
                 return float(brentq(kerr, 0, upper, xtol=1e-14))

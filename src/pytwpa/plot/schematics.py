@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from pytwpa.base.constants import PHI0
 from pytwpa.base.units import show
-from pytwpa.circuit.kinds import JOSEPHSON, UNIT, Kind
+from pytwpa.circuit.kinds import JOSEPHSON, LAWS, UNIT, Kind
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part
 from pytwpa.plot.style import axes
 
@@ -55,6 +54,16 @@ def _strokes(kind: Kind) -> list[list[complex]]:
     return [coil] if kind == Kind.INDUCTOR else [coil, [-0.55 - 0.25j, -0.35 - 0.25j, 0.35 + 0.3j]]
 
 
+def _label(leaf: Leaf) -> str:
+    if leaf.kind not in LAWS:
+        return show(leaf.values[0], UNIT[leaf.kind])
+    law, values = LAWS[leaf.kind], np.array(leaf.values)
+    label = show(float(law.principal_value(values[:1])[0]), law.principal_unit)
+    if (count := float(law.in_series(values))) != 1:
+        label = f"{count:g} × {label}"
+    return f"{label}, {leaf.flux:.3g} Φ₀" if leaf.flux else label
+
+
 class _Branch:
     """Draws in coordinates along and across a branch, which `turn` lays on the page."""
 
@@ -98,16 +107,7 @@ class _Branch:
             self.stroke(
                 [middle + point for point in points], "C3" if leaf.kind > Kind.INDUCTOR else "black"
             )
-        label = (
-            show(PHI0 / leaf.values[0], "A")
-            if leaf.kind in JOSEPHSON
-            else show(leaf.values[0], UNIT[leaf.kind])
-        )
-        label = (
-            (f"{leaf.values[1]:g} × " if leaf.kind == Kind.CHAIN else "")
-            + label
-            + (f", {leaf.flux:.3g} Φ₀" if leaf.flux else "")
-        )
+        label = _label(leaf)
         (at,) = self._place([middle + 0.38j])
         alignment = ("left", "center") if self.is_shunt else ("center", "bottom")
         self.ax.text(at.real, at.imag, label, fontsize=self.font, ha=alignment[0], va=alignment[1])

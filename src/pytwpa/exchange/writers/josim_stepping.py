@@ -16,8 +16,8 @@ from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import warn
 from pytwpa.base.units import show
 from pytwpa.circuit.builder import Entry
-from pytwpa.circuit.kinds import JOSEPHSON, Kind
-from pytwpa.circuit.laws import sine_terms
+from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
+from pytwpa.circuit.laws.josephson import SineLaw
 from pytwpa.exchange.writers.names import derived
 from pytwpa.exchange.writers.rewrites import Pair, branches, connected_parts, listing
 from pytwpa.solver.model import graph
@@ -31,9 +31,18 @@ _DELAY_ERROR = 1e-3  # rad of phase that the rounding of a line's delay may cost
 _MOST_REFINEMENT = 8  # times that the step may be shortened to fit the lines' delays
 
 
+def sine_law(kind: Kind) -> SineLaw:
+    """Return the law of an element that is to be one of JoSIM's junctions."""
+    law = LAWS[kind]
+    if not isinstance(law, SineLaw):
+        raise TypeError(f"JoSIM has only sums of sines, so the {law.name} law must refuse it.")
+    return law
+
+
 def _stiffness(kind: Kind, values: Sequence[float]) -> float:
     """Return the most that a junction's 1/L can be, at any phase."""
-    return sum(n * abs(a) for n, a in enumerate(sine_terms(kind, values)[1], 1))
+    _, amplitudes = sine_law(kind).sine_terms(values)
+    return sum(k * abs(amplitude) for k, amplitude in enumerate(amplitudes, 1))
 
 
 def with_stray_capacitance(entries: list[Entry], terminals: Sequence[Terminal]) -> list[Entry]:

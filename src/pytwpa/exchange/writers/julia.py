@@ -86,7 +86,7 @@ def julia_text(circuit: Circuit, run: Run, solver: Mapping[str, Any]) -> str:
         given[bias.port] += signs[bias.port] * float(bias.current)
     biases = julia_circuit.net_biases(entries, given)
     dc_phases(circuit, run.biases)  # for its warnings
-    rectifies = bool(run.pumps) and bool(elements.values[elements.of_kind(Kind.TAYLOR), 1::2].any())
+    rectifies = bool(run.pumps) and bool(elements.asymmetric_values().any())
     three_waves = bool(biases) or rectifies
     # A bias is a source at the dc mode, so that mode must be kept.
     dc = bool(biases) or (rectifies if solver.get("dc") is None else solver["dc"])

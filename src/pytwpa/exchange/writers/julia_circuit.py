@@ -9,8 +9,9 @@ from scipy.sparse.linalg import splu
 from pytwpa.base.errors import warn
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, Entry, entries_of
-from pytwpa.circuit.kinds import REFERRING, Kind
-from pytwpa.circuit.laws import reciprocal_series, taylor_slope
+from pytwpa.circuit.kinds import LAWS, REFERRING, Kind
+from pytwpa.circuit.laws.series import reciprocal_series
+from pytwpa.circuit.laws.taylor import taylor_slope
 from pytwpa.exchange.writers import rewrites
 from pytwpa.exchange.writers.names import Names, derived
 from pytwpa.exchange.writers.rewrites import branches, connected_parts, listing, pair_of, refuse
@@ -18,8 +19,6 @@ from pytwpa.solver.model import graph
 
 PROGRAM = "JosephsonCircuits.jl"
 _REFUSED = {
-    Kind.KINETIC: ("an exact kinetic inductor", 'Use law = "taylor".'),
-    Kind.HARMONIC: ("a junction with harmonics", 'Use law = "taylor".'),
     Kind.FLUX: ("an external flux", 'Use law = "taylor", or a mutual inductor and a Bias.'),
     Kind.SOURCE: ("a built-in dc current", 'Use law = "taylor", or Bias currents.'),
 }
@@ -31,9 +30,10 @@ _NEGLIGIBLE = 1e-9  # of the largest of its kind: what rounding leaves of a zero
 def recast(elements: Elements) -> list[Entry]:
     """Return elements that it has, with no two on a branch where it allows one."""
     entries = rewrites.without_zeros(entries_of(elements))
-    for name, kind, *_ in entries:
-        if kind in _REFUSED:
-            what, remedy = _REFUSED[kind]
+    for name, kind, _, _, values in entries:
+        refusal = LAWS[kind].refusal("julia", values) if kind in LAWS else _REFUSED.get(kind)
+        if refusal is not None:
+            what, remedy = refusal
             raise refuse(name, what, PROGRAM, remedy)
     for nport in elements.nports:
         what = "a transmission line or a measured block"

@@ -3,21 +3,19 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
-
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.units import show
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Entry, entries_of
 from pytwpa.circuit.circuit import Circuit, elements_of
-from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
-from pytwpa.circuit.laws import sine_terms, taylor_slope
+from pytwpa.circuit.kinds import FIRST_NONLINEAR, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.exchange.writers import dc_start, josim_stepping, rewrites, spice_runs
 from pytwpa.exchange.writers.names import Names
 from pytwpa.exchange.writers.rewrites import Pair, pair_of, refuse
 from pytwpa.exchange.writers.run import Run
 from pytwpa.exchange.writers.spice_runs import Port
+from pytwpa.formats.spice.behavioural import law_body
 
 _LETTERS = {Kind.RESISTOR: "R", Kind.INDUCTOR: "L", Kind.CAPACITOR: "C"}
 # Ohm, for 1 µA. JoSIM's junction always has a resistance, which it scales as 1/Ic. This one is
@@ -25,27 +23,6 @@ _LETTERS = {Kind.RESISTOR: "R", Kind.INDUCTOR: "L", Kind.CAPACITOR: "C"}
 _LOSSLESS = 1e9
 
 NamedLine = tuple[str, list[Pair], TransmissionLine]
-
-
-def law_body(kind: Kind, values: Sequence[float], flux: float) -> list[str]:
-    """Return behavioural cards from a to b. Node ph integrates the voltage into a phase."""
-    phase = f"(v(ph)+({TWO_PI * flux!r}))" if flux else "v(ph)"
-    if kind in JOSEPHSON:
-        count, amplitudes = sine_terms(kind, values)
-        current = "+".join(
-            f"({PHI0 * a!r})*sin({k / count!r}*{phase})" for k, a in enumerate(amplitudes, 1)
-        )
-    elif kind == Kind.KINETIC:
-        current = (
-            f"{2 * values[1]!r}*sinh(asinh({1.5 * PHI0 / (values[0] * values[1])!r}*{phase})/3)"
-        )
-    else:
-        current = "0"
-        for k, slope in reversed(
-            list(enumerate(taylor_slope(np.array(values, dtype=float)).tolist(), 1))
-        ):
-            current = f"{phase}*(({PHI0 * slope / k!r})+{current})"
-    return [f"Gph 0 ph a b {1e-9 / PHI0!r}", "Cph ph 0 1e-9", f"Blaw a b I={current}"]
 
 
 def _check_element(entry: Entry, dialect: str, frequency: float) -> None:
@@ -60,12 +37,10 @@ def _check_element(entry: Entry, dialect: str, frequency: float) -> None:
             f"the same loss at {show(frequency, 'Hz')}."
         )
         raise refuse(name, "a capacitor with a loss tangent", "SPICE", remedy)
-    if dialect == "josim" and kind in (Kind.KINETIC, Kind.TAYLOR):
-        what = f"a {kind.name.lower()} inductor"
-        raise refuse(name, what, "JoSIM", "Export for ngspice instead.")
-    if kind == Kind.KINETIC and len(values) > 2:
-        what = "a kinetic inductor with a quartic term"
-        raise refuse(name, what, "ngspice", 'Use law = "taylor".')
+    if kind in LAWS:
+        is_josim = dialect == "josim"
+        if refusal := LAWS[kind].refusal("josim" if is_josim else "ngspice", values):
+            raise refuse(name, refusal.what, "JoSIM" if is_josim else "ngspice", refusal.remedy)
 
 
 def _lines_of(elements: Elements) -> list[NamedLine]:
@@ -129,7 +104,8 @@ class _Writer:
         elif self.dialect == "ngspice":
             self.cards.append(f"{self.label(name, 'X')} {a} {b} {self._law(kind, values, flux)}")
         else:
-            model = self._junction_model(values[1:], flux)
+            harmonics = josim_stepping.sine_law(kind).josim_harmonics(values)
+            model = self._junction_model(harmonics, flux)
             self.cards.append(f"{self.label(name, 'B')} {a} {b} {model} ic={PHI0 / values[0]!r}")
 
     def _law(self, kind: Kind, values: Sequence[float], flux: float) -> str:

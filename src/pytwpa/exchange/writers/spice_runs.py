@@ -10,7 +10,7 @@ from pytwpa.base.errors import warn
 from pytwpa.base.units import show
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.drives import incident_current
-from pytwpa.circuit.kinds import FIRST_NONLINEAR, Kind
+from pytwpa.circuit.kinds import FIRST_NONLINEAR, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.exchange.writers.run import TYPICAL_FREQUENCY, Run
 
@@ -54,9 +54,10 @@ def _charging_time(elements: Elements, ports: Ports, run: Run) -> float:
 
 def _transit_time(elements: Elements, ports: Ports) -> float:
     """A matched line delays a wave by L/Z. Counting every nonlinear element overstates it."""
-    nonlinear = elements.values[elements.kinds >= FIRST_NONLINEAR, 0].sum()
-    chains = elements.values[elements.of_kind(Kind.CHAIN)]
-    inductance = float(nonlinear + chains[:, 0] @ (chains[:, 1] - 1))
+    inductance = 0.0
+    for kind, law in LAWS.items():
+        values = elements.values[elements.of_kind(kind)]
+        inductance += float((values[:, 0] * law.in_series(values)).sum())
     delays = [
         nport.model.delay for nport in elements.nports if isinstance(nport.model, TransmissionLine)
     ]

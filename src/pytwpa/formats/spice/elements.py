@@ -12,8 +12,8 @@ from pytwpa.circuit.builder import Builder, Entry
 from pytwpa.circuit.expression import overridden
 from pytwpa.circuit.kinds import PREFIX, UNIT, Kind, check_values
 from pytwpa.circuit.nports import TransmissionLine
-from pytwpa.exchange.writers.spice import law_body
 from pytwpa.formats.spice import junctions
+from pytwpa.formats.spice.behavioural import law_body
 from pytwpa.formats.spice.cards import (
     SPREAD_IGNORED,
     Card,

@@ -15,7 +15,7 @@ from pytwpa.base.constants import BOLTZMANN, PHI0, PLANCK
 from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.base.units import show
 from pytwpa.circuit.expression import split_list
-from pytwpa.circuit.kinds import MOST_VALUES
+from pytwpa.circuit.laws.law import MOST_VALUES
 from pytwpa.formats.spice.cards import Card
 from pytwpa.formats.spice.dialects import REMEDY, Doubts, Values
 

@@ -20,7 +20,7 @@ from pytwpa.solver.dc.loops import Loops
 from pytwpa.solver.dc.resistive import Resistive
 from pytwpa.solver.model import graph
 from pytwpa.solver.model.laws import laws_at, sample_laws
-from pytwpa.solver.model.network import Network, law_table
+from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling
 from pytwpa.solver.pump.equations import phasors
 from pytwpa.solver.pump.solve import equations_for
@@ -28,7 +28,10 @@ from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import sideband_frequencies
 
+# Of central differences, relative. Near the cube root of the rounding error, that error and the
+# truncation error are both about 1e-10.
 _STEP = 1e-5
+_LEAST_REACH = 0.1  # rad. An idle element is stepped as if it saw this, to keep its steps finite
 Local = Callable[[Floats, Floats], Floats]  # (law parameters, offsets) → one number per element
 
 
@@ -68,14 +71,7 @@ def peak_shares(
         np.einsum("ei,is->es", graph.across(steady.x, network.nonlinear_nodes), sampling.synthesis)
         + offset[:, None]
     )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        choices = [
-            np.sin(np.minimum(phase / p[:, :1], np.pi / 2))
-            + np.maximum(phase / p[:, :1] - np.pi / 2, 0),
-            phase * np.sqrt(abs(3 * p[:, 2:3] / p[:, :1])),
-            2 * np.sinh(np.arcsinh(1.5 * p[:, 1:2] * phase) / 3),
-        ]
-    return np.asarray(np.choose(network.law[:, None], choices))
+    return network.laws.peak_shares(p, phase)
 
 
 class Adjoint:
@@ -308,35 +304,19 @@ class Adjoint:
         self.found.by_bias = at_ports[ports] / PHI0
 
     def _through_laws(self) -> None:
-        elements, rows, offset = (
-            self.network.elements,
-            self.network.nonlinear,
-            self.problem.dc_state.phase,
-        )
-        values, kinds = elements.values[rows], elements.kinds[rows]
-        reach = np.maximum(
-            abs(graph.across(self.steady.x, self.network.nonlinear_nodes)).sum(axis=1)
-            + abs(offset),
-            0.1,
-        )
-        for column in range(elements.counts[rows].max(initial=0) if self.locals else 0):
-            # Series coefficients may be zero, so their steps are set by their effect.
-            size = np.select(
-                [column == 0, kinds == Kind.TAYLOR, kinds == Kind.HARMONIC],
-                [values[:, 0], reach**-column, 1.0],
-                values[:, column],
-            )
-            varies = (column < elements.counts[rows]) & ((kinds != Kind.CHAIN) | (column == 0))
-            if self._is_symmetric and column % 2:
-                varies &= kinds != Kind.TAYLOR
-            step = np.where(varies, _STEP * size, 0)
-            shift = step[:, None] * (np.arange(values.shape[1]) == column)
-            above, below = (
-                self._total(law_table(elements, rows, values + sign * shift)[1], offset)
-                for sign in (1, -1)
-            )
-            self.found.by_value[rows, column] = np.divide(
-                above - below, 2 * step, out=np.zeros(len(rows)), where=step > 0
+        if not self.locals:
+            return
+        laws, offset = self.network.laws, self.problem.dc_state.phase
+        swing = abs(graph.across(self.steady.x, self.network.nonlinear_nodes)).sum(axis=1)
+        reach = np.maximum(swing + abs(offset), _LEAST_REACH)
+        steps = _STEP * laws.value_sizes(reach, keep_odd=self._is_symmetric)
+        for column in np.flatnonzero(steps.any(axis=0)):
+            step, shift = steps[:, column], np.zeros_like(steps)
+            shift[:, column] = step
+            above = self._total(laws.parameters_for(laws.values + shift), offset)
+            below = self._total(laws.parameters_for(laws.values - shift), offset)
+            self.found.by_value[laws.rows, column] = np.divide(
+                above - below, 2 * step, out=np.zeros_like(step), where=step > 0
             )
 
     def _through_coefficients(self) -> None:

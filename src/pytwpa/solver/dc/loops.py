@@ -17,7 +17,7 @@ from scipy.sparse import block_array, block_diag, csc_array, diags_array
 
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.solver.model import graph, sparse
-from pytwpa.solver.model.network import SINE_LAW, Network
+from pytwpa.solver.model.network import Network
 
 Solve = Callable[[Floats], Floats]
 _PROBES_AT_ONCE = 64  # right sides in one solve: enough to hide Python, and small in memory
@@ -75,9 +75,7 @@ class Loops:
 
 def hysteretic_loops(network: Network) -> dict[int, float]:
     """Return βL of each junction that linear inductors alone close into a loop with βL > 1."""
-    p = network.law_parameters
-    own_slope = abs(p[:, 1:]) @ np.arange(1, p.shape[1]) / p[:, 0]
-    steepest = network.by_mixer(np.where(network.law == SINE_LAW, own_slope, 0))
+    steepest = network.by_mixer(network.laws.steepest_junction_slopes())
     is_suspect = steepest > network.mixer_inverse_inductance
     if not is_suspect.any() or not len(network.inductors.rows) + len(network.line_inductors[1]):
         return {}
@@ -95,7 +93,7 @@ def hysteretic_loops(network: Network) -> dict[int, float]:
     for chunk in np.array_split(suspects, len(suspects) // _PROBES_AT_ONCE + 1):
         probes = graph.incidence(loops.size, network.mixer_nodes[chunk]).T.toarray()
         beta[chunk] = steepest[chunk] * (probes * solve(probes)).sum(axis=0)
-    own = np.where(network.law == SINE_LAW, beta[network.mixer_of], 0)
+    own = np.where(network.laws.is_junction, beta[network.mixer_of], 0)
     found = np.flatnonzero((own > 1 + _MARGIN) & (own < _CHOKED))
     return {int(element): float(own[element]) for element in found}
 

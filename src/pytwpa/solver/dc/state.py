@@ -13,7 +13,7 @@ from pytwpa.circuit.kinds import Kind
 from pytwpa.solver.dc.loops import hysteretic_loops, softness
 from pytwpa.solver.dc.ramp import Ramp, RampState
 from pytwpa.solver.dc.resistive import Resistive
-from pytwpa.solver.model.network import SINE_LAW, Network
+from pytwpa.solver.model.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def _past_instability(
     """A dc-SQUID slides into its next well at half a flux quantum, which is no failure."""
     network = ramp.network
     worst = int(softness(network, lost.slope, ramp.rest.slope).argmin())
-    may_slide = network.law[worst] == SINE_LAW and worst not in hysteretic_loops(network)
+    may_slide = network.laws.is_junction[worst] and worst not in hysteretic_loops(network)
     if not may_slide or (state := ramp.slide(lost, 1.0)) is None:
         raise _failure(network, lost, worst)
     if ramp.depends_on_history(state):
@@ -83,10 +83,8 @@ def _injected_current(network: Network, biases: tuple[Bias, ...]) -> Floats:
 
 def _failure(network: Network, state: RampState, worst: int) -> ConvergenceError:
     where = f"{network.describe(worst)}, at {state.phase[worst]:.2f} rad"
-    if network.law[worst] != SINE_LAW:
-        cause = (
-            f"The Taylor law of {where}, is outside its range. Lower the bias, or use an exact law."
-        )
+    if not network.laws.is_junction[worst]:
+        cause = network.laws.law_of(worst).dc_failure(where)
     elif worst in hysteretic_loops(network):
         cause = (
             f"The loop that holds {where}, is hysteretic, and its flux jumps there. Keep L*Ic/phi0 "

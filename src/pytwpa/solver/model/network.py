@@ -7,20 +7,18 @@ import numpy as np
 
 from pytwpa import _core
 from pytwpa.base.arrays import Complexes, Floats, Ints
-from pytwpa.base.constants import PHI0, TWO_PI
+from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.circuit import Circuit, elements_of
-from pytwpa.circuit.kinds import FIRST_NONLINEAR, GROUND, JOSEPHSON, Kind
-from pytwpa.circuit.laws import taylor_slope
+from pytwpa.circuit.kinds import GROUND, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model import graph
 from pytwpa.solver.model.inductance import Inductors, as_edges
+from pytwpa.solver.model.law_table import LawTable
 
-SINE_LAW, POLYNOMIAL_LAW, KINETIC_LAW = range(3)
 # An inductor whose 1/L is under this share of the largest is lost in rounding at dc.
 _RESOLVED = 1e-12
-_NONLINEAR = [kind for kind in Kind if kind >= FIRST_NONLINEAR]
 _NETWORKS: "WeakKeyDictionary[Circuit, Network]" = WeakKeyDictionary()
 
 
@@ -49,17 +47,15 @@ class Network:
         self.port_nodes = self.ends[ports]
         self.port_conductance = 1 / elements.values[ports, 1]
         self.drive_sign = np.array(list(elements.drive_signs().values()))
-        self.nonlinear = elements.of_kind(*_NONLINEAR)
+        self.laws = LawTable(elements)
+        self.nonlinear = self.laws.rows
         self.nonlinear_nodes = self.ends[self.nonlinear]
         self._merge_edges()
-        self.law, self.law_parameters = law_table(
-            elements, self.nonlinear, elements.values[self.nonlinear]
-        )
+        self.law, self.law_parameters = self.laws.kernels, self.laws.parameters
         flux = elements.of_kind(Kind.FLUX)
         total = np.bincount(elements.nodes[flux, 0], elements.values[flux, 0], len(elements.names))
         self.flux_phase = TWO_PI * total[self.nonlinear].astype(float)
-        polynomials = self.law_parameters[self.law == POLYNOMIAL_LAW]
-        self.odd_laws = not polynomials[:, 1::2].any()
+        self.odd_laws = self.laws.is_odd
         self.lossy = bool(self.edge_values[:, [1, 3]].any()) or any(
             n.model.lossy for n in elements.nports
         )
@@ -68,9 +64,7 @@ class Network:
     def _number_nodes(self) -> None:
         """A part with no connection to ground has no common potential: ground one of its nodes."""
         elements, count = self.elements, len(self.elements.node_names)
-        wired = elements.of_kind(
-            Kind.PORT, Kind.RESISTOR, Kind.CAPACITOR, Kind.INDUCTOR, *_NONLINEAR
-        )
+        wired = elements.of_kind(Kind.PORT, Kind.RESISTOR, Kind.CAPACITOR, Kind.INDUCTOR, *LAWS)
         wired = wired[elements.values[wired, 0] != 0]
         terminals = [np.array(nport.terminals) for nport in elements.nports]
         labels = graph.components(count, np.vstack([elements.nodes[wired], *terminals]))
@@ -280,17 +274,10 @@ class Network:
         place = np.argsort(np.argsort(level.min(axis=1), kind="stable")) + 1
         return place, self.mixer_nodes[np.arange(len(level)), level.argmin(axis=1)]
 
-    @cached_property
+    @property
     def law_scale(self) -> Floats:
         """The reciprocal of the phase at which each law has become strongly nonlinear."""
-        p = self.law_parameters
-        scale = np.where(self.law == KINETIC_LAW, p[:, 1], 1 / p[:, 0])
-        series = p[self.law == POLYNOMIAL_LAW]
-        powers = np.arange(1, p.shape[1])
-        scale[self.law == POLYNOMIAL_LAW] = (
-            abs(series[:, 1:] / series[:, :1] * (powers + 1)) ** (1 / powers)
-        ).max(axis=1)
-        return scale
+        return self.laws.scale
 
     def describe(self, element: int) -> str:
         """Name a nonlinear element, by its index among those, with its place in the line."""
@@ -300,28 +287,3 @@ class Network:
             f"{place[self.mixer_of[element]]} of {len(place)}, counted from port "
             f"{self.port_numbers[0]})"
         )
-
-
-def law_table(elements: Elements, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
-    """Return each element's law and its parameters, as src/cpp/kernels/pump/laws.hpp takes them."""
-    kinds = elements.kinds[rows]
-    law = np.full(len(rows), KINETIC_LAW, dtype=np.int32)
-    table = np.zeros_like(values)
-    law[np.isin(kinds, JOSEPHSON)] = SINE_LAW
-    table[:, 0] = np.where(kinds == Kind.CHAIN, values[:, 1], 1)
-    table[:, 1] = 1 / values[:, 0]
-    chosen = kinds == Kind.HARMONIC
-    table[chosen, 1:] = values[chosen, 1:] / values[chosen, :1]
-
-    chosen = kinds == Kind.TAYLOR
-    law[chosen] = POLYNOMIAL_LAW
-    powers = np.arange(1, values.shape[1] + 1)
-    table[chosen] = (
-        taylor_slope(values[chosen]) / powers * (powers <= elements.counts[rows[chosen], None])
-    )
-
-    chosen = kinds == Kind.KINETIC
-    inductance, scale, quartic = values[chosen, :3].T
-    ratio = np.divide(scale, quartic, out=np.zeros_like(scale), where=quartic > 0)
-    table[chosen, :3] = np.column_stack([1 / inductance, PHI0 / (inductance * scale), ratio**4])
-    return law, table

@@ -1,0 +1,1 @@
+"""One class for each nonlinear law. `law.Law` says what a class holds; `kinds` registers them."""
