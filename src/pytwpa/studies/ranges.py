@@ -68,7 +68,7 @@ class Corner:
 
     def design(self, nominal: Design) -> Design:
         moved = {
-            key: number_at(nominal._spec, key) * (1 + a) + b
+            key: number_at(workings_of(nominal).spec, key) * (1 + a) + b
             for key, (a, b) in self.shifts.items()
             if key not in GROUPS
         }
