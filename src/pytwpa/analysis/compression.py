@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from pytwpa.base import checks
-from pytwpa.base.arrays import Floats
+from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.errors import ConvergenceError, InputError, warn
 from pytwpa.base.stored import Stored, Variable, stamp
 from pytwpa.circuit.circuit import Circuit
@@ -16,9 +16,10 @@ from pytwpa.solver.api import find_point
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.truncation import SETTLED_DB
 
-Box = tuple[int, ...]
+Harmonics = tuple[int, ...]  # the highest order kept of each tone: the pumps, then the signal
 _WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power
 _P1DB_TOLERANCE = 2e-3  # dB of gain, which is about 0.01 dB of power
+_IP3_BACKOFF_DB = 25.0  # under the 1 dB point, where the product still rises as the cube
 _NARROWEST_BRACKET = 1e-3  # dB of power. A gain that still misses within this has jumped
 _P1DB_STEPS = 40  # halving a bracket of 100 dB down to the narrowest takes 17
 # (each pump's harmonics, the signal's), for odd laws and for the rest.
@@ -26,6 +27,14 @@ _RUNGS = {
     True: [(5, 2), (7, 3), (9, 4), (11, 5), (15, 6)],
     False: [(3, 2), (4, 3), (6, 4), (8, 5), (11, 6)],
 }
+
+
+class CompressionAttributes(TypedDict):
+    """What a compression curve stores beside its arrays."""
+
+    harmonics: Ints
+    truncation_error_db: float
+    notes: str  # one warning a line
 
 
 class Compression(Stored):
@@ -80,7 +89,11 @@ class _Bench:
         return len({pump.frequency for pump in self.pumps})
 
     def solve(
-        self, dbm: float, box: Box, start: OperatingPoint | None, spacing: float | None = None
+        self,
+        dbm: float,
+        orders: Harmonics,
+        start: OperatingPoint | None,
+        spacing: float | None = None,
     ) -> OperatingPoint:
         signals = [replace(self.signal, power_dbm=dbm)]
         if spacing is not None:
@@ -88,7 +101,7 @@ class _Bench:
         return find_point(
             self.circuit,
             [*self.pumps, *signals, *self.biases],
-            box,
+            orders,
             self.max_order,
             self.dc,
             start,
@@ -128,8 +141,9 @@ def compress(
     threads: int | None = None,
     progress: Callable[[str, float], object] | None = None,
 ) -> Compression:
-    """Find gain and phase against the signal's power, with pump depletion. Each starts from the
-    last.
+    """Find gain and phase against the signal's power, with pump depletion.
+
+    The solution at each power starts from that at the last.
 
     spacing: also find IP3, with a second tone this far above the first.
     harmonics: one entry for each pump, and the last for the signal. Left out, they are raised
@@ -155,12 +169,14 @@ def compress(
     )
     report = progress or (lambda _text, _share: None)
     notes: list[str] = []
-    box, error, curve = _settled_curve(bench, powers, harmonics, report, notes)
+    orders, error, curve = _settled_curve(bench, powers, harmonics, report, notes)
     weak, points = curve[0], curve[1:]
     padding = [np.nan] * (len(powers) - len(points))
     relative = np.array([bench.response(point) for point in curve]) / bench.response(weak)
     small, drop = bench.gain_db(weak), -20 * np.log10(abs(relative))
-    p1db = _one_decibel(bench, box, np.array([powers[0] - _WEAKER_DB, *powers]), curve, drop, notes)
+    p1db = _one_decibel(
+        bench, orders, np.array([powers[0] - _WEAKER_DB, *powers]), curve, drop, notes
+    )
     variables = {
         "power": Variable(("power",), powers, "dBm"),
         "gain_db": Variable(("power",), np.array([*(small - drop[1:]), *padding]), "dB"),
@@ -177,34 +193,31 @@ def compress(
         leaving = [_decibels(sum(point.transmission(port) for port in ports)) for point in points]
         variables["pump_remaining_db"] = Variable(("power",), np.array([*leaving, *padding]), "dB")
     if spacing is not None:
-        top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - 25
+        top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - _IP3_BACKOFF_DB
         try:
             variables |= _intermodulation(
-                bench, box, checks.positive(spacing, "spacing"), top, report, notes
+                bench, orders, checks.positive(spacing, "spacing"), top, report, notes
             )
         except ConvergenceError as failure:
             notes.append(f"There is no IP3, since two signals could not be solved. {failure}")
     notes += dict.fromkeys(steady_of(points[-1]).notes)
     for note in notes:
         warn(note)
-    return Compression(
-        variables,
-        stamp("compression")
-        | {"harmonics": np.array(box), "truncation_error_db": error, "notes": "\n".join(notes)},
+    attributes = CompressionAttributes(
+        harmonics=np.array(orders), truncation_error_db=error, notes="\n".join(notes)
     )
+    return Compression(variables, {**stamp("compression"), **attributes})
 
 
 def _curve(
-    bench: _Bench, powers: Floats, box: Box, report: Callable[[str, float], object]
+    bench: _Bench, powers: Floats, orders: Harmonics, report: Callable[[str, float], object]
 ) -> tuple[list[OperatingPoint], str]:
-    """Return the points for a weak signal and then each power, and why they end early if they
-    do.
-    """
-    points = [bench.solve(powers[0] - _WEAKER_DB, box, None)]
+    """Return the points for a weak signal and each power, and why they end early, if so."""
+    points = [bench.solve(powers[0] - _WEAKER_DB, orders, None)]
     for done, power in enumerate(powers):
-        report(f"Compressing, with harmonics {box}", done / len(powers))
+        report(f"Compressing, with harmonics {orders}", done / len(powers))
         try:
-            points.append(bench.solve(power, box, points[-1]))
+            points.append(bench.solve(power, orders, points[-1]))
         except ConvergenceError as error:
             if not done:
                 raise
@@ -215,22 +228,22 @@ def _curve(
 def _settled_curve(
     bench: _Bench,
     powers: Floats,
-    given: Box | None,
+    given: Harmonics | None,
     report: Callable[[str, float], object],
     notes: list[str],
-) -> tuple[Box, float, list[OperatingPoint]]:
+) -> tuple[Harmonics, float, list[OperatingPoint]]:
     """Run the curve at the first truncation that the next one confirms at both its ends."""
     error = np.nan
     if given is None:
         unpumped = find_point(bench.circuit, bench.biases, None, None, None, None, 1)
         odd = steady_of(unpumped).problem.odd
-        boxes = [(pump,) * bench.tones + (signal,) for pump, signal in _RUNGS[odd]]
+        rungs = [(pump,) * bench.tones + (signal,) for pump, signal in _RUNGS[odd]]
     else:
-        boxes = [tuple(given) if isinstance(given, tuple | list) else (given,) * (bench.tones + 1)]
-    box = boxes[0]
-    curve, ended = _curve(bench, powers, box, report)
+        rungs = [tuple(given) if isinstance(given, tuple | list) else (given,) * (bench.tones + 1)]
+    orders = rungs[0]
+    curve, ended = _curve(bench, powers, orders, report)
     levels, ends = (powers[0] - _WEAKER_DB, powers[len(curve) - 2]), [curve[0], curve[-1]]
-    for finer in boxes[1:]:
+    for finer in rungs[1:]:
         report(f"Trying harmonics {finer}", 0.0)
         try:
             raised = [
@@ -244,26 +257,26 @@ def _settled_curve(
         )
         if error <= SETTLED_DB:
             break
-        box, ends = finer, raised
+        orders, ends = finer, raised
     if np.isinf(error):
         notes.append(
-            f"The compressed gain could not be checked past harmonics {box}, since the next "
+            f"The compressed gain could not be checked past harmonics {orders}, since the next "
             "truncation does not converge or is too large. Lower the highest power."
         )
     elif error > SETTLED_DB:
         notes.append(
-            f"The compressed gain has not settled at harmonics {box}: it is uncertain by "
+            f"The compressed gain has not settled at harmonics {orders}: it is uncertain by "
             f"{error:.2f} dB. Lower the highest power."
         )
-    if box != boxes[0]:
-        curve, ended = _curve(bench, powers, box, report)
+    if orders != rungs[0]:
+        curve, ended = _curve(bench, powers, orders, report)
     notes += [ended] if ended else []
-    return box, float(error), curve
+    return orders, float(error), curve
 
 
 def _one_decibel(
     bench: _Bench,
-    box: Box,
+    orders: Harmonics,
     powers: Floats,
     curve: list[OperatingPoint],
     drop: Floats,
@@ -291,7 +304,7 @@ def _one_decibel(
         trial = (low * high) ** 0.5 if stalled else power
         try:
             nearest = points[bool(high / trial < trial / low)]
-            solved = bench.solve(_decibels(trial), box, nearest)
+            solved = bench.solve(_decibels(trial), orders, nearest)
         except ConvergenceError:
             notes.append(
                 f"The 1 dB point is interpolated between {_decibels(low):.1f} and "
@@ -314,20 +327,22 @@ def _one_decibel(
 
 def _intermodulation(
     bench: _Bench,
-    box: Box,
+    orders: Harmonics,
     spacing: float,
     top: float,
     report: Callable[[str, float], object],
     notes: list[str],
 ) -> dict[str, Variable]:
-    """Two equal tones give 2·f1 − f2. Far under compression it needs only order 2 of f1 and 1 of
-    f2.
+    """Run the two-tone test (Pozar, Microwave Engineering, 4th ed., section 10.3).
+
+    Equal tones at f1 and f2 give a product at 2·f1 − f2. Far under compression it needs only order
+    2 of f1 and order 1 of f2.
     """
     powers, rows, point = np.array([top - 10, top]), [], None
     bench = replace(bench, max_order=None)
     for done, power in enumerate(powers):
         report("Intermodulation", done / len(powers))
-        point = bench.solve(power, (*box[:-1], 2, 1), point, spacing)
+        point = bench.solve(power, (*orders[:-1], 2, 1), point, spacing)
         rows.append(
             [
                 _decibels(point.output_power(bench.out_port, (0,) * bench.tones + mode) / 1e-3)

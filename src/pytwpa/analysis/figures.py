@@ -20,7 +20,7 @@ UNITS = {
     "ripple_db": "dB",
     "band_quantum_efficiency": "1",
 }
-_BAND_DB = 3.0
+_BAND_DB = 3.0  # under the top: the usual half-power edge of a band
 # Spikes are what is narrower in all than this share of the band. It is wide enough for one stray
 # point of a usual grid, and narrow enough that a smooth peak is a parabola over twice as much.
 _SPIKE_SHARE = 0.05

@@ -1,4 +1,8 @@
-"""Gradients of weighted gains and reflections, by element, by drive and by design key."""
+"""Gradients of weighted gains and reflections, by element and by drive.
+
+They come from the adjoint method (Director and Rohrer, IEEE Trans. Circuit Theory 16, 318 (1969)).
+J is the number that is differentiated, S the scattering matrix, and QE the quantum efficiency.
+"""
 
 import cmath
 from collections.abc import Callable, Mapping
@@ -26,7 +30,7 @@ from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import Outputs, scatter_rows
 
 Weights = Mapping[tuple[int, int], Any]
-_DB_PER_NEPER = 20 / np.log(10)
+_DB_PER_NEPER = 20 / np.log(10)  # gain_db = this × ln|S|
 
 
 class Gradient:
@@ -179,17 +183,13 @@ class Cotangent:
     def add_efficiency(self, ports: tuple[int, int], weight: Floats) -> None:
         """Add Σ weight·QE, holding the losses' own share of the noise fixed."""
         out, into = axes_of(self.result).ports(*ports)
-        gain, efficiency = (
-            abs(self.s[:, out, into, self.centre]) ** 2,
-            np.nan_to_num(self.result.quantum_efficiency(*ports)),
-        )
+        gain = abs(self.s[:, out, into, self.centre]) ** 2
+        efficiency = np.nan_to_num(self.result.quantum_efficiency(*ports))
         ideal = np.where(gain > 1, 2 * gain - 1, gain) + 1e-300  # QE = ideal/Σ|S|²
-        self.add_gain(
-            ports, weight * efficiency * np.where(gain > 1, 2, 1) * gain / ideal * 2 / _DB_PER_NEPER
-        )
-        self.weights[:, out] -= (2 * weight * efficiency**2 / ideal)[:, None, None] * self.s[
-            :, out
-        ].conj()
+        by_log_gain = weight * efficiency * np.where(gain > 1, 2, 1) * gain / ideal
+        self.add_gain(ports, by_log_gain * 2 / _DB_PER_NEPER)
+        by_sum = 2 * weight * efficiency**2 / ideal
+        self.weights[:, out] -= by_sum[:, None, None] * self.s[:, out].conj()
 
     def finish(self) -> Gradient:
         if len(used := np.flatnonzero(self.weights.any(axis=(0, 2, 3)))):
@@ -228,11 +228,9 @@ def gradient(
     result = scatter(point, signal, sidebands=sidebands, out_modes=[0], threads=threads)
     given = weights(result) if callable(weights) else weights
     cotangent = Cotangent(steady_of(point), result, threads)
-    for ports, weight in (
-        {axes_of(result).port_numbers(None, None): 1 / len(result.frequency)}
-        if given is None
-        else given
-    ).items():
+    if given is None:
+        given = {axes_of(result).port_numbers(None, None): 1 / len(result.frequency)}
+    for ports, weight in given.items():
         if (
             not isinstance(ports, tuple)
             or len(ports) != 2

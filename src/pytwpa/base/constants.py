@@ -2,8 +2,8 @@
 
 import math
 
-PLANCK = 6.62607015e-34
-BOLTZMANN = 1.380649e-23
+PLANCK = 6.62607015e-34  # J·s, exact in the SI
+BOLTZMANN = 1.380649e-23  # J/K, exact in the SI
 PHI0 = PLANCK / (4 * math.pi * 1.602176634e-19)  # ħ/2e, the reduced flux quantum
 TWO_PI = 2 * math.pi
 

@@ -7,7 +7,7 @@ import os
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from pytwpa.base.errors import InputError
 from pytwpa.base.limits import available_memory
@@ -19,6 +19,14 @@ _LONGEST_UNPACKED = 2**31  # characters; the most elements that a circuit may ha
 _COMPLEX = "__complex__"
 
 
+class OriginAttributes(TypedDict, total=False):
+    """An `Origin` as it is stored. A result that records no design has none of these."""
+
+    design: str
+    design_encoding: str
+    convention: str
+
+
 @dataclass(frozen=True)
 class Origin:
     """A design's tables, the text of the files that they name, and what no table can say."""
@@ -28,7 +36,7 @@ class Origin:
     files: Mapping[str, str] = field(default_factory=dict)
     keywords: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by Design's method
 
-    def attributes(self) -> dict[str, str]:
+    def attributes(self) -> OriginAttributes:
         """Return the attributes that hold it in a stored result."""
         document = {"tables": self.tables, "files": self.files, "keywords": self.keywords}
         text, encoding = json.dumps(document, default=_as_json), _PLAIN

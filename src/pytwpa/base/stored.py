@@ -4,7 +4,7 @@ import os
 import pkgutil
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self, TypedDict, TypeVar
 
 from pytwpa._version import __version__
 from pytwpa.base.arrays import Array
@@ -30,7 +30,13 @@ class Variable(NamedTuple):
         return {**self.attributes, **({"units": self.units} if self.units else {})}
 
 
-def stamp(kind: str) -> dict[str, Any]:
+class Stamp(TypedDict):
+    pytwpa_kind: str
+    format_version: int
+    pytwpa_version: str
+
+
+def stamp(kind: str) -> Stamp:
     """Return the attributes that tell `load` what a file holds."""
     return {"pytwpa_kind": kind, "format_version": FORMAT_VERSION, "pytwpa_version": __version__}
 

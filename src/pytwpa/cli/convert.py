@@ -12,7 +12,7 @@ from pytwpa.design.design_file import EXAMPLES, example_names
 
 
 def export_command(arguments: argparse.Namespace, output: Output) -> None:
-    from pytwpa.cli.inputs import design_from
+    from pytwpa.cli.inputs import design_from  # defers pydantic and scipy, for `new`
     from pytwpa.exchange.export import export
     from pytwpa.exchange.load import load
 
@@ -48,7 +48,7 @@ def new_command(arguments: argparse.Namespace, output: Output) -> None:
 
 
 def info_command(arguments: argparse.Namespace, output: Output) -> None:
-    from pytwpa.solver import backend
+    from pytwpa.solver import backend  # defers the compiled core
 
     isa, threads = backend.instruction_set(), backend.thread_count(None)
     output.line("pytwpa", __version__, version=__version__)

@@ -15,7 +15,7 @@ from pytwpa.design.design_file import locate, write_changed
 from pytwpa.studies.monte_carlo import monte_carlo
 from pytwpa.studies.sweep.runner import sweep
 
-_MOST_PLOTTED = 250_000
+_MOST_PLOTTED = 250_000  # points: 500 by 500, about as many as a picture has pixels for
 _MAPPED = {
     "peak_gain_db": "peak-gain",
     "band_gain_db": "band-gain",

@@ -15,6 +15,7 @@ from pytwpa.design.design_file import read_tables
 from pytwpa.design.keys import with_values
 from pytwpa.formats.netlist import SUFFIXES
 
+# A bare netlist names no grid. This one covers the usual bands in steps of 50 MHz.
 _NETLIST_SIGNAL = {"start": "1 GHz", "stop": "16 GHz", "points": 301}
 
 
@@ -44,7 +45,7 @@ def is_result(name: str) -> bool:
 
 
 def _recorded_in(name: str) -> Origin:
-    from pytwpa.base.netcdf import read_dataset
+    from pytwpa.base.netcdf import read_dataset  # defers h5py
 
     attributes = read_dataset(name).attrs
     try:
@@ -88,7 +89,7 @@ def write_plots(
 ) -> None:
     """`plots` maps a file's stem to a function of pytwpa.plot and an Axes."""
     if not arguments.no_plots:
-        from pytwpa import plot
+        from pytwpa import plot  # defers matplotlib
         from pytwpa.plot import style
 
         for name, draw in plots.items():

@@ -14,7 +14,7 @@ from pytwpa.base.errors import TwpaError, collected_warnings
 from pytwpa.cli.output import Output, printable
 
 _FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the shell's code for Ctrl-C: 128 + SIGINT
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -14,6 +14,7 @@ from pytwpa.base.units import show
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.design.design import Design, workings_of
+from pytwpa.formats.measured.reader import read_measured
 from pytwpa.solver.result import Result, axes_of
 from pytwpa.solver.signal.scattering import Status
 from pytwpa.studies.targets import oscillation_note
@@ -32,8 +33,6 @@ def _doubt(error: float) -> str:
 def run_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
     if arguments.measured:
-        from pytwpa.formats.measured.reader import read_measured
-
         for path in arguments.measured:
             read_measured(path)
     output.progress("Building the circuit", 0)

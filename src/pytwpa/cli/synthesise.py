@@ -16,10 +16,10 @@ from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.design.design import Design, workings_of
 from pytwpa.dispersion.bloch import BlochWave
-from pytwpa.dispersion.chain import Chain
-from pytwpa.exchange.tables import write_components
+from pytwpa.dispersion.cell_chain import Chain
+from pytwpa.exchange.spreadsheets import write_components
 
-_MOST_ROWS = 40
+_MOST_ROWS = 40  # of components: about one screen
 _NEXT_LINE = "\n" + " " * 20  # under the text of a summary's line
 _IMPEDANCE_POINTS = 401  # enough for its percentiles
 _ESTIMATE_POINTS = 250  # at most; finer grids are thinned, to keep the estimate quick
@@ -117,9 +117,9 @@ def _bloch_impedance(design: Design, frequency: Floats) -> Complexes:
 def _describe_impedance(design: Design, output: Output) -> None:
     workings = workings_of(design)
     band = workings.document.band() or (design.signal() if workings.spec.signal else None)
-    low, high = (
-        (0.0, workings.device.highest_frequency()) if band is None else (min(band), max(band))
-    )
+    if band is None:
+        band = 0.0, workings.device.highest_frequency()
+    low, high = min(band), max(band)
     sizes = abs(_bloch_impedance(design, np.linspace(low, high, _IMPEDANCE_POINTS)))
     where = f"from {show(low, 'Hz')} to {show(high, 'Hz')}"
     if np.isnan(sizes).all():

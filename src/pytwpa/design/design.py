@@ -85,7 +85,7 @@ class Design:
         return list(self._workings.device.line.supercell)
 
     def loading(self) -> dict[int, float]:
-        """Return the loading coefficients c_n by harmonic, as finished on the lattice."""
+        """Return the loading coefficient c_n of each harmonic n, as finished on the lattice."""
         found = self._workings.device.line.loading
         if not found:
             return {}

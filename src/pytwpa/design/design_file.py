@@ -36,19 +36,20 @@ def locate(path: PathLike) -> Path:
 
 def read_design(path: PathLike) -> "Design":
     """Read a TOML design file, or a bundled example by its name."""
-    from pytwpa.design.design import Design
+    from pytwpa.design.design import Design  # defers pydantic, for `pytwpa new`
 
     tables, folder = read_tables(path)
     return Design(tables, _files=Files(folder), _name=str(path))
 
 
 def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, Any]) -> None:
-    """Write a design file with new values, keeping its comments and layout, and its files in
-    reach.
+    """Write a design file with new values.
+
+    Its comments and layout are kept, and the files that it names stay in reach.
     """
     import tomlkit
 
-    from pytwpa.design.keys import assign
+    from pytwpa.design.keys import assign  # defers pydantic
 
     document = tomlkit.parse(text)
     for key, value in values.items():

@@ -12,7 +12,7 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError, SynthesisError
 from pytwpa.base.files import Files
 from pytwpa.design import keys, schema
-from pytwpa.design.fields import Table, explain
+from pytwpa.design.fields import DesignTable, explain
 from pytwpa.design.recording import Keywords
 
 
@@ -68,7 +68,7 @@ class Document:
         """
 
         def meaning(value: Any) -> Any:
-            if isinstance(value, Table):
+            if isinstance(value, DesignTable):
                 defaults = type(value).model_fields
                 return {
                     key: inner

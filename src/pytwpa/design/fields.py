@@ -21,13 +21,13 @@ from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.base.limits import check_limit
 
 
-class Quantity(float):
+class NumberWithUnit(float):
     """A number that remembers its unit, for labels."""
 
     unit: str = ""
 
 
-class Table(BaseModel):
+class DesignTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @model_validator(mode="before")
@@ -78,16 +78,16 @@ def _words_in(annotation: Any) -> list[str]:
 
 
 @cache
-def _words_by_key(table: type[Table]) -> dict[str, list[str]]:
+def _words_by_key(table: type[DesignTable]) -> dict[str, list[str]]:
     found = {key: _words_in(field.annotation) for key, field in table.model_fields.items()}
     return {key: words for key, words in found.items() if words}
 
 
 def _read(
     value: Any, unit: str, least: float, most: float, usual: str, zero: bool = False
-) -> Quantity:
+) -> NumberWithUnit:
     """`usual` is the unit that was probably meant when a value is far out of range."""
-    number = Quantity(units.parse(value, unit))
+    number = NumberWithUnit(units.parse(value, unit))
     number.unit = unit
     if least <= number <= most or (zero and not number):
         return number
@@ -237,15 +237,15 @@ if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 
-def _table_in(annotation: Any) -> type[Table] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+def _table_in(annotation: Any) -> type[DesignTable] | None:
+    if isinstance(annotation, type) and issubclass(annotation, DesignTable):
         return annotation
     return next(
         (found for inner in typing.get_args(annotation) if (found := _table_in(inner))), None
     )
 
 
-def keys_of(table: type[Table]) -> dict[str, type[Table] | None]:
+def keys_of(table: type[DesignTable]) -> dict[str, type[DesignTable] | None]:
     """Return a table's keys as they are written, each with the table that it holds, if any."""
     return {
         field.alias or name: _table_in(field.annotation)
@@ -253,13 +253,13 @@ def keys_of(table: type[Table]) -> dict[str, type[Table] | None]:
     }
 
 
-def explain(error: ValidationError, root: type[Table], data: Mapping[str, Any]) -> InputError:
+def explain(error: ValidationError, root: type[DesignTable], data: Mapping[str, Any]) -> InputError:
     """A misspelt key also leaves one missing, so unknown keys are named first."""
     details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
     return InputError(_describe(details[0], root, data))
 
 
-def _describe(detail: "ErrorDetails", root: type[Table], data: Any) -> str:
+def _describe(detail: "ErrorDetails", root: type[DesignTable], data: Any) -> str:
     path: list[str] = []
     table = parent = root
     for step in detail["loc"]:

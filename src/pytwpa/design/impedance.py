@@ -7,7 +7,7 @@ from pytwpa.base.units import show
 from pytwpa.design.line import SynthesisedLine
 
 _TOLERATED = 1.15  # a ratio of impedances that reflects −23 dB, about as a good connector does
-_SAMPLES = 201
+_SAMPLES = 201  # across the band; the level varies slowly, so a coarse grid serves
 
 
 def _filtered_level(line: SynthesisedLine, frequency: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, MutableMapping, MutableSequence
 from typing import Any
 
 from pytwpa.base.errors import InputError, brief
-from pytwpa.design.fields import Table
+from pytwpa.design.fields import DesignTable
 
 _RIVALS = ({"current", "power"}, {"upper_edge", "lower_edge", "width"})
 
@@ -58,7 +58,7 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
     return changed
 
 
-def lookup(spec: Table, key: str) -> Any:
+def lookup(spec: DesignTable, key: str) -> Any:
     """Return a key's validated value."""
     steps = key.split(".")
     found: Any = spec
@@ -67,7 +67,7 @@ def lookup(spec: Table, key: str) -> Any:
             found = found[_index(found, steps, key)]
             continue
         step = steps.pop(0)
-        entries = found.__dict__ if isinstance(found, Table) else found
+        entries = found.__dict__ if isinstance(found, DesignTable) else found
         if not isinstance(entries, Mapping) or not {step, step + "_"} & set(entries):
             raise InputError(f"{brief(key)} is not a key of the design.")
         found = entries.get(step, entries.get(step + "_"))

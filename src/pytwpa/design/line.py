@@ -26,7 +26,7 @@ from pytwpa.synthesis.tapers import envelope
 if TYPE_CHECKING:
     from pytwpa.synthesis.loading import Loading
 
-_BYTES_PER_CELL = 3000
+_BYTES_PER_CELL = 3000  # a rough size of one cell's Python objects, for the memory check
 
 
 class SynthesisedLine:
@@ -129,7 +129,7 @@ class SynthesisedLine:
     def _loading(self) -> "Loading | None":
         if not self.spec.stopband:
             return None
-        from pytwpa.synthesis.continuum import parse_request
+        from pytwpa.synthesis.continuum import parse_request  # defers numba
         from pytwpa.synthesis.loading import synthesise_loading
 
         requests = [parse_request(dict(stopband)) for stopband in self.spec.stopband]

@@ -1,5 +1,9 @@
 """Phase matching and coupling, from the linear dispersion and the lowest nonlinear terms.
 
+This is coupled-mode theory with an undepleted pump (Yaakobi et al., Phys. Rev. B 87, 144301 (2013);
+O'Brien et al., Phys. Rev. Lett. 113, 157001 (2014)). Δk is the mismatch of the waves' wavenumbers,
+and g0 the rate at which the signal's amplitude grows where Δk = 0.
+
 The signal runs forward. Wavenumbers are signed by direction, and by handedness.
 """
 
@@ -17,7 +21,7 @@ from pytwpa.circuit.parts import Cell
 from pytwpa.design import schema
 from pytwpa.design.line import SynthesisedLine
 from pytwpa.dispersion.bloch import BlochWave
-from pytwpa.dispersion.chain import Chain
+from pytwpa.dispersion.cell_chain import Chain
 
 _DEFAULT_DETUNING = {4: 0.3, 3: 0.03}  # of the pump's frequency
 # Beside a lossy resonator Δk has roots at which the pump is absorbed or reflected. A pump is no
@@ -26,7 +30,7 @@ _LEAST_CROSSING, _LEAST_ENTERING = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class MixingTerms:
     mismatch: Floats  # Δk, radians per cell
     coupling: Floats  # g0, per cell
     passes: Bools  # all three waves propagate
@@ -41,7 +45,9 @@ class Process:
     idler_direction: int
 
     @classmethod
-    def of(cls, line: SynthesisedLine, table: schema.Pump, spec: schema.Specification) -> "Process":
+    def of(
+        cls, line: SynthesisedLine, table: schema.PumpTable, spec: schema.Specification
+    ) -> "Process":
         """Return the mixing that one of a design's pumps drives."""
         assert line.element is not None
         waves = table.mixing or (3 if abs(line.element.quadratic) > 1e-9 else 4)
@@ -89,7 +95,7 @@ class Process:
         full, less = (chain.abcd(frequency)[0][:, 1 + self.line.host].imag for chain in self._hosts)
         return (full - less) / (1e-4 * np.where(full == 0, 1e-30, full)), full
 
-    def terms(self, pump: Floats, signal: Floats) -> Terms:
+    def terms(self, pump: Floats, signal: Floats) -> MixingTerms:
         line, element = self.line, self.line.element
         assert element is not None
         photons = self.waves - 2
@@ -117,7 +123,7 @@ class Process:
             shift = ks * rs + ki * ri - kp * rp / 2
             depth = abs(element.quadratic) * phase / 4
         inside = self.propagates(grid).reshape(3, -1)
-        return Terms(
+        return MixingTerms(
             ks + ki - photons * kp + kerr * shift,
             depth * np.sqrt(abs(ks * rs * ki * ri)),
             inside.all(axis=0) & (idler > 0),

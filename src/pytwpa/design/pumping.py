@@ -8,11 +8,11 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.drives import Bias, Pump
 from pytwpa.design.device import Device
+from pytwpa.design.estimate import Estimate, estimate_gain
 from pytwpa.design.tuning import SEARCH_STEPS, tune
 from pytwpa.solver.api import quick_gain_db
 
 if TYPE_CHECKING:
-    from pytwpa.design.estimate import Estimate
     from pytwpa.design.matching import Process
 
 _LOWEST_PUMP = 1e6  # Hz: keeps the search off dc when the signal's grid starts there
@@ -92,10 +92,8 @@ class Pumping:
             process, (low, high) = self.process, self._search_range()
             return process.matched_pumps(low, high, self.document.needs("pump")[0].detuning)
 
-    def estimate(self, grid: Floats, pump_frequency: float | None = None) -> "Estimate":
+    def estimate(self, grid: Floats, pump_frequency: float | None = None) -> Estimate:
         """Return the coupled-mode gain, at the design's own pump frequency or at another."""
-        from pytwpa.design.estimate import estimate_gain  # defers scipy
-
         waves, dc = self.process.waves, self.document.spec.solver.dc
         if pump_frequency is None:
             drives = self.drives()

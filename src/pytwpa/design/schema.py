@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pytwpa.base.arrays import Floats
 from pytwpa.base.limits import LIMITS
 from pytwpa.design import fields as f
-from pytwpa.design.fields import Table, listed
+from pytwpa.design.fields import DesignTable, listed
 
 Profile = Literal["cosine", "linear", "gaussian"]
 Convention = Literal["spice", "josephsoncircuits"]
@@ -16,7 +16,7 @@ Dialect = Literal["josim", "wrspice", "ngspice"]
 Range = tuple[Any, Any]
 
 
-class LineTable(Table):
+class LineTable(DesignTable):
     cells: Annotated[f.Count, f.at_most("cells")]
     impedance: f.Resistance = 50.0
     end_impedance: f.Resistance | None = None
@@ -41,7 +41,7 @@ _ELEMENT_KEYS = {  # required, optional
 }
 
 
-class Element(Table):
+class Element(DesignTable):
     kind: Literal["kinetic", "junction", "rf_squid", "dc_squid", "snail", "taylor"]
     inductance: f.Inductance | None = None
     scaling_current: f.PositiveCurrent | None = None
@@ -71,7 +71,7 @@ class Element(Table):
         return self
 
 
-class Filter(Table):
+class Filter(DesignTable):
     zeros: Annotated[list[f.FrequencyOrDc], listed] = []
     poles: Annotated[list[f.FrequencyOrDc], listed] = []
     branch: Literal["series", "shunt", "both"] = "both"
@@ -88,7 +88,7 @@ class Filter(Table):
         return self
 
 
-class Stopband(Table):
+class Stopband(DesignTable):
     frequency: f.Frequency
     upper_edge: f.Frequency | None = None
     lower_edge: f.Frequency | None = None
@@ -100,14 +100,14 @@ class Stopband(Table):
         return self
 
 
-class Loading(Table):
+class LoadingTable(DesignTable):
     elements: Literal["C", "L", "both"] = "C"
     supercell: Annotated[f.Count, f.at_most("cells")] | None = None
     apodise: f.NotNegative = 0.0
     profile: Profile = "cosine"
 
 
-class Taper(Table):
+class Taper(DesignTable):
     cells: f.Positive
     edge: Annotated[f.Positive, f.below_one] = 0.05
     profile: Profile = "gaussian"
@@ -125,7 +125,7 @@ _STAGE_KEYS = {
 }
 
 
-class Stage(Table):
+class Stage(DesignTable):
     """Something wired before or after the line."""
 
     kind: Literal["line", "touchstone", "netlist", "filter", "diplexer", "series", "shunt"]
@@ -157,7 +157,7 @@ class Stage(Table):
         return self
 
 
-class Pump(Table):
+class PumpTable(DesignTable):
     frequency: f.FrequencyOrAuto
     current: f.Amplitude | None = None
     power: f.Power | None = None
@@ -174,12 +174,12 @@ class Pump(Table):
         return self
 
 
-class Bias(Table):
+class BiasTable(DesignTable):
     current: f.Current
     port: f.Count = 1
 
 
-class Signal(Table):
+class Signal(DesignTable):
     start: f.FrequencyOrDc | None = None
     stop: f.Frequency | None = None
     points: Annotated[f.Count, f.at_most("frequencies")] = 201
@@ -205,25 +205,25 @@ class Signal(Table):
         return np.linspace(self.start, self.stop, self.points)
 
 
-class Solver(Table):
+class Solver(DesignTable):
     harmonics: f.Orders | None = None
     sidebands: f.Orders | None = None
     max_order: f.Count | None = None
     dc: bool | None = None
 
 
-class Noise(Table):
+class Noise(DesignTable):
     port_temperature: f.TemperatureByPort = 0.0
     loss_temperature: f.Temperature = 0.0
 
 
-class Fabrication(Table):
+class Fabrication(DesignTable):
     inductance: tuple[f.Inductance, f.Inductance] | None = None
     capacitance: tuple[f.Capacitance, f.Capacitance] | None = None
     critical_current: tuple[f.PositiveCurrent, f.PositiveCurrent] | None = None
 
 
-class Compress(Table):
+class Compress(DesignTable):
     frequency: f.Frequency
     start: f.Power
     stop: f.Power
@@ -233,7 +233,7 @@ class Compress(Table):
     max_order: f.Count | None = None
 
 
-class Keep(Table):
+class Keep(DesignTable):
     """What a sweep stores beside the gain."""
 
     band: tuple[f.Frequency, f.Frequency] | None = None
@@ -250,14 +250,14 @@ class Keep(Table):
     ] = []
 
 
-class Spread(Table):
+class Spread(DesignTable):
     element: f.Share = 0.0
     chip: f.Share = 0.0
     correlated: f.Share = 0.0
     length: f.Positive = 100.0
 
 
-class Yield(Table):
+class Yield(DesignTable):
     samples: Annotated[f.Count, f.at_most("sweep points")]
     seed: f.Whole = 0
     inductance: Spread = Spread()
@@ -269,7 +269,7 @@ class Yield(Table):
     retune: Annotated[dict[str, Range], f.dotted] = {}
 
 
-class Target(Table):
+class Target(DesignTable):
     band: tuple[f.Frequency, f.Frequency]
     gain: f.Decibels
     ripple: f.Decibels | None = None
@@ -288,7 +288,7 @@ class Target(Table):
         return self
 
 
-class Specification(Table):
+class Specification(DesignTable):
     netlist: f.FileOrRows | None = None
     convention: Convention | None = None
     dialect: Dialect | None = None
@@ -298,12 +298,12 @@ class Specification(Table):
     element: Element | None = None
     filter: Filter | None = None
     stopband: Annotated[list[Stopband], listed] = []
-    loading: Loading = Loading()
+    loading: LoadingTable = LoadingTable()
     taper: Taper | None = None
     before: Annotated[list[Stage], listed] = []
     after: Annotated[list[Stage], listed] = []
-    pump: Annotated[list[Pump], listed] = []
-    bias: Annotated[list[Bias], listed] = []
+    pump: Annotated[list[PumpTable], listed] = []
+    bias: Annotated[list[BiasTable], listed] = []
     signal: Signal | None = None
     solver: Solver = Solver()
     noise: Noise = Noise()

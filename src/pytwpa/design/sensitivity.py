@@ -1,5 +1,7 @@
 """How much each element's error moves the gain, and the spread that follows to first order."""
 
+from typing import TypedDict
+
 import numpy as np
 
 from pytwpa.analysis.figures import inside
@@ -16,9 +18,18 @@ from pytwpa.solver.api import scatter
 from pytwpa.solver.operating_point import steady_of
 
 
+class SensitivityAttributes(TypedDict):
+    """What a sensitivity stores beside its arrays."""
+
+    notes: str  # one warning a line
+
+
 class Sensitivity(Stored):
-    """What `Design.sensitivity` returns. Its dataset has, for each element, the derivatives of
-    `band_gain` and `ripple` in dB by the logarithm of the element's value."""
+    """What `Design.sensitivity` returns.
+
+    Its dataset has, for each element, the derivatives of `band_gain` and `ripple` in dB by the
+    logarithm of the element's value.
+    """
 
     @property
     def spread_db(self) -> float:
@@ -30,6 +41,11 @@ class Sensitivity(Stored):
 
 
 def _variance(by_log: Floats, cell: np.ndarray, spread: Spread) -> float:
+    """Return the variance of a figure, by first-order propagation of three kinds of error.
+
+    `by_log` is its derivative by the logarithm of each element. The correlated error decays as
+    exp(−distance/length), so a one-pole filter sums it over all pairs of cells.
+    """
     from scipy.signal import lfilter
 
     by_cell = np.bincount(cell, by_log, minlength=1)
@@ -59,10 +75,8 @@ def sensitivity(workings: Workings, threads: int | None) -> Sensitivity:
     ripple = np.zeros(len(gain))
     ripple[gain.argmax()] += 1
     ripple[np.where(chosen, gain, np.inf).argmin()] -= 1
-    rows, cell = (
-        elements.of_kind(*(kind for kinds in GROUPS.values() for kind in kinds)),
-        cell_of(circuit),
-    )
+    rows = elements.of_kind(*(kind for kinds in GROUPS.values() for kind in kinds))
+    cell = cell_of(circuit)
     by_log = {}
     for name, weight in (("band_gain", chosen / chosen.sum()), ("ripple", ripple)):
         cotangent = Cotangent(steady_of(point), result, threads)
@@ -85,5 +99,6 @@ def sensitivity(workings: Workings, threads: int | None) -> Sensitivity:
         "cell": Variable(("element",), cell[rows]),
         "band_gain_spread": Variable((), np.array(np.sqrt(variance)), "dB"),
     }
-    found = Sensitivity(variables, stamp("sensitivity") | {"notes": "\n".join(result.notes)})
+    attributes = SensitivityAttributes(notes="\n".join(result.notes))
+    found = Sensitivity(variables, {**stamp("sensitivity"), **attributes})
     return with_origin(found, design_run(workings))

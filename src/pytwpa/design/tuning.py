@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from pytwpa.design.matching import Process
 
 SEARCH_STEPS = 40  # Newton steps that one trial pump may take
-_PATIENCE, _FURTHEST, _HALVINGS = 2, 12, 3
+_PATIENCE = 2  # falls in a row that end a walk; a single one may be ripple
+_FURTHEST = 12  # strides each way: about two turns of mismatch, past which no gain is left
+_HALVINGS = 3  # place the pump to an eighth of a stride, over which the gain is flat
+_LONGEST_STRIDE = 0.015  # of the frequency; it binds where the mismatch hardly varies
 _SOME_GAIN_DB = 3.0  # a climb that ends under this may have begun at the wrong root
 _MOST_STARTS = 3  # each costs some twenty simulations
 
@@ -47,7 +50,7 @@ def tune(
     found = []
     for start, slope in roots[:_MOST_STARTS]:
         # A stride changes the mismatch over the whole line by about a radian.
-        stride = min(1 / (abs(slope) * process.line.table.cells + 1e-300), 0.015 * start)
+        stride = min(1 / (abs(slope) * process.line.table.cells + 1e-300), _LONGEST_STRIDE * start)
         found.append(climb(gain, start, stride, *limits))
         if gain(found[-1]) > _SOME_GAIN_DB:
             break

@@ -9,6 +9,7 @@ from pytwpa.circuit.ladder import ladder
 from pytwpa.circuit.parts import Cell, combine
 from pytwpa.design.schema import Specification, Stage
 from pytwpa.formats.netlist import circuit_from
+from pytwpa.formats.touchstone.networks import parse_table
 from pytwpa.synthesis.filters import diplexer, ladder_filter
 
 _WIRE = 1e-15  # henry: joins the two ports of a lone shunt
@@ -25,8 +26,6 @@ def _stage(
                 stage.impedance or 0, stage.delay or 0, **losses, port_impedance=impedance
             ), (1, 2)
         case "touchstone":
-            from pytwpa.formats.touchstone.networks import parse_table
-
             table = parse_table(files.text(stage.file or ""), stage.file or "", stage.extend)
             return Circuit(nport_elements("SP", table, table.impedances.tolist())), stage.ports
         case "netlist":
@@ -70,8 +69,9 @@ def netlist_circuit(spec: Specification, files: Files) -> Circuit:
 
 
 def surround(core: Circuit, spec: Specification, files: Files) -> Circuit:
-    """The chain's ends take the numbers of the core's first two ports. Spare ports follow in
-    order.
+    """Return the core with [[before]] and [[after]] joined to it.
+
+    The chain's ends take the numbers of the core's first two ports. Spare ports follow in order.
     """
     if not spec.before and not spec.after:
         return core

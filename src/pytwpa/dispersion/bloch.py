@@ -1,4 +1,9 @@
-"""Bloch waves, band edges and finite lines, from ABCD matrices."""
+"""Bloch waves, band edges and finite lines, from ABCD matrices.
+
+See Pozar, Microwave Engineering, 4th ed., section 8.1. A supercell of d cells has the transfer
+matrix (A, B; C, D), whose half trace is T. Its wave goes as exp(−γ) per cell, where γ = α + jk
+holds the attenuation α and the wavenumber k. Γ is a reflection coefficient.
+"""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,11 +17,11 @@ from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion import kernels
-from pytwpa.dispersion.chain import Chain
+from pytwpa.dispersion.cell_chain import Chain
 
 Cells = Cell | Iterable[Cell]
 _CLOSED = 1e-7  # a gap narrower than this share of its frequency is rounding error
-_BESIDE_POLE = 1e-9
+_BESIDE_POLE = 1e-9  # of a pole's frequency: clear of its rounding, and well inside _CLOSED
 
 
 class BlochWave:
@@ -79,11 +84,10 @@ class BlochWave:
         """dω/dk in cells per second, from sinh(γd)·d(γd) = dT. It is 0 in a stopband."""
         step = 1e-7 * np.maximum(self.frequency, 1.0)
         traces = []
-        for shifted in (
-            self.frequency + 2 * step * (self.frequency < step) + sign * step for sign in (1, -1)
-        ):
+        centre = self.frequency + 2 * step * (self.frequency < step)  # clear of dc
+        for shifted in (centre + step, centre - step):
             abcd, log_scale = self._chain.abcd(shifted)
-            # T − 1 = −BC − (A − 1)(D − 1) over 2 keeps its digits at long wavelengths.
+            # T − 1 = (BC − (A − 1)(D − 1))/2 keeps its digits at long wavelengths.
             a, b, c, d = (abcd * np.exp(np.minimum(log_scale, 50))[:, None]).T
             traces.append((b * c - (a - 1) * (d - 1)) / 2)
         sinh = self._wave[0] - (self._abcd[:, 0] + self._abcd[:, 3]) / 2
@@ -137,8 +141,9 @@ def between_poles(poles: Floats, start: float, stop: float) -> list[tuple[float,
 def stopbands(
     cells: Cells, start: float, stop: float, *, dc_current: float = 0.0
 ) -> list[tuple[float, float]]:
-    """Return the (lower, upper) edges of every stopband in a range, however narrow, ignoring
-    loss.
+    """Return the (lower, upper) edges of every stopband in a range, however narrow.
+
+    Loss is ignored.
     """
     if checks.not_negative(start, "start") >= checks.positive(stop, "stop"):
         raise InputError("start must be below stop.")

@@ -1,5 +1,8 @@
 """The continuum with periodic L(x) and C(x), in spatial harmonics (Malnou, section II B).
 
+This is the plane-wave expansion. L and C are the inductance and capacitance per length, of period
+d. As matrices they couple the harmonics n, and K is diagonal with the wavenumbers k + n.
+
 k and ω are in units of 2π/d, so the unloaded line has ω = |k| and gaps open at k = n/2.
 Coefficients map n > 0 to c_n of C(x) = C0·(1 + Σ c_n·e^{−2πjnx/d} + c.c.).
 """

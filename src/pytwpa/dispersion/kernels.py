@@ -7,8 +7,8 @@ from pytwpa.dispersion.jit import kernel
 
 # A branch is a postfix program that leaves its impedance (series) or admittance (shunt).
 PUSH, ADD, INVERT = range(3)
-_BLOCK = 128
-_HUGE = 1e60
+_BLOCK = 128  # frequencies at a time, whose working arrays stay in the first-level cache
+_HUGE = 1e60  # entries are rescaled past this, long before their products overflow
 
 
 @kernel

@@ -11,11 +11,12 @@ from pytwpa.circuit.drives import split_drives
 from pytwpa.design.components import component_table
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Fabrication
-from pytwpa.exchange import tables
+from pytwpa.exchange import spreadsheets
 from pytwpa.exchange.writers.julia import julia_text
 from pytwpa.exchange.writers.run import Run
 from pytwpa.exchange.writers.spice import spice_text
 from pytwpa.formats.netlist import SPICE_SUFFIXES
+from pytwpa.formats.touchstone.networks import touchstone_text
 from pytwpa.solver.result import Result
 
 FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
@@ -67,10 +68,8 @@ def _format_for(suffix: str, is_result: bool) -> str:
 
 def _export_result(result: Result, path: PathLike, format: str, suffix: str) -> None:
     if format == "results":
-        tables.write_result(path, result)
+        spreadsheets.write_result(path, result)
     else:
-        from pytwpa.formats.touchstone.networks import touchstone_text
-
         write_text(path, touchstone_text(result.to_network(), suffix))
 
 
@@ -79,21 +78,12 @@ def _export_circuit(source: Circuit | Design, path: PathLike, format: str) -> No
     if format == "json":
         return write_text(path, _json_text(circuit))
     if format == "components":
-        return tables.write_components(
-            path,
-            component_table(
-                elements_of(circuit),
-                workings_of(design).spec.fabrication if design else Fabrication(),
-            ),
-        )
+        limits = workings_of(design).spec.fabrication if design else Fabrication()
+        return spreadsheets.write_components(path, component_table(elements_of(circuit), limits))
     run = _run_of(design) if design else Run()
     if format == "julia":
-        return write_text(
-            path,
-            julia_text(
-                circuit, run, workings_of(design).document.solver_options() if design else {}
-            ),
-        )
+        options = workings_of(design).document.solver_options() if design else {}
+        return write_text(path, julia_text(circuit, run, options))
     return write_text(path, spice_text(circuit, format, run))
 
 

@@ -23,7 +23,7 @@ def _grid(design: Design, ax: Axes, stop: float | None) -> Floats:
 
 def transmission(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
     """Transmission and reflection of the finite, unpumped line."""
-    from pytwpa.dispersion import line_s
+    from pytwpa.dispersion import line_s  # defers numba
 
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
     grid, line = _grid(design, ax, stop), workings_of(design).device.line
@@ -45,7 +45,7 @@ def transmission(design: Design, ax: Axes | None = None, *, stop: float | None =
 
 def dispersion(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
     """The wavenumber of the endless line, unfolded and reduced."""
-    from pytwpa.dispersion import bloch
+    from pytwpa.dispersion import bloch  # defers numba
 
     ax = axes(ax, FREQUENCY, "k (rad per cell)")
     grid = _grid(design, ax, stop)

@@ -9,13 +9,14 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike
 from pytwpa.base.stored import has_variable, values_of
+from pytwpa.formats.measured.reader import pick, read_traces
 from pytwpa.plot.style import FREQUENCY, axes, legend, literal
 from pytwpa.solver.result import axes_of
 
 if TYPE_CHECKING:
     from pytwpa.solver.result import Result
 
-_MOST_CURVES = 6
+_MOST_CURVES = 6  # more cannot be told apart in one legend
 
 
 def _line(ax: Axes, result: "Result", values: Floats, **style: Any) -> None:
@@ -181,8 +182,6 @@ def pump(result: "Result", ax: Axes | None = None) -> Axes:
 
 def measured(path: PathLike, ax: Axes | None = None, *, curves: list[str] | None = None) -> Axes:
     """Lay curves from a Touchstone or CSV file over a plot. `curves` picks them by name."""
-    from pytwpa.formats.measured.reader import pick, read_traces
-
     traces = read_traces(path)
     shown = [pick(traces, name, path) for name in curves] if curves else traces[:_MOST_CURVES]
     ax = ax or axes(None, FREQUENCY, "|S|² (dB)")

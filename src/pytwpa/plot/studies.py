@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pytwpa.studies.optimise.optimiser import Optimum
     from pytwpa.studies.sweep.result import Sweep
 
-_MOST_CURVES = 40
+_MOST_CURVES = 40  # coloured along a scale; more would merge into a band
 
 
 def compression(result: "Compression", ax: Axes | None = None) -> Axes:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pytwpa.base.files import PathLike, write_bytes
 
-SIZE = (7.5, 4.2)
+SIZE = (7.5, 4.2)  # inches: a page's width
 FREQUENCY = "Frequency (GHz)"
 
 

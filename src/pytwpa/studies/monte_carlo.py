@@ -12,12 +12,12 @@ from pytwpa.base.files import PathLike
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.running import design_run
+from pytwpa.design.tuning import SEARCH_STEPS
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.result import Result
-from pytwpa.studies.optimise.objective import SEARCH_STEPS
 from pytwpa.studies.ranges import Box
 from pytwpa.studies.sweep import runner as sweeps
-from pytwpa.studies.sweep.axes import Column, Grid
+from pytwpa.studies.sweep.axes import Grid, KeyColumn
 from pytwpa.studies.sweep.folder import Field
 from pytwpa.studies.sweep.jobs import Case, DesignSource
 from pytwpa.studies.sweep.rehearsal import rehearse
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from pytwpa.studies.sweep.result import Sweep
 
 _RETUNE_TRIALS, _RETUNE_POINTS = 20, 16  # simulations for each key, and their frequencies
+_FAILED_COST = 1e6  # dB², for a pump that does not converge: worse than any that does
+_SIMPLEX = 0.15  # of each range: the first moves are small, as the design is nearly right
 
 
 @dataclass(eq=False)
@@ -43,20 +45,17 @@ class ChipSource:
         return replace(case, drives=self.design.with_values(self.tuned).drives())
 
     def _retune(self, case: Case, box: Box, threads: int) -> dict[str, float]:
-        """Search from the design's own setting, as at the bench, and stop once the target is
-        met.
+        """Search from the design's own setting, as at the bench, until the target is met.
+
+        It is the simplex method of Nelder and Mead, Comput. J. 7, 308 (1965).
         """
         from scipy.optimize import minimize
 
         target, grid = workings_of(self.design).document.needs("target"), self.design.signal()
         band = grid[inside(grid, target.band)]
-        signal = band[
-            np.unique(
-                np.linspace(0, len(band) - 1, max(target.points, _RETUNE_POINTS))
-                .round()
-                .astype(int)
-            )
-        ]
+        count = max(target.points, _RETUNE_POINTS)
+        places = np.linspace(0, len(band) - 1, count).round().astype(int)
+        signal = band[np.unique(places)]
         tried: list[tuple[float, dict[str, float]]] = []
 
         def cost(x: np.ndarray) -> float:
@@ -73,13 +72,13 @@ class ChipSource:
                     (curve_cost(target, Curves.of(result, case.ports, target)), box.values(x))
                 )
             except ConvergenceError:
-                tried.append((1e6, box.values(x)))
+                tried.append((_FAILED_COST, box.values(x)))
             if tried[-1][0] == 0:
                 raise StopIteration
             return tried[-1][0]
 
         start = box.place(self.design)
-        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.15, -0.15))])
+        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, _SIMPLEX, -_SIMPLEX))])
         with suppress(StopIteration):
             minimize(
                 cost,
@@ -141,7 +140,7 @@ def monte_carlo(
         if box
         else {}
     )
-    grid = Grid([Column("sample", "sample", list(range(table.samples)))])
+    grid = Grid([KeyColumn("sample", "sample", list(range(table.samples)))])
     identity = workings.document.fingerprint("sweep", "compress", "fabrication", "vary", "robust")
     size = len(elements_of(design.circuit()).names) * (10 if box else 1)
     job = sweeps.make_job(
@@ -154,8 +153,8 @@ def monte_carlo(
         size,
         "yield",
         extras,
+        design_run(workings)(),
     )
-    job.manifest.attributes.update(design_run(workings)().attributes())
     if spec.target is not None:
         inside(design.signal(), spec.target.band)
         job.both_ends |= spec.target.reflection is not None

@@ -16,7 +16,7 @@ from pytwpa.design.design import Design, workings_of
 from pytwpa.design.key_gradients import number_at
 from pytwpa.studies.sweep.runner import read_key
 
-_MOST_SPREADS = 5
+_MOST_SPREADS = 5  # n spreads have 2ⁿ corners, and every trial simulates them all
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ SLACK = 0.05
 PER_EFFICIENCY, PER_SHARE, PER_REFLECTION = 30.0, 30.0, 0.5
 PER_LOG_VALUE = 20.0  # and for a factor e outside [fabrication]
 HARDWARE = ("pump power", "peak current", "components outside their limits")
-_OSCILLATION = 0.5
+_OSCILLATION = 0.5  # the round-trip amplitude that is warned of: 6 dB short of oscillating
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from pytwpa.base.units import show
 from pytwpa.dispersion.harmonics import eigenfrequencies
 from pytwpa.synthesis.edges import MEASURES, SENSES, EdgeProblem
 
-Request = tuple[float, str, float]  # frequency, measure, value
-_SETTLED = 1e-8
-_HIGHEST_ORDER = 190
+StopbandRequest = tuple[float, str, float]  # frequency, measure, value
+_SETTLED = 1e-8  # a change of the coefficients with the order, far below what can be made
+_HIGHEST_ORDER = 190  # of spatial harmonics; the eigenproblem costs its cube
 
 
-def parse_request(stopband: Mapping[str, float | None]) -> Request:
+def parse_request(stopband: Mapping[str, float | None]) -> StopbandRequest:
     given = {key: value for key, value in stopband.items() if value is not None}
     measures = [key for key in given if key in MEASURES]
     if len(measures) != 1 or set(given) != {"frequency", *measures}:
@@ -38,7 +38,9 @@ def parse_request(stopband: Mapping[str, float | None]) -> Request:
 def continuum_problem(
     harmonics: Ints, measures: Floats, wanted: Floats, load: str, order: int
 ) -> EdgeProblem:
-    """Gap n lies at k = n/2, folded into the first zone, between the n-th and the next
+    """Return the problem of placing the gaps of the continuous line.
+
+    Gap n lies at the wavenumber k = n/2, folded into the first zone, between the n-th and the next
     eigenfrequency there.
     """
 
@@ -69,7 +71,7 @@ def solve_continuum(
     return found, share
 
 
-def refusal(requests: Sequence[Request], reachable: Floats, share: float) -> SynthesisError:
+def refusal(requests: Sequence[StopbandRequest], reachable: Floats, share: float) -> SynthesisError:
     if share == 0:
         return SynthesisError(
             "No loading gives these stopbands together: the strong ones open or shift the others "

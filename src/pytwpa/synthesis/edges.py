@@ -1,5 +1,8 @@
-"""Solves for the loading that puts stopband edges where they are wanted, in any model of the
-line.
+"""Solves for the loading that puts stopband edges where they are wanted, in any line model.
+
+c_n is the coefficient of the modulation's n-th spatial harmonic. The solver is Newton's method with
+step halving, inside a natural-parameter continuation in the gaps' width (Allgower and Georg,
+Introduction to Numerical Continuation Methods, 2003).
 """
 
 from collections.abc import Callable
@@ -15,6 +18,14 @@ SENSES = {"C": (0, 1), "L": (1, 0), "both": (-1, 1)}
 # What each request fixes, as weights on (lower edge, upper edge).
 MEASURES = {"lower_edge": (1, 0), "upper_edge": (0, 1), "width": (-1, 1)}
 LEAST_VALUE = 1e-3  # of a loaded element, relative to its mean
+_NEWTON_STEPS = 25  # a good start needs a handful; after this many, a shorter stride is cheaper
+_HALVINGS = 5  # of a step that does not lower the error, before Newton's method gives up
+# Errors of an edge, relative to its frequency: where to stop, and what still counts as solved.
+# Edges are found to about 1e-14, so both can be reached.
+_CONVERGED, _ACCEPTED = 1e-11, 1e-9
+_DIFFERENCE = 1e-6  # of a coefficient, for the Jacobian: well above the edges' rounding
+_FIRST_STRIDE = 0.1  # in Σ c_n: weak enough for first-order theory to give a start
+_LEAST_STRIDE = 2e-5  # in Σ c_n: a continuation that needs less has met the limit of the loading
 
 Edges = Callable[[Floats], Floats]  # coefficients → [request, (lower, upper)]
 
@@ -62,22 +73,23 @@ class EdgeProblem:
         if not self.realisable(start):
             return None
         current, error = start, miss(start)
-        for _ in range(25):
-            if abs(error).max() < 1e-11:
+        for _ in range(_NEWTON_STEPS):
+            if abs(error).max() < _CONVERGED:
                 break
-            jacobian = np.column_stack(
-                [(miss(current + shift) - error) / 1e-6 for shift in 1e-6 * np.eye(len(start))]
-            )
-            step = np.linalg.lstsq(jacobian, -error, rcond=1e-9)[0]
-            for trial in (current + step / 2**halvings for halvings in range(5)):
-                if self.realisable(trial) and np.linalg.norm(found := miss(trial)) < np.linalg.norm(
-                    error
-                ):
+            shifts = _DIFFERENCE * np.eye(len(start))
+            columns = [(miss(current + shift) - error) / _DIFFERENCE for shift in shifts]
+            step = np.linalg.lstsq(np.column_stack(columns), -error, rcond=1e-9)[0]
+            for halvings in range(_HALVINGS):
+                trial = current + step / 2**halvings
+                if not self.realisable(trial):
+                    continue
+                found = miss(trial)
+                if np.linalg.norm(found) < np.linalg.norm(error):
                     current, error = trial, found
                     break
             else:
                 break
-        return current if abs(error).max() < 1e-9 else None
+        return current if abs(error).max() < _ACCEPTED else None
 
     def widen(self) -> tuple[Floats, float]:
         """Open all the gaps together from nothing, which keeps to the root with every c > 0.
@@ -85,8 +97,8 @@ class EdgeProblem:
         Return the last coefficients, and the share of the request that they meet.
         """
         rate = self.first_order()
-        reached, share, stride = np.zeros_like(rate), 0.0, min(1.0, 0.1 / rate.sum())
-        while share < 1 and stride * rate.sum() > 2e-5:
+        reached, share, stride = np.zeros_like(rate), 0.0, min(1.0, _FIRST_STRIDE / rate.sum())
+        while share < 1 and stride * rate.sum() > _LEAST_STRIDE:
             trial = min(share + stride, 1.0)
             found = self.newton(reached + (trial - share) * rate, trial)
             if found is None:

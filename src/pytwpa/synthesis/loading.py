@@ -11,13 +11,13 @@ from pytwpa.base.errors import SynthesisError, warn
 from pytwpa.base.units import show
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion.bloch import BlochWave, between_poles
-from pytwpa.dispersion.chain import Chain
-from pytwpa.synthesis.continuum import Request, refusal, solve_continuum
+from pytwpa.dispersion.cell_chain import Chain
+from pytwpa.synthesis.continuum import StopbandRequest, refusal, solve_continuum
 from pytwpa.synthesis.edges import MEASURES, SENSES, EdgeProblem, modulation
 
 _LONGEST = 2000  # cells in a supercell
 _DETUNING = 0.015  # of a gap from its frequency, beyond what rounding the supercell costs
-_ATTEMPTS = 4
+_ATTEMPTS = 4  # supercells that are solved for; longer ones seldom mend what these cannot
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,14 @@ class _Lattice:
     """The unloaded line, whose cells repeat with the filters' period."""
 
     def __init__(
-        self, cells: Sequence[Cell], dc_current: float, requests: Sequence[Request], load: str
+        self,
+        cells: Sequence[Cell],
+        dc_current: float,
+        requests: Sequence[StopbandRequest],
+        load: str,
     ) -> None:
-        self.chain, self.requests, self.load = (
-            Chain.of(cells, dc_current, lossless=True),
-            requests,
-            load,
-        )
+        self.chain = Chain.of(cells, dc_current, lossless=True)
+        self.requests, self.load = requests, load
         self.frequency = np.array([frequency for frequency, _, _ in requests])
         self.wanted = np.array([value for _, _, value in requests])
         self.measures = np.array([MEASURES[measure] for _, measure, _ in requests], dtype=float)
@@ -88,9 +89,7 @@ class _Lattice:
         return edges
 
     def problem(self, cells: int) -> EdgeProblem | None:
-        """Return the problem for this supercell, if every gap opens on the right side of its
-        edge.
-        """
+        """Return this supercell's problem, if every gap opens on the right side of its edge."""
         harmonics = np.round(abs(self.k) * cells / np.pi).astype(int)
         # On a lattice, harmonics n and d − n are the same modulation.
         folded = np.minimum(harmonics, cells - harmonics)
@@ -108,25 +107,20 @@ class _Lattice:
         )
 
     def supercells(self) -> Iterator[int]:
-        """Yield lengths that hold a whole number of half wavelengths at every stopband, shortest
-        first.
+        """Yield lengths of whole half wavelengths at every stopband, shortest first.
+
+        That is Bragg's condition for a periodic line to reflect.
         """
         half_waves = np.pi / abs(self.k)
         narrowness = 1 / abs(self.wanted / self.frequency - self.measures.sum(axis=1))
         for multiple in range(1, int(_LONGEST / half_waves.max()) + 1):
             lengths = np.round(multiple * half_waves.max() / half_waves) * half_waves
             ideal = float(np.average(lengths, weights=narrowness))
-            for cells in sorted(
-                {math.floor(ideal), math.ceil(ideal)}, key=lambda n: abs(n - ideal)
-            ):
-                # A wide gap may sit further off its frequency, and still cover it.
-                if (
-                    cells > 1
-                    and (
-                        abs(lengths / cells - 1)
-                        < 1 / cells + np.maximum(_DETUNING, 0.8 / narrowness)
-                    ).all()
-                ):
+            nearest = sorted({math.floor(ideal), math.ceil(ideal)}, key=lambda n: abs(n - ideal))
+            # A wide gap may sit further off its frequency, and still cover it.
+            allowed = np.maximum(_DETUNING, 0.8 / narrowness)
+            for cells in nearest:
+                if cells > 1 and (abs(lengths / cells - 1) < 1 / cells + allowed).all():
                     yield cells
 
     def continuum_start(self, problem: EdgeProblem) -> Floats | None:
@@ -157,7 +151,7 @@ class _Lattice:
 def synthesise_loading(
     period: Sequence[Cell],
     dc_current: float,
-    requests: Sequence[Request],
+    requests: Sequence[StopbandRequest],
     load: str,
     cells: int | None,
 ) -> Loading:
@@ -180,7 +174,7 @@ def synthesise_loading(
     )
 
 
-def _check_coverage(requests: Sequence[Request], edges: Floats, cells: int) -> None:
+def _check_coverage(requests: Sequence[StopbandRequest], edges: Floats, cells: int) -> None:
     for (frequency, _, _), (lower, upper) in zip(requests, edges, strict=True):
         if not lower <= frequency <= upper:
             warn(

@@ -1,5 +1,10 @@
 """Low-pass prototypes by the paper's route: |Γ|² → Γ → Z1 → continued fraction (appendix C).
 
+This is the insertion-loss method, ending in Cauer's ladder (Pozar, Microwave Engineering, 4th ed.,
+section 8.3). s = jω is the frequency in units of the cutoff, Γ = N(s)/D(s) the reflection, Z1 the
+input impedance and Y the input admittance. The filter passes 1/(1 + F²) of the power, where F(ω) is
+its characteristic function and ε sets its ripple. The g are the ladder's element values.
+
 The continued fraction loses about a digit per order, so it is worked in multiple precision.
 Polynomials are arrays of coefficients, highest power first.
 """
@@ -14,7 +19,7 @@ from pytwpa.base import checks
 from pytwpa.base.arrays import Array
 from pytwpa.base.errors import InputError
 
-HIGHEST_ORDER = 40
+HIGHEST_ORDER = 40  # well past any practical filter; finding the roots slows steeply with it
 
 
 def prototype(order: int, *, ripple_db: float | None = None) -> list[float]:

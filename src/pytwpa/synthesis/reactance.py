@@ -1,4 +1,8 @@
-"""Frequency transformations s → λ(s), and their Foster forms (Malnou, appendix E)."""
+"""Frequency transformations s → λ(s), and their Foster forms (Malnou, appendix E).
+
+s = jω is the frequency in units of the cutoff, and λ a reactance function. The forms are its
+partial fractions (R. M. Foster, Bell Syst. Tech. J. 3, 259 (1924)).
+"""
 
 import math
 from collections.abc import Sequence
@@ -65,9 +69,7 @@ class Reactance:
 
 
 def realise(reactance: Reactance, ohms: float, cutoff: float, form: int) -> Part:
-    """Return the network of impedance ohms·λ: a series chain (form 1) or a parallel one (form
-    2).
-    """
+    """Return the network of impedance ohms·λ, in series (form 1) or in parallel (form 2)."""
     omega = TWO_PI * cutoff
     in_series = form == 1
     # In form 2 the same expansion is made of the admittance, so L and C trade places.

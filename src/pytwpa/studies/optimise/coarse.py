@@ -1,4 +1,8 @@
-"""The coarse search: Sobol samples of the keys' ranges, run as a sweep and ranked by their cost."""
+"""The coarse search: Sobol samples of the keys' ranges, run as a sweep and ranked by their cost.
+
+Sobol's sequence fills a cube more evenly than random points do (I. M. Sobol', USSR Comput. Math.
+Math. Phys. 7(4), 86 (1967)).
+"""
 
 import tempfile
 from collections.abc import Callable
@@ -11,10 +15,11 @@ import numpy as np
 
 from pytwpa.base.arrays import Floats
 from pytwpa.design.design import workings_of
+from pytwpa.design.tuning import SEARCH_STEPS
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.result import Result
 from pytwpa.studies import targets
-from pytwpa.studies.optimise.objective import SEARCH_STEPS, Objective
+from pytwpa.studies.optimise.objective import Objective
 from pytwpa.studies.sweep import runner as sweeps
 from pytwpa.studies.sweep.axes import build_grid
 from pytwpa.studies.sweep.folder import MANIFEST, Field

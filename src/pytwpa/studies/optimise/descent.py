@@ -1,5 +1,9 @@
 """A local search: SciPy's SLSQP with adjoint gradients, in coordinates that make the cost round.
 
+SLSQP is sequential least-squares quadratic programming (D. Kraft, report DFVLR-FB 88-28, 1988). x
+is a point of the unit cube of the keys' ranges, and u a step from a region's centre in the rounded
+coordinates.
+
 A pump's frequency, a pole and a zero move the gain almost alike, so the cost is a narrow valley,
 which a quasi-Newton method would take many steps to learn. Its curvature is therefore
 measured first, and again whenever the search has left the region in which that held.
@@ -16,7 +20,8 @@ from pytwpa.base.errors import TwpaError
 from pytwpa.studies.optimise.objective import Evaluation, Objective
 
 _REGION = 0.25  # of the unit cube, to either side
-_REGIONS, _PATIENCE = 12, 4
+_REGIONS = 12  # at most, which is enough to cross the cube three times
+_PATIENCE = 4  # trials without progress, beyond one for each key, which a line search may need
 _PROGRESS = 0.9  # what a region, or a few trials in a row, must bring the cost down to
 
 

@@ -17,6 +17,7 @@ from pytwpa.design.components import limits_for, principal_values
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.key_gradients import along_key
 from pytwpa.design.schema import Fabrication
+from pytwpa.design.tuning import SEARCH_STEPS
 from pytwpa.solver.adjoint.chain import Derivatives, peak_shares
 from pytwpa.solver.api import require_sound
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
@@ -27,8 +28,8 @@ from pytwpa.studies.ranges import Box, Corner, corners_of
 from pytwpa.studies.sweep.jobs import Case
 from pytwpa.studies.targets import Check, Curves
 
-SEARCH_STEPS = 40  # Newton steps that one trial's pump may take
-_PROBE, _INSIDE = 2e-3, 0.2
+_PROBE = 2e-3  # of a key's range: short beside a ripple, and long beside the solver's error
+_INSIDE = 0.2  # the weight in the curvature of a gain within its limits, against 1 outside
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,9 +225,7 @@ def _add_power(found: Derivatives, steady: SteadyState, weight: float) -> None:
 def _add_component(
     found: Derivatives, steady: SteadyState, weight: float, fabrication: Fabrication
 ) -> None:
-    """Add the gradient of weight × the excess of the element that is furthest outside its
-    limits.
-    """
+    """Add the gradient of weight × the excess of the element furthest outside its limits."""
     problem = steady.problem
     worst, elements = (
         int(targets.component_excess(problem, fabrication).argmax()),

@@ -26,11 +26,16 @@ from pytwpa.studies.ranges import Box
 from pytwpa.studies.targets import Check
 
 Score = tuple[int, float]  # how many of the hardware's limits are broken, then the cost
-_STARTS, _ROUNDS = 4, 5
-_DENSE_POINTS, _USUAL_ELEMENTS = 401, 10_000
-_STRICTER, _FAR = 100.0, 1.0
+_STARTS = 4  # descents from the best samples; the cost has several valleys, and each takes time
+_ROUNDS = 5  # of checking and descending again; each check is a dense, converged simulation
+_DENSE_POINTS = 401  # at least, in the final check, to see ripple between the points of the search
+_USUAL_ELEMENTS = 10_000  # a line of a few thousand cells, assumed where the design itself fails
+# Multiplies the weight of a broken hardware limit in each round, as in the quadratic penalty method
+# (Nocedal and Wright, Numerical Optimization, 2nd ed., section 17.1).
+_STRICTER = 100.0
+_FAR = 1.0  # dB² of cost: a larger miss is not the fault of the grid or the truncation
 _SHARE_FOR_SAMPLES, _SHARE_FOR_STARTS = 0.4, 0.6  # of the time allowed
-_DIGITS = 9
+_DIGITS = 9  # that are written: enough to place a pump beside a narrow resonance
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ _RANGE_KEYS = ("start", "stop", "points", "scale", "whole")
 
 
 @dataclass(frozen=True)
-class Column:
+class KeyColumn:
     key: str
     dimension: str
     values: list[Any]
@@ -33,7 +33,7 @@ class Column:
 class Grid:
     """Columns that share a dimension move together. The last dimension runs fastest."""
 
-    columns: list[Column]
+    columns: list[KeyColumn]
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -141,7 +141,7 @@ def _count(key: str, entry: Any) -> int:
     return len(entry)
 
 
-def _listed(key: str, entries: Any, read: Read) -> Column:
+def _listed(key: str, entries: Any, read: Read) -> KeyColumn:
     entries = list(entries)
     # A long list of numbers is checked at its ends.
     is_long = len(entries) > 200 and all(type(entry) is float for entry in entries)
@@ -153,7 +153,7 @@ def _listed(key: str, entries: Any, read: Read) -> Column:
     }
     if len(kinds) > 1 or None in kinds or len(set(values)) < len(values):
         raise InputError(f"sweep.{key} must list distinct values: all numbers, or all words.")
-    return Column(key, key, values, found[0][1])
+    return KeyColumn(key, key, values, found[0][1])
 
 
 def _ranged(
@@ -163,7 +163,7 @@ def _ranged(
     fractions: np.ndarray,
     read: Read,
     rounds: Rounds,
-) -> Column:
+) -> KeyColumn:
     for name in set(entry) - set(_RANGE_KEYS):
         raise InputError(f"unknown key 'sweep.{key}.{name}'.{suggestion(name, _RANGE_KEYS)}")
     scale = entry.get("scale", "linear")
@@ -191,4 +191,4 @@ def _ranged(
         values = values.round().astype(int)
     if dimension == key and len(np.unique(values)) < len(values):
         raise InputError(f"sweep.{key} repeats values. Use fewer points, or a wider range.")
-    return Column(key, dimension, values.tolist(), unit, scale)
+    return KeyColumn(key, dimension, values.tolist(), unit, scale)

@@ -24,7 +24,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 _RESUME = "Finished points are kept: run the same command again."
 _held = threading.local()  # each worker thread's own copy of the work, with its caches
-_KEPT_JOBS = 2
+_KEPT_JOBS = 2  # unpacked on a worker, so that two sweeps can share it and memory stays bounded
 
 
 @cache

@@ -23,7 +23,9 @@ from pytwpa.base.arrays import Array
 from pytwpa.base.constants import FORMAT_VERSION
 from pytwpa.base.errors import InputError, TwpaError
 from pytwpa.base.files import read_text, write_bytes, write_text
-from pytwpa.studies.sweep.axes import Column, Grid
+from pytwpa.base.origin import OriginAttributes
+from pytwpa.base.stored import Stamp
+from pytwpa.studies.sweep.axes import Grid, KeyColumn
 
 MANIFEST, LOCK = "sweep.json", ".lock"
 # Arrays that a chunk may hold beside its fields. BUILT has a checksum of what a function built at
@@ -48,6 +50,10 @@ class Field:
         )
 
 
+class SweepAttributes(Stamp, OriginAttributes):
+    """What a sweep stores beside its arrays."""
+
+
 @dataclass(frozen=True)
 class Manifest:
     fingerprint: str
@@ -55,7 +61,7 @@ class Manifest:
     frequency: list[float]
     fields: dict[str, Field]
     chunk_size: int
-    attributes: dict[str, Any]
+    attributes: SweepAttributes
 
     @property
     def chunks(self) -> int:
@@ -102,7 +108,7 @@ class Folder:
             stored = json.loads(read_text(file))
             if stored["attributes"]["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{self.path} was written by a newer pytwpa. Upgrade to open it.")
-            grid = Grid([Column(**column) for column in stored["columns"]])
+            grid = Grid([KeyColumn(**column) for column in stored["columns"]])
             fields = {name: Field(**field) for name, field in stored["fields"].items()}
             manifest = Manifest(
                 stored["fingerprint"],

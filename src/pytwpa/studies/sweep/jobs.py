@@ -30,9 +30,9 @@ from pytwpa.studies.sweep.folder import BUILT, Field, Manifest
 
 PUMP_OPTIONS = ("harmonics", "max_order", "dc")
 SIGNAL_OPTIONS = ("sidebands", "port_temperature", "loss_temperature")
-Ports = tuple[int, int]
+SignalPorts = tuple[int, int]
 _CHECKED_BITS = 30  # nine digits, of the sixteen that a number has
-ARRAYS: dict[str, tuple[Field, Callable[[Result, Ports], Array]]] = {
+ARRAYS: dict[str, tuple[Field, Callable[[Result, SignalPorts], Array]]] = {
     "gain_db": (Field("float", "dB", True), lambda r, p: r.gain_db(*p)),
     "s": (Field("complex", "1", True), lambda r, p: r.s(*p)),
     "quantum_efficiency": (Field("float", "1", True), lambda r, p: r.quantum_efficiency(*p)),
@@ -60,7 +60,7 @@ class Case:
 
     circuit: Circuit
     drives: Drives
-    ports: Ports
+    ports: SignalPorts
     options: Mapping[str, Any]
 
     @classmethod

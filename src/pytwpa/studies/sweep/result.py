@@ -20,7 +20,7 @@ from pytwpa.base.tables import write_csv
 from pytwpa.design.design import Design, restore
 from pytwpa.studies.sweep.folder import Folder, Manifest
 
-_VALUES_AT_ONCE = 4_000_000
+_VALUES_AT_ONCE = 4_000_000  # 32 MB of gains, so that percentiles of any sweep fit in memory
 
 
 class _Chunked(BackendArray):
@@ -81,7 +81,7 @@ class Sweep:
             )
             for name, field in manifest.fields.items()
         }
-        return xarray.Dataset(variables, coordinates, manifest.attributes)
+        return xarray.Dataset(variables, coordinates, dict(manifest.attributes))
 
     def _by_chunk(self, *names: str) -> Iterator[tuple[range, dict[str, Array]]]:
         for chunk in range(self._manifest.chunks):
@@ -140,7 +140,10 @@ class Sweep:
         )
 
     def yield_share(self, confidence: float = 0.95) -> tuple[float, float, float]:
-        """Return the share of finished chips that meet [target], and its Wilson interval."""
+        """Return the share of finished chips that meet [target], and its Wilson interval.
+
+        See E. B. Wilson, J. Am. Stat. Assoc. 22, 209 (1927).
+        """
         if "meets_target" not in self._manifest.fields or not 0 < confidence < 1:
             raise InputError(
                 "A yield needs a Monte Carlo run with a [target], and a confidence between 0 and 1."
@@ -162,10 +165,8 @@ class Sweep:
         )
 
     def __repr__(self) -> str:
-        return (
-            "<Sweep: "
-            f"{', '.join(f'{name} × {size}' for name, size in self._manifest.grid.sizes.items())}>"
-        )
+        sizes = [f"{name} × {size}" for name, size in self._manifest.grid.sizes.items()]
+        return f"<Sweep: {', '.join(sizes)}>"
 
 
 def manifest_of(sweep: Sweep) -> Manifest:

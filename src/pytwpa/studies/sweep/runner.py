@@ -12,6 +12,7 @@ from pytwpa.base.arrays import Array, Floats
 from pytwpa.base.errors import InputError, SynthesisError, collected_warnings, suggestion, warn
 from pytwpa.base.files import PathLike, as_path
 from pytwpa.base.limits import MemoryLimitError, allowed_cores
+from pytwpa.base.origin import Origin, OriginAttributes
 from pytwpa.base.stored import stamp
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.circuit.drives import Drives, split_drives
@@ -21,7 +22,7 @@ from pytwpa.design.keys import lookup
 from pytwpa.design.running import design_run
 from pytwpa.studies.sweep import executors, functions, resuming
 from pytwpa.studies.sweep.axes import Grid, build_grid, read_written
-from pytwpa.studies.sweep.folder import Field, Folder, Manifest, digest
+from pytwpa.studies.sweep.folder import Field, Folder, Manifest, SweepAttributes, digest
 from pytwpa.studies.sweep.jobs import (
     ARRAYS,
     PUMP_OPTIONS,
@@ -40,7 +41,14 @@ if TYPE_CHECKING:
 SweepProgress = Callable[[int, int], object]
 _FIXED_TABLES = ("signal", "sweep", "keep", "target", "yield", "compress", "fabrication")
 _NEEDS_BOTH_ENDS = {"reflection_db", "reverse_gain_db"}
-_CHUNK_WORK, _LARGEST_CHUNK, _LEAST_CHUNKS, _CHUNK_BYTES = 1.2e8, 500, 16, 16e6
+# Work is counted in elements × frequencies. This much takes a few seconds, which is all that an
+# interruption loses.
+_CHUNK_WORK = 1.2e8
+_PUMP_WORK = 200  # frequencies, which cost about as much as solving the pump
+_POINT_WORK = 2.4e5  # the overhead of any point, however small its circuit
+_LARGEST_CHUNK = 500  # points, so that progress shows on the smallest circuits too
+_LEAST_CHUNKS = 16  # so that a short sweep still spreads over the workers
+_CHUNK_BYTES = 16e6  # keeps a worker's reply, and each file, small
 _ELEMENTS_PER_CELL = 3  # a guess for a line that cannot be built; it only sizes the chunks
 _REBUILT_ALONE = 200  # points, which take about as long to build as workers do to start
 
@@ -102,18 +110,17 @@ def sweep(
     else:
         raise InputError("sweep takes a Design, or a function that builds the circuit.")
     frequencies, kept = checks.frequency_grid(signal), tuple(keep or ())
-    job = make_job(made, grid, frequencies, kept, band, [identity, options], size, "sweep")
+    origin = None
     if isinstance(source, Design):
         origin = design_run(workings_of(source), "simulate", options, frequencies)()
         given = {
             "sweep": document.spec.sweep if over is None else over,
-            "keep": {"arrays": kept},
+            "keep": {"arrays": kept} if band is None else {"arrays": kept, "band": band},
         }
-        if band is not None:
-            given["keep"] = {"arrays": kept, "band": band}
-        job.manifest.attributes.update(
-            replace(origin, tables={**origin.tables, **given}).attributes()
-        )
+        origin = replace(origin, tables={**origin.tables, **given})
+    job = make_job(
+        made, grid, frequencies, kept, band, [identity, options], size, "sweep", origin=origin
+    )
     # A folder from an earlier release has every range between integers rounded, and must resume.
     rounded = functions.rounded_grid(over or {}) if isinstance(made, FunctionSource) else None
     if isinstance(made, FunctionSource) and rounded is not None and rounded != grid:
@@ -170,9 +177,7 @@ def read_key(design: Design, key: str, value: Any) -> tuple[Any, str]:
 
 
 def _prepare(design: Design, grid: Grid, options: Mapping[str, Any]) -> int:
-    """Read every file that the design names, catch what is wrong at all points, and return its
-    size.
-    """
+    """Read the design's files, catch what is wrong at all points, and count its elements."""
     first = design.with_values(grid.point(0))
     workings = workings_of(design)
     for stage in (*workings.spec.before, *workings.spec.after):
@@ -198,6 +203,7 @@ def make_job(
     size: int,
     kind: str,
     extras: dict[str, Field] | None = None,
+    origin: Origin | None = None,
 ) -> Job:
     for name in keep:
         checks.one_of(name, "keep", tuple(ARRAYS))
@@ -209,19 +215,19 @@ def make_job(
             f"The key {name!r} is also the name of a result. Rename it, as in pump_frequency."
         )
     # A chunk is a few seconds' work, and its size does not depend on the machine.
-    by_time, by_bytes = (
-        _CHUNK_WORK / (size * (len(signal) + 200) + 2.4e5),
-        _CHUNK_BYTES / (16 * len(signal) * (1 + len(keep))),
-    )
-    chunk = max(
-        int(min(by_time, by_bytes, _LARGEST_CHUNK, math.ceil(len(grid) / _LEAST_CHUNKS))), 1
-    )
+    work = size * (len(signal) + _PUMP_WORK) + _POINT_WORK
+    stored_bytes = 16 * len(signal) * (1 + len(keep))  # 16 for a complex number
+    share = math.ceil(len(grid) / _LEAST_CHUNKS)
+    most = min(_CHUNK_WORK / work, _CHUNK_BYTES / stored_bytes, _LARGEST_CHUNK, share)
+    chunk = max(int(most), 1)
     fingerprint = digest(
         identity, [vars(column) for column in grid.columns], signal.tolist(), sorted(fields), band
     )
+    recorded = origin.attributes() if origin else OriginAttributes()
+    attributes: SweepAttributes = {**stamp(kind), **recorded}
     return Job(
         source,
-        Manifest(fingerprint, grid, signal.tolist(), fields, chunk, stamp(kind)),
+        Manifest(fingerprint, grid, signal.tolist(), fields, chunk, attributes),
         band,
         bool(_NEEDS_BOTH_ENDS & set(keep)),
     )
@@ -269,7 +275,7 @@ def run(
         for chunk, arrays in stack.enter_context(closing(_results(job, missing, count, client))):
             folder.write(manifest, chunk, arrays)
             report(done := done + len(manifest.span(chunk)), len(manifest.grid))
-        from pytwpa.studies.sweep.result import Sweep
+        from pytwpa.studies.sweep.result import Sweep  # defers xarray
 
         result = Sweep(folder.path)
         result.to_csv(folder.path / "points.csv")

@@ -22,9 +22,7 @@ _NOTHING = (0.0, 0.0, 0.0, 0.0)
 
 
 def without_loss(part: Part | None) -> Part | None:
-    """Drop loss tangents and resistors, which are taken to be shorts in series and open in
-    parallel.
-    """
+    """Drop loss tangents and resistors, taken as shorts in series and open in parallel."""
     if isinstance(part, Group):
         members = [kept for member in part.members if (kept := without_loss(member)) is not None]
         return combine(members, in_series=part.in_series) if members else None
