@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import pytwpa as tw
 from pytwpa import elements as el
 from pytwpa.base.errors import collected_warnings
+from pytwpa.base.tables import write_csv
 from pytwpa.circuit.expression import Evaluator
 from pytwpa.formats.measured.reader import read_measured
 
@@ -303,7 +304,7 @@ def test_users_names_stay_text_in_every_export(tmp_path):
     assert tw.simulate(tw.read_netlist(tmp_path / "a.cir"), [], SIGNAL).s() == pytest.approx(
         tw.simulate(circuit, [], SIGNAL).s()
     )
-    tw.io.tables.write_csv(tmp_path / "a.csv", ["=1+1"], [["@x", -1.5]])
+    write_csv(tmp_path / "a.csv", ["=1+1"], [["@x", -1.5]])
     assert (tmp_path / "a.csv").read_text().split() == ["'=1+1", "'@x,-1.5"]
 
 
