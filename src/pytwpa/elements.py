@@ -16,6 +16,7 @@ from pytwpa.circuit.joining import nport_elements
 from pytwpa.circuit.kinds import Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.circuit.parts import Group, Leaf, Part
+from pytwpa.formats.touchstone.networks import read_table
 
 __all__ = [
     "Part",
@@ -156,7 +157,5 @@ def n_port(source: str | os.PathLike[str] | Any, *, extend: str | None = None) -
     Outside its data the block is an error, unless `extend` is "hold" (the nearest data),
     "matched" (absorbs all), "open" or "short".
     """
-    from pytwpa.formats.touchstone.networks import read_table
-
     table = read_table(source, extend)
     return Circuit(nport_elements("SP", table, table.impedances.tolist()))

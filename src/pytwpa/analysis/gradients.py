@@ -18,7 +18,7 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Drives, Pump, incident_current, split_drives
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver import backend
-from pytwpa.solver.adjoint.chain import Adjoint, Derivatives
+from pytwpa.solver.adjoint.backward import Adjoint, Derivatives
 from pytwpa.solver.api import scatter
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.model.tones import Order, Truncation

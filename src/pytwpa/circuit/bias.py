@@ -12,6 +12,12 @@ from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, LAWS, Kind
 from pytwpa.circuit.laws.series import reciprocal_series
 from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves
 
+_LONGEST_STRIDE = 0.25  # of the full flux and current, so that a fold on the way is met
+_SHORTEST_STRIDE = 1e-7  # strides that shrink past this have met a fold
+_WELL_WIDTH = 0.5  # rad. A junction that moves further in one stride may have changed its well
+_NEWTON_STEPS = 30  # a stride that needs more is halved; a few are the rule
+_CONVERGED = 1e-9  # rad, of the last step, to accept a stride; Newton's method aims at rounding
+
 
 def _inductive(part: Part) -> tuple[Leaf, ...]:
     """Return the inductive elements directly across a part's terminals."""
@@ -30,22 +36,22 @@ def _series(loop: tuple[Leaf, ...], phase: float, share: float, order: int) -> F
 
 @lru_cache(maxsize=256)
 def _static_phase(loop: tuple[Leaf, ...], current: float) -> float:
-    """Follow the phase as the flux and the current are turned up together."""
+    """Follow the phase as flux and current are turned up, by natural-parameter continuation."""
     if not current and not any(leaf.flux for leaf in loop):
         return 0.0
-    reach = 0.5 if any(leaf.kind in JOSEPHSON for leaf in loop) else np.inf
-    phase, share, stride = 0.0, 0.0, 0.25
+    reach = _WELL_WIDTH if any(leaf.kind in JOSEPHSON for leaf in loop) else np.inf
+    phase, share, stride = 0.0, 0.0, _LONGEST_STRIDE
     while share < 1:
         trial, target, step = phase, min(share + stride, 1.0), np.inf
-        for _ in range(30):
+        for _ in range(_NEWTON_STEPS):
             value, slope = _series(loop, trial, target, 1)
             if slope <= 0 or abs(step) < 1e-13 * abs(trial) + 1e-15:
                 break
             step = (value - target * current / PHI0) / slope
             trial -= step
-        if slope > 0 and abs(step) < 1e-9 and abs(trial - phase) < reach:
-            phase, share, stride = trial, target, min(stride * 1.5, 0.25)
-        elif (stride := stride / 2) < 1e-7:
+        if slope > 0 and abs(step) < _CONVERGED and abs(trial - phase) < reach:
+            phase, share, stride = trial, target, min(stride * 1.5, _LONGEST_STRIDE)
+        elif (stride := stride / 2) < _SHORTEST_STRIDE:
             raise SynthesisError(
                 f"{combine(list(loop), in_series=False)!r} has no stable state past {share:.0%} of "
                 f"its flux and its {show(current, 'A')} bias: it passes its critical current, or "

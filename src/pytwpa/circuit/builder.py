@@ -8,7 +8,7 @@ from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.base.limits import check_limit
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, GROUND, REFERRING, Kind
-from pytwpa.circuit.nports import NPort, Table, TransmissionLine
+from pytwpa.circuit.nports import NPort, TabulatedNetwork, TransmissionLine
 
 Entry = tuple[str, Kind, str, str, Sequence[float]]
 
@@ -19,13 +19,18 @@ class Builder:
     def __init__(self, where: Callable[[str], str] = repr) -> None:
         self.where = where
         self.entries: list[Entry] = []
-        self.nports: list[tuple[str, Sequence[tuple[str, str]], TransmissionLine | Table]] = []
+        self.nports: list[
+            tuple[str, Sequence[tuple[str, str]], TransmissionLine | TabulatedNetwork]
+        ] = []
 
     def add(self, name: str, kind: Kind, a: str, b: str, values: Sequence[float]) -> None:
         self.entries.append((name, kind, a, b, values))
 
     def add_nport(
-        self, name: str, terminals: Sequence[tuple[str, str]], model: TransmissionLine | Table
+        self,
+        name: str,
+        terminals: Sequence[tuple[str, str]],
+        model: TransmissionLine | TabulatedNetwork,
     ) -> None:
         if len(terminals) != len(model.impedances):
             raise self.error(

@@ -12,12 +12,12 @@ from pytwpa.base import units
 from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.base.limits import LIMITS
 from pytwpa.circuit import quantity
-from pytwpa.circuit.quantity import Quantity
+from pytwpa.circuit.quantity import Dimensioned
 
 _TOKEN = re.compile(
     r"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(\w*)|([^\W\d]\w*)|(\*\*|\S))"
 )
-_CONSTANTS = {"pi": Quantity(math.pi), "π": Quantity(math.pi), "im": Quantity(1j)}
+_CONSTANTS = {"pi": Dimensioned(math.pi), "π": Dimensioned(math.pi), "im": Dimensioned(1j)}
 _IMAGINARY = ("im", "j")
 _BRACKETS = {"(": ")", "{": "}", "[": "]"}
 _TRIGONOMETRY = [
@@ -26,20 +26,20 @@ _TRIGONOMETRY = [
 _FUNCTIONS: dict[str, Callable[[complex], complex]] = {
     name: getattr(cmath, name) for name in ("exp", "log", "log10", *_TRIGONOMETRY)
 } | {"ln": cmath.log}
-_FUNCTIONS_WITH_UNITS: dict[str, Callable[[Quantity], Quantity]] = {
+_FUNCTIONS_WITH_UNITS: dict[str, Callable[[Dimensioned], Dimensioned]] = {
     "sqrt": lambda x: quantity.root(x, 2, cmath.sqrt(x.value)),
     "cbrt": lambda x: quantity.root(x, 3, math.cbrt(_real(x))),
     "abs": lambda x: x._replace(value=abs(x.value)),
 }
-_FUNCTIONS_OF_TWO: dict[str, Callable[[Quantity, Quantity], Quantity]] = {
+_FUNCTIONS_OF_TWO: dict[str, Callable[[Dimensioned, Dimensioned], Dimensioned]] = {
     "pow": quantity.power,
     "min": lambda a, b: min(a, b, key=_real),
     "max": lambda a, b: max(a, b, key=_real),
 }
-_LONGEST = 10_000
+_LONGEST = 10_000  # characters in a value: far more than a person writes, and quick to parse
 
 
-def _real(number: Quantity) -> float:
+def _real(number: Dimensioned) -> float:
     if number.value.imag:
         raise InputError("cbrt, min and max take real numbers.")
     return number.value.real
@@ -50,7 +50,7 @@ class Grammar:
     """What SPICE's dialects add to plain arithmetic, and differ on."""
 
     scales: Mapping[str, float]  # of a number's suffix; the first that it starts with counts
-    constants: Mapping[str, Quantity] = field(default_factory=dict)
+    constants: Mapping[str, Dimensioned] = field(default_factory=dict)
     powers_from_left: bool = False  # whether 2^3^2 is 64, and not 512
 
 
@@ -60,14 +60,14 @@ _SCALES |= {"µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "x": 1e6, "g": 1e9, "t"
 SPICE = Grammar(
     _SCALES,
     {
-        "phi_zero": Quantity(2.067833831170082e-15),
-        "boltzmann": Quantity(1.38064852e-23),
-        "ev": Quantity(1.6021766208e-19),
-        "hbar": Quantity(1.0545718001391127e-34),
-        "c": Quantity(299792458.0, unit="m/s", source="the constant c"),
-        "mu0": Quantity(12.566370614e-7),
-        "eps0": Quantity(8.854187817e-12),
-        "sigma": Quantity(3.291059757e-16),
+        "phi_zero": Dimensioned(2.067833831170082e-15),
+        "boltzmann": Dimensioned(1.38064852e-23),
+        "ev": Dimensioned(1.6021766208e-19),
+        "hbar": Dimensioned(1.0545718001391127e-34),
+        "c": Dimensioned(299792458.0, unit="m/s", source="the constant c"),
+        "mu0": Dimensioned(12.566370614e-7),
+        "eps0": Dimensioned(8.854187817e-12),
+        "sigma": Dimensioned(3.291059757e-16),
     },
 )
 
@@ -106,7 +106,7 @@ class Evaluator:
         self.parameters = parameters
         self.grammar = SPICE if spice is True else spice or None
         self.outer = outer
-        self._known: dict[str, Quantity] = {}
+        self._known: dict[str, Dimensioned] = {}
         self._open: list[str] = []
 
     def __call__(self, value: object, unit: str | None = None) -> complex:
@@ -122,16 +122,16 @@ class Evaluator:
             raise InputError(f"{brief(value)} must be real; only a capacitance may be complex.")
         return result.real
 
-    def quantity(self, value: object, depth: int = 0) -> Quantity:
+    def quantity(self, value: object, depth: int = 0) -> Dimensioned:
         try:
             if isinstance(value, str):
                 if value not in self._known:
                     self._known[value] = self._read(value, depth)
                 result = self._known[value]
-            elif isinstance(value, Quantity):
+            elif isinstance(value, Dimensioned):
                 result = value
             elif isinstance(value, float | Number) and not isinstance(value, bool):
-                result = Quantity(complex(value))  # type: ignore[arg-type]
+                result = Dimensioned(complex(value))  # type: ignore[arg-type]
             else:
                 raise InputError(f"{brief(value)} is neither a number nor arithmetic in a string.")
         except ZeroDivisionError:
@@ -139,12 +139,12 @@ class Evaluator:
         except InputError:
             raise
         except (OverflowError, ValueError):
-            result = Quantity(math.inf)
+            result = Dimensioned(math.inf)
         if not cmath.isfinite(result.value):
             raise InputError(f"{brief(value)} is not finite.")
         return result
 
-    def _read(self, text: str, depth: int) -> Quantity:
+    def _read(self, text: str, depth: int) -> Dimensioned:
         """A lone number may carry a unit, as in "100 pH". SPICE has suffixes of its own."""
         if self.grammar is None and units.suffix_of(text) not in ("", *_IMAGINARY):
             return quantity.written(*units.read_parameter(text), brief(text))
@@ -153,7 +153,7 @@ class Evaluator:
     def defines(self, name: str) -> bool:
         return name in self.parameters or (self.outer is not None and self.outer.defines(name))
 
-    def name(self, name: str, depth: int) -> Quantity:
+    def name(self, name: str, depth: int) -> Dimensioned:
         # In a subcircuit, "l = 2*l" doubles the l from outside it.
         if self._open[-1:] == [name] and self.outer is not None and self.outer.defines(name):
             return self.outer.name(name, depth + 1)
@@ -200,26 +200,26 @@ class _Parser:
         if not self._accept(symbol):
             raise self._fail()
 
-    def whole(self) -> Quantity:
+    def whole(self) -> Dimensioned:
         value = self._sum()
         if self.tokens:
             raise self._fail()
         return value
 
-    def _sum(self) -> Quantity:
+    def _sum(self) -> Dimensioned:
         value = self._product()
         while symbol := self._accept("+", "-"):
             term = self._product()
             value = quantity.add(value, term if symbol == "+" else quantity.negate(term))
         return value
 
-    def _product(self) -> Quantity:
+    def _product(self) -> Dimensioned:
         value = self._signed()
         while symbol := self._accept("*", "/"):
             value = quantity.multiply(value, self._signed(), divide=symbol == "/")
         return value
 
-    def _signed(self, *, with_powers: bool = True) -> Quantity:
+    def _signed(self, *, with_powers: bool = True) -> Dimensioned:
         self.depth += 1
         if self.depth > (limit := LIMITS["levels in an expression"]):
             raise InputError(f"{brief(self.text)} nests deeper than the limit of {limit} levels.")
@@ -235,12 +235,12 @@ class _Parser:
         self.depth -= 1
         return value
 
-    def _until(self, closing: str) -> Quantity:
+    def _until(self, closing: str) -> Dimensioned:
         value = self._sum()
         self._expect(closing)
         return value
 
-    def _atom(self) -> Quantity:
+    def _atom(self) -> Dimensioned:
         if symbol := self._accept(*_BRACKETS):
             return self._until(_BRACKETS[symbol])
         if not self.tokens or self.tokens[-1][3]:
@@ -254,18 +254,18 @@ class _Parser:
         if name in _FUNCTIONS_OF_TWO and self._accept("("):
             return _FUNCTIONS_OF_TWO[name](self._until(","), self._until(")"))
         if name in _FUNCTIONS and (symbol := self._accept(*_BRACKETS)):
-            return Quantity(_FUNCTIONS[name](self._until(_BRACKETS[symbol]).value))
+            return Dimensioned(_FUNCTIONS[name](self._until(_BRACKETS[symbol]).value))
         if name in _FUNCTIONS_WITH_UNITS and (symbol := self._accept(*_BRACKETS)):
             return _FUNCTIONS_WITH_UNITS[name](self._until(_BRACKETS[symbol]))
         return self.evaluator.name(name, self.depth)
 
-    def _number(self, digits: str, suffix: str) -> Quantity:
+    def _number(self, digits: str, suffix: str) -> Dimensioned:
         if not suffix:
-            return Quantity(float(digits))
+            return Dimensioned(float(digits))
         if (grammar := self.evaluator.grammar) is not None and suffix.isalpha():
             scale = next((s for key, s in grammar.scales.items() if suffix.startswith(key)), 1.0)
             unit = units.unit_after_prefix(suffix)
             return quantity.written(float(digits) * scale, unit, repr(digits + suffix))
         if suffix in _IMAGINARY:
-            return Quantity(float(digits) * 1j)
+            return Dimensioned(float(digits) * 1j)
         raise self._fail()

@@ -5,7 +5,7 @@ from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, entries_of
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import Kind
-from pytwpa.circuit.nports import Table, TransmissionLine
+from pytwpa.circuit.nports import TabulatedNetwork, TransmissionLine
 
 PortOf = tuple[int, int]
 
@@ -83,7 +83,9 @@ def _renamed(name: str, index: int) -> str:
     return name if name == "0" else f"{name}_{chr(ord('a') + index % 26)}{index // 26 or ''}"
 
 
-def nport_elements(name: str, model: TransmissionLine | Table, impedances: list[float]) -> Elements:
+def nport_elements(
+    name: str, model: TransmissionLine | TabulatedNetwork, impedances: list[float]
+) -> Elements:
     """Return a circuit that holds one N-port, with a port at each of its terminals."""
     builder = Builder()
     for number, impedance in enumerate(impedances, 1):

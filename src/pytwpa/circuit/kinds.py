@@ -8,8 +8,8 @@ from pytwpa.base.errors import InputError
 from pytwpa.circuit.laws.josephson import (
     HarmonicJunction,
     JosephsonLaw,
-    Junction,
     JunctionsInSeries,
+    SingleJunction,
     is_count,
 )
 from pytwpa.circuit.laws.kinetic import Kinetic
@@ -104,7 +104,7 @@ Kind.SOURCE = _add_kind("source", "Idc", "A")
 Kind.MUTUAL = _add_kind("mutual", "K", "")
 Kind.FLUX = _add_kind("flux", "Flux", "Phi0")
 Kind.INDUCTOR = _add_kind("inductor", "L", "H")
-Kind.JUNCTION = register(Junction())
+Kind.JUNCTION = register(SingleJunction())
 Kind.CHAIN = register(JunctionsInSeries())
 Kind.HARMONIC = register(HarmonicJunction())
 Kind.TAYLOR = register(Taylor())

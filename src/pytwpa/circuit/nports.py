@@ -12,6 +12,7 @@ from pytwpa.base.errors import InputError, warn
 from pytwpa.base.units import show
 
 EXTENSIONS = (None, "hold", "matched", "open", "short")
+_PASSIVE_GAIN = 1.01  # in amplitude. Up to this, 0.09 dB, gain is taken for calibration error
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class TransmissionLine:
         return np.asarray(through[..., None, None] * np.array([[0, 1], [1, 0]]))
 
 
-class Table:
+class TabulatedNetwork:
     """Measured or simulated S-parameters, interpolated between their frequencies."""
 
     lossy = True
@@ -69,7 +70,7 @@ class Table:
         if not (abs(self.data) < 1e9).all() or not is_resistive.all():
             raise InputError("an N-port's S must be finite, and its impedances positive.")
         gain = np.linalg.norm(self.data, 2, axis=(1, 2))
-        if gain.max() > 1.01:
+        if gain.max() > _PASSIVE_GAIN:
             warn(
                 f"An N-port is not passive: it gains {20 * np.log10(gain.max()):.2f} dB at "
                 f"{show(self.frequency[gain.argmax()], 'Hz')}, so its noise will be wrong. "
@@ -118,7 +119,7 @@ class Table:
 class NPort:
     name: str
     terminals: tuple[tuple[int, int], ...]  # the two nodes of each port
-    model: TransmissionLine | Table
+    model: TransmissionLine | TabulatedNetwork
 
     def s(self, frequency: Floats) -> Complexes:
         """Return S at signed frequencies, with S(−f) = S(f)*."""

@@ -21,7 +21,7 @@ _NONE: Powers = (0, 0, 0)
 _LARGEST_PURE_FACTOR = 20.0
 
 
-class Quantity(NamedTuple):
+class Dimensioned(NamedTuple):
     value: complex
     unit: str | None = None  # as written; arithmetic keeps only `powers`
     powers: Powers | None = None  # None if no unit went into it
@@ -40,36 +40,36 @@ class Quantity(NamedTuple):
         return f"{self.parameter} = {self.source}" if self.parameter else self.source
 
 
-def written(number: float, unit: str | None, source: str) -> Quantity:
+def written(number: float, unit: str | None, source: str) -> Dimensioned:
     if unit is None:
-        return Quantity(number)
-    return Quantity(number, unit, _POWERS.get(unit), source=source)
+        return Dimensioned(number)
+    return Dimensioned(number, unit, _POWERS.get(unit), source=source)
 
 
-def _derived(value: complex, powers: Powers, factor: float, origin: Quantity) -> Quantity:
+def _derived(value: complex, powers: Powers, factor: float, origin: Dimensioned) -> Dimensioned:
     powers = tuple(round(power, 6) for power in powers)
     if powers == _NONE:
-        return Quantity(value)
-    return Quantity(value, None, powers, factor, origin.source, origin.parameter)
+        return Dimensioned(value)
+    return Dimensioned(value, None, powers, factor, origin.source, origin.parameter)
 
 
-def negate(a: Quantity) -> Quantity:
+def negate(a: Dimensioned) -> Dimensioned:
     return a._replace(value=0 - a.value)
 
 
-def add(a: Quantity, b: Quantity) -> Quantity:
+def add(a: Dimensioned, b: Dimensioned) -> Dimensioned:
     value = a.value + b.value
     if a.is_sure and b.is_sure and a.powers != b.powers:
         # It fits no element, whichever of the two is wrong.
-        return Quantity(value, "mixed", (9, 9, 9), source=f"{a.origin} and {b.origin}")
+        return Dimensioned(value, "mixed", (9, 9, 9), source=f"{a.origin} and {b.origin}")
     known = a if a.is_sure or b.powers is None else b
     return _derived(value, known.powers or _NONE, known.factor, known)
 
 
-def multiply(a: Quantity, b: Quantity, *, divide: bool = False) -> Quantity:
+def multiply(a: Dimensioned, b: Dimensioned, *, divide: bool = False) -> Dimensioned:
     value = a.value / b.value if divide else a.value * b.value
     if a.powers is None and b.powers is None:
-        return Quantity(value)
+        return Dimensioned(value)
     sign = -1 if divide else 1
     powers = [p + sign * q for p, q in zip(a.powers or _NONE, b.powers or _NONE, strict=True)]
     first, second = (x.factor if x.powers else abs(x.value) for x in (a, b))
@@ -77,24 +77,24 @@ def multiply(a: Quantity, b: Quantity, *, divide: bool = False) -> Quantity:
     return _derived(value, tuple(powers), factor, a if a.powers else b)
 
 
-def _raised(a: Quantity, exponent: float, value: complex) -> Quantity:
+def _raised(a: Dimensioned, exponent: float, value: complex) -> Dimensioned:
     if a.powers is None:
-        return Quantity(value)
+        return Dimensioned(value)
     factor = a.factor**exponent if a.factor else 0.0
     return _derived(value, tuple(p * exponent for p in a.powers), factor, a)
 
 
-def power(a: Quantity, b: Quantity) -> Quantity:
+def power(a: Dimensioned, b: Dimensioned) -> Dimensioned:
     is_real = not a.value.imag and not b.value.imag
     value = a.value.real**b.value.real if is_real else a.value**b.value
     return _raised(a, b.value.real, value)
 
 
-def root(a: Quantity, degree: int, value: complex) -> Quantity:
+def root(a: Dimensioned, degree: int, value: complex) -> Dimensioned:
     return _raised(a, 1 / degree, value)
 
 
-def mismatch(found: Quantity, unit: str) -> str | None:
+def mismatch(found: Dimensioned, unit: str) -> str | None:
     """Say what is wrong if a quantity is known not to be in `unit`."""
     if found.unit == "mixed":
         return f"{found.origin} are added, and have different units. Correct one."

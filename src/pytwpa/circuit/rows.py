@@ -15,7 +15,7 @@ from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, Entry, entries_of
 from pytwpa.circuit.expression import Evaluator, split_list
 from pytwpa.circuit.kinds import LAW_WORDS, LAWS, PREFIX, UNIT, Kind, check_values
-from pytwpa.circuit.nports import Table, TransmissionLine
+from pytwpa.circuit.nports import TabulatedNetwork, TransmissionLine
 
 _NPORTS = ("TL", "SP")
 _REVERSED = " reversed"  # after a port's number: its drives enter its second node
@@ -127,7 +127,7 @@ class _ValueReader:
         parts = zip(split_list(rest[0]), chain(words[word], repeat("")), strict=False)
         return word, [self.evaluator.real(part, unit) for part, unit in parts]
 
-    def model(self, name: str, value: Any) -> TransmissionLine | Table:
+    def model(self, name: str, value: Any) -> TransmissionLine | TabulatedNetwork:
         if name.startswith("TL"):
             _, values = self._worded(value, _LINE_UNITS)
             if not 2 <= len(values) <= 4:
@@ -140,7 +140,7 @@ class _ValueReader:
             parts = value["frequency"], s, value["impedance"], extend
         except (TypeError, KeyError, ValueError, OverflowError, IndexError):
             raise InputError("its value must hold frequency, real, imag and impedance.") from None
-        return Table(*parts)
+        return TabulatedNetwork(*parts)
 
 
 def absorb_port_resistors(builder: Builder) -> None:
@@ -215,7 +215,7 @@ def _plain_value(kind: Kind, values: Sequence[float]) -> float | str:
     return values[0]
 
 
-def _model_value(model: TransmissionLine | Table) -> Any:
+def _model_value(model: TransmissionLine | TabulatedNetwork) -> Any:
     if isinstance(model, TransmissionLine):
         return f"line {', '.join(repr(float(value)) for value in astuple(model))}"
     return {

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -107,8 +108,6 @@ def _json_rows(text: str) -> tuple[Any, Any, Any]:
 
 
 def _python_rows(text: str) -> tuple[Any, Any, Any]:
-    import warnings
-
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

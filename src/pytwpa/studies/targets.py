@@ -12,7 +12,7 @@ from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.kinds import Kind
 from pytwpa.design.components import limits_for, principal_values
 from pytwpa.design.schema import Fabrication, Target
-from pytwpa.solver.adjoint.chain import peak_shares
+from pytwpa.solver.adjoint.peaks import peak_shares
 from pytwpa.solver.model.sampling import Sampling, slope_sampling
 from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result

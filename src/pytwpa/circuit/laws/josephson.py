@@ -67,7 +67,8 @@ class SineLaw(JosephsonLaw):
         for k, amplitude in enumerate(amplitudes, 1):
             angle = k * phase / count + powers * np.pi / 2  # each derivative is a quarter turn
             derivatives += amplitude * (k / count) ** powers * np.sin(angle)
-        return derivatives / np.array([float(math.factorial(power)) for power in powers])
+        factorials = np.array([float(math.factorial(power)) for power in powers])
+        return np.asarray(derivatives / factorials)
 
     def parameters(self, values: Floats, counts: Ints) -> Floats:
         count = np.broadcast_to(self.in_series(values), len(values))
@@ -110,7 +111,7 @@ class SineLaw(JosephsonLaw):
         return super().refusal(program, values)
 
 
-class Junction(SineLaw):
+class SingleJunction(SineLaw):
     """I = Ic·sin φ (Josephson, Phys. Lett. 1, 251, 1962)."""
 
     name, prefix, form = "junction", "Lj", "Lj"
@@ -133,7 +134,7 @@ class Junction(SineLaw):
         return None
 
 
-class JunctionsInSeries(Junction):
+class JunctionsInSeries(SingleJunction):
     """I = Ic·sin(φ/n). The values are each junction's Lj, and their number n.
 
     For programs that know only single junctions, the writers unroll it into those.

@@ -21,7 +21,7 @@ _DELIMITERS = ";\t|, "  # on a tie the first wins, since a comma may be a decima
 _SAMPLE = 200  # lines from the top, and as many from the rest, are enough to tell the delimiter
 
 
-class Row(NamedTuple):
+class CsvRow(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool
@@ -46,7 +46,7 @@ class Block(NamedTuple):
 @dataclass
 class _Part:
     names: list[str]
-    rows: list[Row]
+    rows: list[CsvRow]
 
     @property
     def axis(self) -> int:
@@ -59,7 +59,7 @@ def blocks_in(text: str) -> list[Block]:
     sample = lines[:_SAMPLE] + lines[_SAMPLE :: len(lines) // _SAMPLE + 1]
     delimiter = max(_DELIMITERS, key=lambda mark: sum(map(_is_split, _rows(sample, mark))))
     parts: list[_Part] = []
-    between: list[Row] = []  # the rows since the last row of data
+    between: list[CsvRow] = []  # the rows since the last row of data
     header: _Part | None = None
     for row in _rows(lines, delimiter):
         current = header or (parts[-1] if parts else None)
@@ -81,7 +81,7 @@ def blocks_in(text: str) -> list[Block]:
     return [_block(part) for part in parts]
 
 
-def _rows(lines: list[str], delimiter: str) -> list[Row]:
+def _rows(lines: list[str], delimiter: str) -> list[CsvRow]:
     rows = []
     for number, line in enumerate(lines, 1):
         if delimiter == " ":  # a unit in brackets belongs to the word before it
@@ -96,15 +96,15 @@ def _rows(lines: list[str], delimiter: str) -> list[Row]:
         if is_comment:
             cells[0] = cells[0].lstrip("#!% ")
             cells = cells[1:] if delimiter == " " and not cells[0] else cells
-        rows.append(Row(number, cells, is_comment))
+        rows.append(CsvRow(number, cells, is_comment))
     return rows
 
 
-def _is_split(row: Row) -> bool:
+def _is_split(row: CsvRow) -> bool:
     return row.numbers > 1 and not any(map(_UNSPLIT.fullmatch, row.cells))
 
 
-def _is_data(row: Row, part: _Part | None) -> bool:
+def _is_data(row: CsvRow, part: _Part | None) -> bool:
     if row.is_comment or row.numbers < 2:
         return False
     if part is not None and row.has_number_at(part.axis):
@@ -113,18 +113,18 @@ def _is_data(row: Row, part: _Part | None) -> bool:
     return all(map(_NUMBER.fullmatch, filled[:2]))
 
 
-def _is_header(row: Row) -> bool:
+def _is_header(row: CsvRow) -> bool:
     return row.filled > 1 and any(map(names_frequency, row.cells))
 
 
-def _is_spoilt_data(row: Row) -> bool:
+def _is_spoilt_data(row: CsvRow) -> bool:
     """A row among the data that must be read or refused, and not passed over as a remark."""
     if row.is_comment or _is_header(row):
         return False
     return row.numbers > 0 or any(cell[:1].isdigit() for cell in row.cells)
 
 
-def _settle(parts: list[_Part], between: list[Row], first: Row, delimiter: str) -> None:
+def _settle(parts: list[_Part], between: list[CsvRow], first: CsvRow, delimiter: str) -> None:
     """Deal with the rows above `first`, which start a new part if a header is among them."""
     at = _find_header(between, first, delimiter, is_first=not parts)
     if at is None and parts:
@@ -143,10 +143,12 @@ def _settle(parts: list[_Part], between: list[Row], first: Row, delimiter: str) 
         parts[-1].rows.extend(filter(_is_spoilt_data, between[at + 1 :]))
 
 
-def _find_header(rows: list[Row], first: Row, delimiter: str, *, is_first: bool) -> int | None:
+def _find_header(
+    rows: list[CsvRow], first: CsvRow, delimiter: str, *, is_first: bool
+) -> int | None:
     """Prefer words that name the frequency, then a row that is no comment, then the last."""
 
-    def fits(row: Row) -> bool:
+    def fits(row: CsvRow) -> bool:
         if row.filled < 2 or not (is_first or _is_header(row)):
             return False
         if row.is_comment and delimiter == " ":  # any sentence splits into cells
@@ -161,7 +163,7 @@ def _find_header(rows: list[Row], first: Row, delimiter: str, *, is_first: bool)
     return max(candidates, key=rank, default=None)
 
 
-def _names(rows: list[Row], at: int) -> list[str]:
+def _names(rows: list[CsvRow], at: int) -> list[str]:
     names = rows[at].cells
     if rows[at].is_comment and _FIELDFOX.match(names[0]):
         return _fieldfox_names(names, rows[at + 1 :])
@@ -173,7 +175,7 @@ def _names(rows: list[Row], at: int) -> list[str]:
     return names
 
 
-def _fieldfox_names(names: list[str], below: list[Row]) -> list[str]:
+def _fieldfox_names(names: list[str], below: list[CsvRow]) -> list[str]:
     """Keysight's FieldFox gives "! DATA Freq,S21", and then the units on lines of their own."""
     remarks = "\n".join(" ".join(row.cells) for row in below)
     units = dict(re.findall(r"(FREQ|DATA) UNIT (.*\S)", remarks))
@@ -181,7 +183,7 @@ def _fieldfox_names(names: list[str], below: list[Row]) -> list[str]:
     return [f"Freq ({units.get('FREQ', 'Hz')})", *traces]
 
 
-def _continues(part: _Part, names: list[str], between: list[Row], first: Row) -> bool:
+def _continues(part: _Part, names: list[str], between: list[CsvRow], first: CsvRow) -> bool:
     """Whether the header is only repeated, as on a new page, while the sweep goes on."""
     if names != part.names or any(row.cells[0].startswith("BEGIN") for row in between if row.cells):
         return False
@@ -210,7 +212,7 @@ def _block(part: _Part) -> Block:
     return Block(names, table)
 
 
-def _require_one_decimal_mark(rows: list[Row], table: Floats) -> None:
+def _require_one_decimal_mark(rows: list[CsvRow], table: Floats) -> None:
     """Where both marks occur, one of them separates thousands."""
     examples: dict[str, str] = {}
     for row, is_missing in zip(rows, np.isnan(table).tolist(), strict=True):

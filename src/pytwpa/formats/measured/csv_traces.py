@@ -22,7 +22,7 @@ _MOST_PASSIVE = 1.1  # the linear |S| of a passive device, with room for a poor 
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class CsvColumn:
     name: str
     meaning: Meaning
     frequency: Floats
@@ -61,7 +61,7 @@ def parse_traces(text: str) -> tuple[list[Trace], list[str]]:
     return _named_apart(traces), list(dict.fromkeys(doubts))
 
 
-def _columns(block: Block, doubts: list[str]) -> list[Column]:
+def _columns(block: Block, doubts: list[str]) -> list[CsvColumn]:
     used = [k for k in range(len(block.names)) if not np.isnan(block.table[:, k]).all()]
     if not used:
         return []
@@ -79,7 +79,7 @@ def _columns(block: Block, doubts: list[str]) -> list[Column]:
         name = block.names[k] or f"column {k + 1}"
         if block.names[k] and k - 1 in data:
             _check_twins(block.names[k - 1], name, doubts)
-        columns.append(Column(name, meaning_of(name), grids[axis], block.table[:, k]))
+        columns.append(CsvColumn(name, meaning_of(name), grids[axis], block.table[:, k]))
     return columns
 
 
@@ -158,10 +158,10 @@ def _hertz(name: str, values: Floats) -> Floats:
 
 
 def _pair(
-    columns: list[Column], firsts: tuple[Role, ...], seconds: tuple[Role, ...]
-) -> dict[Column, Column]:
+    columns: list[CsvColumn], firsts: tuple[Role, ...], seconds: tuple[Role, ...]
+) -> dict[CsvColumn, CsvColumn]:
     """Match the halves of complex traces on one grid, by the surest sign that each pair gives."""
-    partners: dict[Column, Column] = {}
+    partners: dict[CsvColumn, CsvColumn] = {}
     for choose in (_of_same_name, _of_like_name, _just_before):
         for at, second in enumerate(columns):
             if second.role not in seconds or second in partners.values():
@@ -178,7 +178,7 @@ def _pair(
     return partners
 
 
-def _of_same_name(columns: list[Column], free: list[int], at: int) -> int | None:
+def _of_same_name(columns: list[CsvColumn], free: list[int], at: int) -> int | None:
     """Of several with one name, take the neighbour, unless the second halves come in a row too."""
     subject = column_names.key(columns[at].meaning.subject)
     same = [k for k in free if column_names.key(columns[k].meaning.subject) == subject]
@@ -186,7 +186,7 @@ def _of_same_name(columns: list[Column], free: list[int], at: int) -> int | None
     return at - 1 if at - 1 in same and not is_in_a_row else min(same, default=None)
 
 
-def _of_like_name(columns: list[Column], free: list[int], at: int) -> int | None:
+def _of_like_name(columns: list[CsvColumn], free: list[int], at: int) -> int | None:
     """Take the only name that adds words to this one, or lacks some, as "S21 gain" and "S21"."""
 
     def words(k: int) -> set[str]:
@@ -198,13 +198,13 @@ def _of_like_name(columns: list[Column], free: list[int], at: int) -> int | None
     return like[0] if len(like) == 1 else None
 
 
-def _just_before(columns: list[Column], free: list[int], at: int) -> int | None:
+def _just_before(columns: list[CsvColumn], free: list[int], at: int) -> int | None:
     """A bare "phase" belongs to the column before it, unless two could claim it."""
     is_bare = not columns[at].meaning.subject
     return at - 1 if is_bare and at - 1 in free and at - 2 not in free else None
 
 
-def _trace(column: Column, partner: Column | None, doubts: list[str]) -> Trace:
+def _trace(column: CsvColumn, partner: CsvColumn | None, doubts: list[str]) -> Trace:
     s: Complexes | None = None
     subject = column.meaning.subject or (partner.meaning.subject if partner else "")
     if partner is not None and column.role is Role.REAL:
@@ -238,7 +238,7 @@ def _trace(column: Column, partner: Column | None, doubts: list[str]) -> Trace:
     return Trace(name, frequency, db[kept], None if s is None else s[kept], ports)
 
 
-def _in_decibels(column: Column, has_phase: bool, doubts: list[str]) -> Floats:
+def _in_decibels(column: CsvColumn, has_phase: bool, doubts: list[str]) -> Floats:
     name, low, high = brief(column.name), column.known.min(), column.known.max()
     remedy = 'Add "(dB)" or "(linear)" to its name.'
     if column.role is Role.DBM:
@@ -265,7 +265,7 @@ def _in_decibels(column: Column, has_phase: bool, doubts: list[str]) -> Floats:
     return column.values
 
 
-def _from_linear(column: Column) -> Floats:
+def _from_linear(column: CsvColumn) -> Floats:
     name = brief(column.name)
     if column.known.min() < 0:
         raise InputError(
@@ -282,7 +282,7 @@ def _from_linear(column: Column) -> Floats:
     return decibels(column.values)
 
 
-def _in_radians(column: Column, doubts: list[str]) -> Floats:
+def _in_radians(column: CsvColumn, doubts: list[str]) -> Floats:
     is_radians = column.role is Role.RADIANS
     if column.role is Role.ANGLE:
         # Unwrapped radians pass 2π too, so size is a hint and no proof.

@@ -8,7 +8,7 @@ import numpy as np
 from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.errors import InputError, brief, warn
 from pytwpa.base.files import read_text
-from pytwpa.circuit.nports import Table
+from pytwpa.circuit.nports import TabulatedNetwork
 from pytwpa.formats.touchstone import waves
 from pytwpa.formats.touchstone.reader import parse_scattering
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import skrf
 
 
-def parse_table(text: str, name: str, extend: str | None) -> Table:
+def parse_table(text: str, name: str, extend: str | None) -> TabulatedNetwork:
     frequency, s, impedances, lines = parse_scattering(text, name)
     for k in np.flatnonzero(np.diff(frequency) == 0):
         if (s[k] != s[k + 1]).any():
@@ -26,12 +26,12 @@ def parse_table(text: str, name: str, extend: str | None) -> Table:
             )
     grid, first = np.unique(frequency, return_index=True)
     try:
-        return Table(grid, s[first], impedances, extend)
+        return TabulatedNetwork(grid, s[first], impedances, extend)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def read_table(source: Any, extend: str | None) -> Table:
+def read_table(source: Any, extend: str | None) -> TabulatedNetwork:
     if isinstance(source, str | os.PathLike):
         return parse_table(read_text(source), str(source), extend)
     import skrf
@@ -43,7 +43,7 @@ def read_table(source: Any, extend: str | None) -> Table:
     return _from_network(source, extend)
 
 
-def _from_network(network: "skrf.Network", extend: str | None) -> Table:
+def _from_network(network: "skrf.Network", extend: str | None) -> TabulatedNetwork:
     if not len(network.f):
         raise InputError("The scikit-rf Network holds no data.")
     if any(mode != "S" for mode in network.port_modes):
@@ -57,7 +57,7 @@ def _from_network(network: "skrf.Network", extend: str | None) -> Table:
         fields = waves.from_waves(s, reference, network.s_def or "power")
         s = waves.scattering(fields, impedances)
     order = np.argsort(network.f)
-    return Table(network.f[order], s[order], impedances, extend)
+    return TabulatedNetwork(network.f[order], s[order], impedances, extend)
 
 
 def to_network(frequency: Floats, s: Complexes, impedances: Floats) -> "skrf.Network":

@@ -6,7 +6,9 @@ times smaller than a pickup coil's. Modified nodal analysis never adds such numb
     [ Σ slope   A_Lᵀ ] [ node phases       ]   [ injected currents ]
     [ A_L       −L   ] [ inductor currents ] = [ 0                 ]
 
-A_L takes node phases to those across the inductors. Currents are divided by φ0.
+A_L takes node phases to those across the inductors. L is their inductance matrix. Currents
+are divided by φ0. The method is that of Ho, Ruehli and Brennan (IEEE Trans. Circuits Syst. 22, 504,
+1975). A loop's βL is its inductance times its junction's steepest slope, L·Ic/φ0 for a plain one.
 """
 
 from collections.abc import Callable

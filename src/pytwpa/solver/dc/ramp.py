@@ -17,7 +17,7 @@ from pytwpa.solver.model.network import Network
 _LARGEST_MOVE, _LARGEST_CORRECTION = 0.5, 0.2
 _PATH_TOLERANCE = 1e-4  # on the way, where a state only starts the next stride
 _FINAL_TOLERANCE = 1e-13  # at the end; steps that stop shrinking under the next one are rounding
-_ROUNDING_FLOOR = 1e-8
+_ROUNDING_FLOOR = 1e-8  # the root of the rounding error, which is all that is left near a fold
 _SLOWEST_REUSE = 0.1  # old factors serve while each step is this share of the last
 _SMALLEST_STRIDE = 1e-6  # of the share reached: a fold is then located that well
 _MOST_STRIDES = 1000  # 500 radians in the strongest element, far past any real bias
@@ -25,6 +25,10 @@ _MOST_SLIDES = 200  # strides past a lost state: about 30 flux quanta in a dc-SQ
 _MOST_DESCENTS = 200  # steps downhill at one share; a line of unlike SQUIDs takes about 50
 _RUNAWAY = 4 * np.pi  # a phase that falls further has no well to stop in: the voltage state
 _KICK = 1e-3  # of each critical current: noise, which tips a state off a saddle
+# The descent's shift starts mild, and adapts by factors of two. The least restarts it from almost
+# nothing; past the most, the slopes no longer matter and no shift will help.
+_FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 0.1, 1e-9, 1e3
+_SAME_STATE = 1e-3  # of the slope at rest: ten times the tolerance on the way
 _OVERSHOOT = 1.5  # radians past the full bias, from which a second history comes back
 
 
@@ -41,7 +45,10 @@ class RampState:
 
 
 class Ramp:
-    """Natural-parameter continuation, in strides too small to jump over a fold."""
+    """Natural-parameter continuation, in strides too small to jump over a fold.
+
+    See Allgower and Georg, Introduction to Numerical Continuation Methods (2003).
+    """
 
     def __init__(self, network: Network, source: Floats) -> None:
         self.network, self.loops = network, Loops(network, network.nonlinear_nodes)
@@ -57,7 +64,7 @@ class Ramp:
         return RampState(high, low, share, phase, *laws_at(self.network, phase))
 
     def _moved(self, state: RampState, step: Floats, share: float) -> RampState:
-        """Add the step, and keep its rounding error (Knuth's two-sum)."""
+        """Add the step, and keep its rounding error (two-sum: Knuth, TAOCP 2, §4.2.2)."""
         high = state.high + step
         added = high - state.high
         return self._state(high, state.low + (state.high - (high - added)) + (step - added), share)
@@ -131,17 +138,21 @@ class Ramp:
         for target in np.linspace(state.share, share, strides + 1)[1:].tolist():
             state = self._moved(state, (target - state.share) * tangent, target)
             settled = self._descend(state)
-            state, misses = settled or state, 0 if settled else misses + 1
+            state = settled or state
+            misses = 0 if settled else misses + 1
             if misses * _LARGEST_MOVE > np.pi:  # a SQUID's critical current recovers sooner
                 break
         return settled
 
     def _descend(self, start: RampState) -> RampState | None:
-        """Newton's method, with the slopes raised until the energy is convex (Levenberg)."""
+        """Newton's method, with the slopes raised until the energy is convex.
+
+        The shift is Levenberg's (Quart. Appl. Math. 2, 164, 1944), as a share of the slope at rest.
+        """
         network, stiffness = self.network, abs(self.rest.slope)
         noise = np.random.default_rng(0).uniform(0.5, 1, len(stiffness))
         kick = self.to_nodes @ (_KICK * noise * stiffness)
-        state, shift = start, 0.1
+        state, shift = start, _FIRST_SHIFT
         for _ in range(_MOST_DESCENTS):
             is_convex = is_stable(network, state.slope)
             if is_convex and (found := self._correct(state)) is not None:
@@ -150,7 +161,7 @@ class Ramp:
                 is_convex = False
             shift /= 2
             while not is_stable(network, state.slope + shift * stiffness):
-                if (shift := max(2 * shift, 1e-9)) > 1e3:
+                if (shift := max(2 * shift, _LEAST_SHIFT)) > _MOST_SHIFT:
                     return None
             if (solve := self._factorise(state.slope + shift * stiffness)) is None:
                 return None
@@ -167,4 +178,5 @@ class Ramp:
         back = beyond and self.slide(beyond, 1.0)
         if back is None:
             return False
-        return not np.allclose(back.slope / self.rest.slope, state.slope / self.rest.slope, 0, 1e-3)
+        rest = self.rest.slope
+        return not np.allclose(back.slope / rest, state.slope / rest, rtol=0, atol=_SAME_STATE)

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, csr_array, eye_array
 
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
-from pytwpa.circuit.nports import Table
+from pytwpa.circuit.nports import TabulatedNetwork
 from pytwpa.solver.model import graph, sparse
 from pytwpa.solver.model.network import Network
 
@@ -35,7 +35,7 @@ class Resistive:
         weights = np.concatenate([network.edge_values[:, 1], network.port_conductance])
         matrix = graph.laplacian(network.size, pairs, weights)
         for nport, ends in zip(network.elements.nports, network.terminals, strict=True):
-            if isinstance(nport.model, Table):
+            if isinstance(nport.model, TabulatedNetwork):
                 y, root = np.diag(1 / nport.model.impedances), np.sqrt(nport.model.impedances)
                 ys = y @ (nport.s(np.zeros(1))[0].real * root[:, None] / root)
                 pairs = np.vstack([ends[:, :2], graph.grounded(ends[:, 2])])

@@ -14,11 +14,13 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import GROUND, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model import graph
-from pytwpa.solver.model.inductance import Inductors, as_edges
+from pytwpa.solver.model.edges import Edges
+from pytwpa.solver.model.inductance import Inductors
 from pytwpa.solver.model.law_table import LawTable
 
 # An inductor whose 1/L is under this share of the largest is lost in rounding at dc.
 _RESOLVED = 1e-12
+_TYPICAL_INDUCTANCE = 1e-9  # H, for a circuit with no nonlinear element; it only scales equations
 _NETWORKS: "WeakKeyDictionary[Circuit, Network]" = WeakKeyDictionary()
 
 
@@ -34,7 +36,8 @@ class Network:
 
     A "stamp" is a current between two unknowns that is proportional to the difference of two
     others. Stamps come in this order: edges, ports, N-ports, couplings between inductors, and
-    those that act only at dc.
+    those that act only at dc. This is modified nodal analysis (Ho, Ruehli and Brennan, IEEE Trans.
+    Circuits Syst. 22, 504, 1975). `edges.py` says what edges and mixers are.
     """
 
     def __init__(self, elements: Elements) -> None:
@@ -50,15 +53,18 @@ class Network:
         self.laws = LawTable(elements)
         self.nonlinear = self.laws.rows
         self.nonlinear_nodes = self.ends[self.nonlinear]
-        self._merge_edges()
+        self.edges = edges = Edges(elements, self.ends, self.size, self.inductors, self.nonlinear)
+        self.edge_nodes, self.edge_values = edges.nodes, edges.values
+        self.couplings = edges.couplings
+        self.mixer_nodes, self.mixer_of = edges.mixer_nodes, edges.mixer_of
+        self.mixer_inverse_inductance = edges.beside_mixers
         self.law, self.law_parameters = self.laws.kernels, self.laws.parameters
         flux = elements.of_kind(Kind.FLUX)
         total = np.bincount(elements.nodes[flux, 0], elements.values[flux, 0], len(elements.names))
         self.flux_phase = TWO_PI * total[self.nonlinear].astype(float)
         self.odd_laws = self.laws.is_odd
-        self.lossy = bool(self.edge_values[:, [1, 3]].any()) or any(
-            n.model.lossy for n in elements.nports
-        )
+        has_lumped_loss = bool(self.edge_values[:, [1, 3]].any())  # G or C''
+        self.lossy = has_lumped_loss or any(nport.model.lossy for nport in elements.nports)
         self._signal_plans: dict[int, _core.SignalPlan] = {}
 
     def _number_nodes(self) -> None:
@@ -84,49 +90,6 @@ class Network:
             )
             self.size += len(pairs)
 
-    def _merge_edges(self) -> None:
-        """Sum parallel elements into edges of (1/L, G, C', C''), each with at most one mixer."""
-        inductors = self.inductors
-        is_own = inductors.row == inductors.column
-        self.couplings = inductors.stamps(~is_own), inductors.value[~is_own]
-        self._own_inductors = inductors.stamps(is_own)[:, :2], inductors.value[is_own]
-        nodes, summed, index = self._summed(*self._own_inductors)
-        mixer_edges, self.mixer_of = np.unique(index[1], return_inverse=True)
-        plain = np.bincount(index[0], (inductors.value * inductors.is_plain)[is_own], len(nodes))
-        self.mixer_nodes, self.mixer_inverse_inductance = nodes[mixer_edges], plain[mixer_edges]
-        is_linear = summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])
-        self.edge_nodes, self.edge_values = nodes[is_linear], summed[is_linear]
-
-    def _summed(
-        self, inductor_pairs: Ints, inverse: Floats
-    ) -> tuple[Ints, Floats, tuple[Ints, Ints]]:
-        """Return the edges' nodes and values, and the edge of each inductor and of each law."""
-        elements = self.elements
-        resistors, capacitors = elements.of_kind(Kind.RESISTOR), elements.of_kind(Kind.CAPACITOR)
-        pairs = np.vstack(
-            [inductor_pairs, self.ends[resistors], self.ends[capacitors], self.nonlinear_nodes]
-        )
-        starts = np.cumsum([0, len(inverse), len(resistors), len(capacitors)])
-        values = np.zeros((4, len(pairs)))
-        values[0, : starts[1]] = inverse
-        values[1, starts[1] : starts[2]] = 1 / elements.values[resistors, 0]
-        values[2:, starts[2] : starts[3]] = elements.values[capacitors, :2].T
-        nodes, index = graph.merge_pairs(self.size, pairs)
-        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values])
-        return nodes, summed.astype(float), (index[: starts[1]], index[starts[3] :])
-
-    @cached_property
-    def _all_edges(self) -> tuple[Ints, Floats, Ints]:
-        """The whole lumped circuit as edges, couplings included, with each edge's mixer or −1."""
-        (own, inverse), (coupled, weight) = self._own_inductors, as_edges(*self.couplings)
-        nodes, summed, (_, law_edges) = self._summed(
-            np.vstack([own, coupled]), np.concatenate([inverse, weight])
-        )
-        mixer = np.full(len(nodes), -1, dtype=np.int32)
-        mixer[law_edges] = self.mixer_of
-        kept = (summed.any(axis=1) & (nodes[:, 0] != nodes[:, 1])) | (mixer >= 0)
-        return nodes[kept], summed[kept], mixer[kept]
-
     def port_index(self, number: object) -> int:
         if number not in self.port_numbers:
             raise InputError(
@@ -151,9 +114,8 @@ class Network:
             if isinstance(nport.model, TransmissionLine):
                 conductors = [pair for pair in ends[:, :2].T if pair[0] != pair[1]]
                 pairs += conductors
-                inverse += [len(conductors) / (nport.model.impedance * nport.model.delay)] * len(
-                    conductors
-                )
+                each = len(conductors) / (nport.model.impedance * nport.model.delay)
+                inverse += [each] * len(conductors)
         return np.array(pairs, dtype=np.int32).reshape(-1, 2), np.array(inverse)
 
     @cached_property
@@ -168,7 +130,7 @@ class Network:
     def typical_inductance(self) -> float:
         """That of the nonlinear elements, which sets the scale of the dc equations."""
         values = self.elements.values[self.nonlinear, 0]
-        return float(np.median(values)) if len(values) else 1e-9
+        return float(np.median(values)) if len(values) else _TYPICAL_INDUCTANCE
 
     def ties(self, joined: Ints) -> Ints:
         """Return a pair with ground for each superconductor whose dc phase nothing else fixes.
@@ -214,15 +176,15 @@ class Network:
         return self.stamps[len(self.edge_nodes) + len(self.port_nodes) : len(self.stamps) - after]
 
     def nport_values(self, frequency: Floats, transposed: bool = False) -> Complexes:
-        """A terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0."""
+        """A terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0.
+
+        Here φ is the flux across a terminal, β the outgoing wave's, and y = jω/Z for its impedance.
+        """
         rows = [np.zeros((0, len(frequency)), dtype=complex)]
-        for nport, s in zip(
-            self.elements.nports, self.wave_matrices(frequency, transposed), strict=True
-        ):
-            y, count = (
-                1j * TWO_PI * frequency / nport.model.impedances[:, None],
-                len(nport.terminals),
-            )
+        matrices = self.wave_matrices(frequency, transposed)
+        for nport, s in zip(self.elements.nports, matrices, strict=True):
+            count = len(nport.terminals)
+            y = 1j * TWO_PI * frequency / nport.model.impedances[:, None]
             ys = y[:, None] * np.moveaxis(s, 0, -1)
             closed = ys + y[:, None] * np.eye(count)[:, :, None]
             rows += [y, -2 * y, *(part.reshape(count**2, len(frequency)) for part in (-ys, closed))]
@@ -231,7 +193,7 @@ class Network:
     def stamp_values(
         self, frequency: Floats, *, dc: bool = False, transposed: bool = False
     ) -> Complexes:
-        """Return [stamp, mode] of current per flux, jω·Y. With `dc`, that is the first mode."""
+        """Return [stamp, mode] of current per flux: jω·admittance. With `dc`, dc comes first."""
         omega = TWO_PI * frequency
         values = np.zeros((len(self.stamps), dc + len(omega)), dtype=complex)
         ac, edges = values[:, int(dc) :], len(self.edge_nodes)
@@ -263,7 +225,12 @@ class Network:
             ]
             seeds = np.roll(self.port_nodes, -first_port, axis=0).ravel()
             self._signal_plans[first_port] = _core.SignalPlan(
-                self.size, *self._all_edges, self.port_nodes, self.port_conductance, nports, seeds
+                self.size,
+                *self.edges.with_couplings,
+                self.port_nodes,
+                self.port_conductance,
+                nports,
+                seeds,
             )
         return self._signal_plans[first_port]
 

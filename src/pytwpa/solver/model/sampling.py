@@ -97,7 +97,7 @@ def _jacobian_map(coordinates: Ints, dc: bool) -> tuple[Ints, Ints, Floats]:
     modes = np.vstack([np.zeros((int(dc), coordinates.shape[1]), dtype=int), coordinates])
     count = len(modes)
     pairs = np.stack([modes[:, None] - modes, modes[:, None] + modes], axis=2)
-    # γ_{−q} = γ_q*, so only one of each opposite pair is computed.
+    # The slope is real, so opposite moments are conjugates, and one of each pair is computed.
     leading = pairs @ (4 * abs(modes).max(initial=0) + 1) ** np.arange(modes.shape[1])
     sign = np.where(leading < 0, -1, 1)
     _, first, index = np.unique(abs(leading), return_index=True, return_inverse=True)

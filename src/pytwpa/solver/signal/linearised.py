@@ -19,9 +19,12 @@ from pytwpa.solver.model.laws import sample_laws
 from pytwpa.solver.model.sampling import slope_sampling
 from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.pump.state import SteadyState
+from pytwpa.solver.signal.conversion import ConversionFactors, ConversionMatrix
 
 CountProgress = Callable[[int], object]
-_TABLE_BYTES = 32 * 2**20
+_TABLE_BYTES = 32 * 2**20  # of N-port matrices held at once: small beside the rest of a solve
+_WHOLE_BATCHES = 64  # frequencies; a chunk of a multiple of this leaves no vector lane idle
+_SPARSE_BYTES = 375.0  # allowed for each entry of a node's block: its LU factors and their fill
 # Transfer steps may grow about this much between rebases: at first, and in a careful retry.
 _GROWTH_LIMITS = {False: 1e3, True: 1.0}
 
@@ -63,6 +66,7 @@ class Linearised:
         coordinates = self.labels @ tones.basis
         count = len(coordinates)
         steps = (coordinates - coordinates[:, None]).reshape(count**2, coordinates.shape[1])
+        # One whole number for each distinct step between two sidebands, as digits in a large base.
         keys = steps @ (2 * abs(steps).max(initial=0) + 1) ** np.arange(steps.shape[1])
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)
         self.harmonic_of = index.reshape(count, count).astype(np.int32)
@@ -91,11 +95,10 @@ class Linearised:
         self, request: Request, careful: bool, progress: CountProgress | None = None
     ) -> Response:
         entries = sum(len(nport.terminals) ** 2 for nport in self.network.elements.nports)
-        chunk = (
-            max(_TABLE_BYTES // (16 * len(self.labels) * entries) // 64, 1) * 64
-            if entries
-            else 2**40
-        )
+        chunk = len(request.frequency)
+        if entries:
+            fitting = _TABLE_BYTES // (16 * len(self.labels) * entries)  # 16 bytes to a complex
+            chunk = max(fitting // _WHOLE_BATCHES, 1) * _WHOLE_BATCHES
         if len(request.frequency) > chunk:
             parts = []
             for start in range(0, len(request.frequency), chunk):
@@ -126,67 +129,43 @@ class Linearised:
         )
         return Response(flux, dissipation, np.maximum(defect, 1e-16 * growth))
 
+    def conversion_matrix(self, *, transposed: bool) -> ConversionMatrix:
+        harmonic_of = self.harmonic_of if transposed else self.harmonic_of.T
+        return ConversionMatrix(self.network, self.slopes[:, harmonic_of], transposed=transposed)
+
     def by_sparse_lu(self, request: Request, progress: CountProgress | None = None) -> Response:
         network, modes = self.network, len(self.labels)
         check_memory(
-            1500.0 * network.size * modes**2 * self.threads / 4,
+            _SPARSE_BYTES * network.size * modes**2 * self.threads,
             "The general sparse solver",
             "Use fewer sidebands or threads.",
         )
-        mixing = sparse.dense_blocks(
-            network.size, network.mixer_nodes, self.slopes[:, self.harmonic_of]
-        )
+        matrix = self.conversion_matrix(transposed=True)
         tasks = [
-            partial(self._sparse_point, mixing, request.at(slice(f, f + 1)))
+            partial(self._sparse_point, matrix, request.at(slice(f, f + 1)))
             for f in range(len(request.frequency))
         ]
         return _joined(sparse.interruptibly(tasks, self.threads, progress))
 
-    def _sparse_point(self, mixing: object, request: Request) -> Response:
-        network, modes = self.network, len(self.labels)
-        values, diagonal = (
-            network.stamp_values(request.frequency[0], transposed=True),
-            np.arange(modes),
-        )
-        factors = sparse.factorise(
-            sparse.block_matrix(network.size, network.stamps, diagonal, diagonal, values, modes)
-            + mixing
-        )
-        drives = np.zeros((len(network.port_numbers) * modes, len(request.rows)), dtype=complex)
-        drives[request.rows, np.arange(len(request.rows))] = 1
-        ports = graph.incidence(network.size, network.port_nodes)
-        source = (ports.T @ drives.reshape(ports.shape[0], -1)).reshape(network.size, modes, -1)
-        if factors is None:
-            x = np.full_like(source, np.nan)
-        else:
-            x = factors.solve(source.reshape(network.size * modes, -1)).reshape(source.shape)
-            # One refinement, with currents taken from differences so that no digits cancel.
-            residual = source - self._currents(values, x)
-            x += factors.solve(residual.reshape(network.size * modes, -1)).reshape(source.shape)
-        flux = graph.across(x, network.port_nodes).reshape(-1, len(request.rows)).T
-        return Response(
-            flux[None], self._dissipation(request, values, x[..., request.noisy])[None], np.zeros(1)
-        )
+    def _sparse_point(self, matrix: ConversionMatrix, request: Request) -> Response:
+        factors = ConversionFactors(matrix, request.frequency[0])
+        x = factors.solve_refined(factors.into_nodes(self.unit_drives(request.rows)))
+        flux = graph.across(x, self.network.port_nodes).reshape(-1, len(request.rows)).T
+        dissipation = self._dissipation(request, factors.stamp_values, x[..., request.noisy])
+        return Response(flux[None], dissipation[None], np.zeros(1))
 
-    def _currents(self, values: Complexes, x: Complexes) -> Complexes:
-        network = self.network
-        linear = values[..., None] * graph.across(x, network.stamps[:, 2:])
-        mixed = np.einsum(
-            "emn,end->emd", self.slopes[:, self.harmonic_of], graph.across(x, network.mixer_nodes)
-        )
-        into = graph.incidence(
-            network.size, np.vstack([network.stamps[:, :2], network.mixer_nodes])
-        )
-        return np.asarray(into.T @ np.vstack([linear, mixed]).reshape(into.shape[0], -1)).reshape(
-            x.shape
-        )
+    def unit_drives(self, rows: Ints) -> Complexes:
+        """Return a unit current at each row's port and mode, as [row, port, mode]."""
+        ports, modes = len(self.network.port_numbers), len(self.labels)
+        drives = np.zeros((len(rows), ports * modes), dtype=complex)
+        drives[np.arange(len(rows)), rows] = 1
+        return drives.reshape(len(rows), ports, modes)
 
     def _dissipation(self, request: Request, values: Complexes, x: Complexes) -> Complexes:
+        """Sum the power that the fluxes x leave in the losses, as `Response.dissipation`."""
         network, frequency = self.network, request.frequency[0]
-        fluxes, weights = (
-            [graph.across(x, network.edge_nodes)],
-            [abs(values[: len(network.edge_nodes)].imag)],
-        )
+        fluxes = [graph.across(x, network.edge_nodes)]
+        weights = [abs(values[: len(network.edge_nodes)].imag)]
         for nport, ends in zip(network.elements.nports, network.terminals, strict=True):
             weight = TWO_PI * abs(frequency) / nport.model.impedances[:, None] * nport.model.lossy
             fluxes += [graph.across(x, ends[:, :2]) - x[ends[:, 2]], x[ends[:, 2]]]

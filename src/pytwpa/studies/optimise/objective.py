@@ -18,7 +18,8 @@ from pytwpa.design.design import Design, workings_of
 from pytwpa.design.key_gradients import along_key
 from pytwpa.design.schema import Fabrication
 from pytwpa.design.tuning import SEARCH_STEPS
-from pytwpa.solver.adjoint.chain import Derivatives, peak_shares
+from pytwpa.solver.adjoint.backward import Derivatives
+from pytwpa.solver.adjoint.peaks import peak_shares
 from pytwpa.solver.api import require_sound
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.state import SteadyState

@@ -1,5 +1,9 @@
 """Gradients by the adjoint method: back through the small signal, the pump and the dc state.
 
+J is the one real number that is differentiated, and `by_x` is ∂J/∂x. Each stage solves equations
+F(x, p) = 0 for its unknowns x. With the multiplier λ from (∂F/∂x)ᵀ·λ = ∂J/∂x, every parameter p
+gains −λᵀ·∂F/∂p (Giles and Pierce, Flow Turbul. Combust. 65, 393, 2000).
+
 The laws act on one element each, so their own derivatives are taken by central differences, for
 all elements at once. Everything that couples elements is exact.
 """
@@ -8,14 +12,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pytwpa.base.arrays import Array, Complexes, Floats, Ints
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.kinds import Kind
-from pytwpa.solver.adjoint.signal import Lumped, differentiate_signal
+from pytwpa.solver.adjoint.lumped import Lumped
+from pytwpa.solver.adjoint.peaks import peak_shares
+from pytwpa.solver.adjoint.signal import differentiate_signal
 from pytwpa.solver.dc.loops import Loops
 from pytwpa.solver.dc.resistive import Resistive
 from pytwpa.solver.model import graph
@@ -32,6 +37,10 @@ from pytwpa.solver.signal.scattering import sideband_frequencies
 # truncation error are both about 1e-10.
 _STEP = 1e-5
 _LEAST_REACH = 0.1  # rad. An idle element is stepped as if it saw this, to keep its steps finite
+_LEAST_SCALE = 1e-3  # 1/rad. A law that is linear has a scale of 0, and would take an endless step
+# Relative steps in frequency for an N-port: fine beside the spacing of measured data, yet leaving
+# eight digits. The second is one-sided, for the very end of the data.
+_FREQUENCY_STEP, _ONE_SIDED_STEP = 1e-7, 1e-8
 Local = Callable[[Floats, Floats], Floats]  # (law parameters, offsets) → one number per element
 
 
@@ -52,26 +61,6 @@ class Derivatives:
 def _by_sample(sampling: Sampling) -> Sampling:
     """Return a sampling whose "moments" are the slope's samples themselves."""
     return replace(sampling, slope_analysis=np.eye(sampling.synthesis.shape[1]))
-
-
-def peak_shares(
-    steady: SteadyState,
-    sampling: Sampling,
-    parameters: Floats | None = None,
-    offset: Floats | None = None,
-) -> Floats:
-    """Return |I|/Ic of junctions and |I|/I* of kinetic elements, as [element, sample].
-
-    A Taylor law counts as the kinetic element with the same φ² coefficient.
-    """
-    network = steady.problem.network
-    p = network.law_parameters if parameters is None else parameters
-    offset = steady.problem.dc_state.phase if offset is None else offset
-    phase = abs(
-        np.einsum("ei,is->es", graph.across(steady.x, network.nonlinear_nodes), sampling.synthesis)
-        + offset[:, None]
-    )
-    return network.laws.peak_shares(p, phase)
 
 
 class Adjoint:
@@ -106,7 +95,7 @@ class Adjoint:
         )
 
     def _phase_step(self) -> Floats:
-        return np.asarray(_STEP / np.maximum(self.network.law_scale, 1e-3))
+        return np.asarray(_STEP / np.maximum(self.network.law_scale, _LEAST_SCALE))
 
     def _along_phase(self, samples: Callable[[Floats], Floats]) -> Floats:
         offset, step = self.problem.dc_state.phase, self._phase_step()
@@ -116,11 +105,8 @@ class Adjoint:
         """Add dJ = Re Σ weights·dS, both as [f, row, port, mode]."""
         system, network, labels = self.system, self.network, self.system.labels
         used = weights.any(axis=(1, 2, 3))
-        s, weights, frequency = (
-            s[used],
-            weights[used],
-            sideband_frequencies(signal[used], system.offsets)[0],
-        )
+        s, weights = s[used], weights[used]
+        frequency = sideband_frequencies(signal[used], system.offsets)[0]
         root = np.sqrt(TWO_PI * abs(frequency)[:, None] * network.port_conductance[:, None])
         port, mode = np.divmod(rows, len(labels))
         factor = 2j * np.sign(frequency[:, mode]) * root[:, port, mode]
@@ -133,7 +119,8 @@ class Adjoint:
         )
         self.by_coefficient += found.by_coefficient
 
-        # S + 1 is also proportional to √(G·|ω|), at its input and at its output.
+        # S + 1 is also proportional to √(G·|ω|), at its input and at its output, where G is the
+        # port's conductance and ω the mode's angular frequency.
         through = s.copy()
         through[:, np.arange(len(rows)), port, mode] += 1
         half = (weights * through).real / 2
@@ -145,11 +132,8 @@ class Adjoint:
         by_frequency = TWO_PI * found.by_omega + (by_log.sum(axis=1) / frequency).sum(axis=0)
         self._add_frequencies(by_frequency, labels, frequency, found.by_table.swapaxes(0, 1))
 
-        moments, sampling, parameters = (
-            found.by_slope[network.mixer_of].conj().view(float),
-            system.sampling,
-            network.law_parameters,
-        )
+        moments = found.by_slope[network.mixer_of].conj().view(float)
+        sampling, parameters = system.sampling, network.law_parameters
         self.locals.append(
             lambda p, offset: (self._sample(sampling, p, offset)[1] * moments).sum(axis=1)
         )
@@ -171,12 +155,11 @@ class Adjoint:
             flat, products = frequency.ravel(), by_table.reshape(len(by_table), -1)
             self.found.by_nport.append((flat, products))
             try:
-                rate = self._nport_rate(flat, 1 - 1e-7, 1 + 1e-7)
+                rate = self._nport_rate(flat, 1 - _FREQUENCY_STEP, 1 + _FREQUENCY_STEP)
             except InputError:  # at the very end of a block's data
-                rate = self._nport_rate(flat, 1 - 1e-8, 1)
-            by_mode = by_mode + (products * rate).sum(axis=0).real.reshape(frequency.shape).sum(
-                axis=0
-            )
+                rate = self._nport_rate(flat, 1 - _ONE_SIDED_STEP, 1)
+            by_frequency = (products * rate).sum(axis=0).real.reshape(frequency.shape)
+            by_mode = by_mode + by_frequency.sum(axis=0)
         self.found.by_tone += by_mode @ labels
 
     def _nport_rate(self, frequency: Floats, below: float, above: float) -> Complexes:
@@ -210,9 +193,15 @@ class Adjoint:
         elements = self.network.elements
         has_bias = self.problem.biases or len(elements.of_kind(Kind.FLUX, Kind.SOURCE))
         if has_bias and not self._is_symmetric and len(self.network.nonlinear):
-            self._through_static()
+            self._through_dc()
         self._through_laws()
-        self._through_coefficients()
+        self.lumped.set_by_value(self.found.by_value, self.by_coefficient)
+        self.lumped.set_by_inductance(
+            self.found.by_value,
+            self.by_coefficient,
+            self.by_coil_flux,
+            self.problem.dc_state.coil_current,
+        )
         if not self.steady.modes.tones.independent:
             self.found.by_tone[:] = np.nan
         return self.found
@@ -228,7 +217,7 @@ class Adjoint:
         )
 
     def _through_pump(self) -> None:
-        """With Jᵀλ = ∂J/∂x, every parameter adds −λᵀ·∂F/∂p."""
+        """Go back through harmonic balance, whose F is the current that leaves each node."""
         steady, network, modes, lumped = self.steady, self.network, self.steady.modes, self.lumped
         equations = equations_for(self.problem, modes, self.system.threads, steady.refinement)
         equations.damp(steady.damping)
@@ -258,22 +247,18 @@ class Adjoint:
             self.found.by_wave[k] = (
                 2 / PHI0 * at_ports[port, modes.fundamental(tones.index(pump.frequency))]
             )
-            if pump.power_dbm is not None:  # then the current goes as √G
+            if pump.power_dbm is not None:  # then the current goes as √conductance
                 current = incident_current(pump, 1 / network.port_conductance[port])
-                self.by_coefficient[lumped.at_ports, 1][port] += (
-                    self.found.by_wave[k].conjugate() * current
-                ).real / (2 * network.port_conductance[port])
+                by_log_current = (self.found.by_wave[k].conjugate() * current).real
+                by_conductance = by_log_current / (2 * network.port_conductance[port])
+                self.by_coefficient[lumped.at_ports, 1][port] += by_conductance
 
     def _total(self, parameters: Floats, offset: Floats) -> Floats:
         return np.asarray(sum(local(parameters, offset) for local in self.locals))
 
-    def _through_static(self) -> None:
-        network, dc_state, lumped, elements = (
-            self.network,
-            self.problem.dc_state,
-            self.lumped,
-            self.network.elements,
-        )
+    def _through_dc(self) -> None:
+        network, lumped = self.network, self.lumped
+        dc_state, elements = self.problem.dc_state, network.elements
         by_offset = self._along_phase(lambda offset: self._total(network.law_parameters, offset))
         slope = laws_at(network, dc_state.phase)[1]
         loops = Loops(network, network.nonlinear_nodes)
@@ -318,34 +303,3 @@ class Adjoint:
             self.found.by_value[laws.rows, column] = np.divide(
                 above - below, 2 * step, out=np.zeros_like(step), where=step > 0
             )
-
-    def _through_coefficients(self) -> None:
-        lumped, by_value = self.lumped, self.found.by_value
-        by_resistance = -self.by_coefficient[:, 1] * lumped.coefficients[:, 1] ** 2
-        by_value[lumped.resistors, 0], by_value[lumped.ports, 1] = (
-            by_resistance[lumped.resistive],
-            by_resistance[lumped.at_ports],
-        )
-        by_value[lumped.capacitors, :2] = self.by_coefficient[lumped.capacitive, 2:]
-
-        self._through_inductors()
-
-    def _through_inductors(self) -> None:
-        """Go from the entries of W to those of L, which holds k·√(La·Lb) off its diagonal."""
-        inductors, by_value = self.network.inductors, self.found.by_value
-        places, shape = (inductors.row, inductors.column), (len(inductors.ends),) * 2
-        by_windings = csr_array((self.by_coefficient[self.lumped.inductive, 0], places), shape)
-        currents = inductors.currents()
-        by_matrix = -currents @ by_windings @ currents.T
-        by_flux, current = self.by_coil_flux, self.problem.dc_state.coil_current
-        by_own = by_matrix.diagonal() + by_flux * current
-        if len(inductors.mutuals):
-            a, b = inductors.pairs.T
-            by_mutual = np.asarray((by_matrix + by_matrix.T)[a, b]).ravel()
-            by_mutual += by_flux[a] * current[b] + by_flux[b] * current[a]
-            by_coupling = by_mutual * np.sqrt(inductors.values[a] * inductors.values[b])
-            by_value[inductors.mutuals, 0] = by_coupling
-            for own in (a, b):
-                share = by_coupling * inductors.coupling / (2 * inductors.values[own])
-                np.add.at(by_own, own, share)
-        by_value[inductors.rows, 0] = by_own

@@ -1,0 +1,78 @@
+"""The linear elements' share of a gradient: from their stamps back to the values in their rows.
+
+A stamp's current per flux at angular frequency ω is K = 1/L + jωG − ω²C' + jω|ω|C''. Its
+"coefficients" are (1/L, G, C', C''). J is the number that is differentiated, and `by_x` is ∂J/∂x.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.circuit.kinds import Kind
+from pytwpa.solver.model.network import Network
+
+
+class Lumped:
+    """A stamp for each linear element, where the network merges those in parallel.
+
+    Inverse inductances come first, then resistors, ports and capacitors.
+    """
+
+    def __init__(self, network: Network) -> None:
+        elements, self._inductors = network.elements, network.inductors
+        inverse = network.inductors.value
+        self.resistors, self.ports = elements.of_kind(Kind.RESISTOR), elements.port_rows()
+        self.capacitors = elements.of_kind(Kind.CAPACITOR)
+        own = np.concatenate([self.resistors, self.ports, self.capacitors])
+        self.stamps = np.vstack([network.inductors.stamps(), np.tile(network.ends[own], 2)])
+        edges = np.cumsum(
+            [0, len(inverse), len(self.resistors), len(self.ports), len(self.capacitors)]
+        )
+        self.inductive, self.resistive, self.at_ports, self.capacitive = (
+            slice(*edges[k : k + 2]) for k in range(4)
+        )
+        self.coefficients = np.zeros((len(self.stamps), 4))  # 1/L, G, C', C''
+        self.coefficients[self.inductive, 0] = inverse
+        self.coefficients[self.resistive, 1] = 1 / elements.values[self.resistors, 0]
+        self.coefficients[self.at_ports, 1] = network.port_conductance
+        self.coefficients[self.capacitive, 2:] = elements.values[self.capacitors, :2]
+
+    def by_coefficient(self, products: Complexes, omega: Floats) -> tuple[Floats, Floats]:
+        """Turn dJ = Re Σ products[stamp, mode]·dK into derivatives by coefficient and by ω."""
+        basis = np.array([1 + 0 * omega, 1j * omega, -(omega**2), 1j * omega * abs(omega)])
+        rate = np.array([0 * omega, 1j + 0 * omega, -2 * omega, 2j * abs(omega)])  # its d/dω
+        by_coefficient = np.einsum("sm,km->sk", products, basis).real
+        by_basis = np.einsum("sm,sk->km", products, self.coefficients)
+        return by_coefficient, (by_basis * rate).sum(axis=0).real
+
+    def set_by_value(self, by_value: Floats, by_coefficient: Floats) -> None:
+        """Fill in the rows of `by_value` that belong to resistors, ports and capacitors."""
+        by_resistance = -by_coefficient[:, 1] * self.coefficients[:, 1] ** 2
+        by_value[self.resistors, 0] = by_resistance[self.resistive]
+        by_value[self.ports, 1] = by_resistance[self.at_ports]
+        by_value[self.capacitors, :2] = by_coefficient[self.capacitive, 2:]
+
+    def set_by_inductance(
+        self, by_value: Floats, by_coefficient: Floats, by_flux: Floats, current: Floats
+    ) -> None:
+        """Fill in the rows of inductors and their couplings, given each coil's dc flux and current.
+
+        This goes from the entries of the stamped matrix, `Inductors`' W, to those of the inductance
+        matrix, which holds k·√(La·Lb) for coils a and b whose coupling coefficient is k.
+        """
+        inductors = self._inductors
+        places, shape = (inductors.row, inductors.column), (len(inductors.ends),) * 2
+        by_windings = csr_array((by_coefficient[self.inductive, 0], places), shape)
+        currents = inductors.currents()
+        by_matrix = -currents @ by_windings @ currents.T
+        by_own = by_matrix.diagonal() + by_flux * current
+        if len(inductors.mutuals):
+            a, b = inductors.pairs.T
+            by_mutual = np.asarray((by_matrix + by_matrix.T)[a, b]).ravel()
+            by_mutual += by_flux[a] * current[b] + by_flux[b] * current[a]
+            by_coupling = by_mutual * np.sqrt(inductors.values[a] * inductors.values[b])
+            by_value[inductors.mutuals, 0] = by_coupling
+            for own in (a, b):
+                share = by_coupling * inductors.coupling / (2 * inductors.values[own])
+                np.add.at(by_own, own, share)
+        by_value[inductors.rows, 0] = by_own

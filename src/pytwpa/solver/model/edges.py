@@ -1,0 +1,70 @@
+"""Sums the lumped elements across each pair of nodes.
+
+An "edge" is such a pair, with the values (1/L, G, C', C''): inverse inductance, conductance, and a
+capacitance C' − jC''. A "mixer" is an edge that has nonlinear elements across it.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pytwpa.base.arrays import Bools, Floats, Ints
+from pytwpa.circuit.arrays import Elements
+from pytwpa.circuit.kinds import Kind
+from pytwpa.solver.model import graph
+from pytwpa.solver.model.inductance import Inductors, as_edges
+
+
+class _Sums(NamedTuple):
+    nodes: Ints
+    values: Floats
+    of_inductor: Ints  # the edge that each inductor joined
+    of_law: Ints  # and each nonlinear element
+
+    def is_linear(self) -> Bools:
+        return np.asarray(self.values.any(axis=1) & (self.nodes[:, 0] != self.nodes[:, 1]))
+
+
+class Edges:
+    """`ends` holds each element's two unknowns, of `size` in all; `nonlinear` lists the laws'."""
+
+    def __init__(
+        self, elements: Elements, ends: Ints, size: int, inductors: Inductors, nonlinear: Ints
+    ) -> None:
+        self._elements, self._ends, self._size, self._nonlinear = elements, ends, size, nonlinear
+        is_own = inductors.row == inductors.column
+        self.couplings = inductors.stamps(~is_own), inductors.value[~is_own]
+        self._own_inductors = inductors.stamps(is_own)[:, :2], inductors.value[is_own]
+        sums = self._summed(*self._own_inductors)
+        is_linear = sums.is_linear()
+        self.nodes, self.values = sums.nodes[is_linear], sums.values[is_linear]
+        mixers, self.mixer_of = np.unique(sums.of_law, return_inverse=True)
+        self.mixer_nodes = sums.nodes[mixers]
+        plain = (inductors.value * inductors.is_plain)[is_own]
+        self.beside_mixers = np.bincount(sums.of_inductor, plain, len(sums.nodes))[mixers]  # 1/L
+
+    def _summed(self, inductor_pairs: Ints, inverse: Floats) -> _Sums:
+        elements = self._elements
+        resistors, capacitors = elements.of_kind(Kind.RESISTOR), elements.of_kind(Kind.CAPACITOR)
+        others = np.concatenate([resistors, capacitors, self._nonlinear])
+        pairs = np.vstack([inductor_pairs, self._ends[others]])
+        starts = np.cumsum([0, len(inverse), len(resistors), len(capacitors)])
+        values = np.zeros((4, len(pairs)))
+        values[0, : starts[1]] = inverse
+        values[1, starts[1] : starts[2]] = 1 / elements.values[resistors, 0]
+        values[2:, starts[2] : starts[3]] = elements.values[capacitors, :2].T
+        nodes, index = graph.merge_pairs(self._size, pairs)
+        summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values])
+        return _Sums(nodes, summed.astype(float), index[: starts[1]], index[starts[3] :])
+
+    @cached_property
+    def with_couplings(self) -> tuple[Ints, Floats, Ints]:
+        """The whole lumped circuit as edges, couplings included, with each edge's mixer or −1."""
+        own, inverse = self._own_inductors
+        coupled, weight = as_edges(*self.couplings)
+        sums = self._summed(np.vstack([own, coupled]), np.concatenate([inverse, weight]))
+        mixer = np.full(len(sums.nodes), -1, dtype=np.int32)
+        mixer[sums.of_law] = self.mixer_of
+        kept = sums.is_linear() | (mixer >= 0)
+        return sums.nodes[kept], sums.values[kept], mixer[kept]
