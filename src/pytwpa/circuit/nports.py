@@ -115,6 +115,9 @@ class TabulatedNetwork:
         return np.asarray(values / excess[..., None, None])
 
 
+Table = TabulatedNetwork  # the name that solver/transient imports
+
+
 @dataclass(frozen=True)
 class NPort:
     name: str
