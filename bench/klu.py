@@ -12,6 +12,7 @@ import numpy as np
 
 from pytwpa.solver.model import graph, sparse
 from pytwpa.solver.model.tones import Truncation
+from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.signal.linearised import Linearised
 
 LIBRARY = ctypes.util.find_library("klu")
@@ -23,7 +24,9 @@ def _pointer(array):
 
 class Klu:
     def __init__(self, point, sidebands):
-        self.system = Linearised(point._steady, Truncation.parse(sidebands, 1, "sidebands", 0), 1)
+        self.system = Linearised(
+            steady_of(point), Truncation.parse(sidebands, 1, "sidebands", 0), 1
+        )
         self.klu = ctypes.CDLL(LIBRARY)
         self.klu.klu_analyze.restype = self.klu.klu_z_factor.restype = ctypes.c_void_p
         self.common = ctypes.create_string_buffer(1024)

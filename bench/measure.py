@@ -7,11 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from circuits import reference
-
-import pytwpa as tw
-from pytwpa.circuit.kinds import Kind
-from pytwpa.design.chips import scaled
+from cases import sized
 
 
 def seconds(function):
@@ -20,52 +16,46 @@ def seconds(function):
     return time.perf_counter() - start
 
 
-def in_turns(benchmark, subject, *baselines, rounds=3):
-    """Return the median seconds of each. A baseline may return its own seconds, as a float."""
-    times = [[] for _ in baselines]
+def each_turn(benchmark, subject, *baselines, rounds=3):
+    """Return the seconds of each rival in each round, as [rival, round].
 
-    def run_baselines():
-        for baseline, found in zip(baselines, times, strict=True):
-            start, own = time.perf_counter(), baseline()
+    A rival that times itself returns its own seconds, as a float.
+    """
+    rivals = (subject, *baselines)
+    times = [[] for _ in rivals]
+
+    def one_round():
+        # The order is reversed in every other round, so that none always follows the same rival.
+        step = -1 if len(times[0]) % 2 else 1
+        for rival, found in list(zip(rivals, times, strict=True))[::step]:
+            start, own = time.perf_counter(), rival()
             found.append(own if type(own) is float else time.perf_counter() - start)
 
-    benchmark.pedantic(subject, setup=run_baselines, rounds=rounds)
-    return benchmark.stats.stats.median, *(float(np.median(found)) for found in times)
+    benchmark.pedantic(one_round, rounds=sized(rounds, 1))
+    return np.array(times)
 
 
-def pumped(name):
-    """Return a reference amplifier's operating point, settings and signal grid."""
-    circuit, case, known = reference(name.removesuffix(", 2% spread"))
-    if name.endswith("spread"):
-        kinds = circuit._elements.kinds
-        errors = 0.02 * np.random.default_rng(0).standard_normal(len(kinds))
-        circuit = scaled(circuit, 1 + errors * (kinds != Kind.PORT))
-        # Resonators that scatter by 2% come close to the pump, so it is moved off and weakened.
-        case["pump"] |= {"frequency": 8.5e9, "current": 10e-6}
-    point = tw.solve_pump(
-        circuit, tw.Pump(**case["pump"]), harmonics=case["harmonics"], dc=case["dc"], threads=1
-    )
-    return point, case, known["frequency"]
+def in_turns(benchmark, subject, *baselines, rounds=3):
+    """Return the median seconds of each rival."""
+    return np.median(each_turn(benchmark, subject, *baselines, rounds=rounds), axis=1).tolist()
 
 
-def in_new_process(setup, statement):
-    """Return the seconds that a statement takes, its peak extra megabytes, and `size` if it
-    sets one.
-    """
+def in_new_process(setup, statement, answer="None"):
+    """Return a statement's seconds, its peak extra megabytes, and then the value of `answer`."""
     script = f"""
 import json, re, sys, time, warnings
 sys.path[:0] = {[str(Path(__file__).parent), str(Path(__file__).parent.parent / "tests")]!r}
 warnings.simplefilter("ignore")
 import numpy as np, pytwpa as tw
-from measure import *
+from cases import case_named, example
 tw.simulate, tw.sweep, tw.gradient
-size = 0
 {setup}
 kilobytes = lambda key: int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 open("/proc/self/clear_refs", "w").write("5")
 before, start = kilobytes("VmRSS"), time.perf_counter()
 {statement}
-print(json.dumps([time.perf_counter() - start, (kilobytes("VmHWM") - before) * 1024 / 1e6, size]))
+cost = time.perf_counter() - start, (kilobytes("VmHWM") - before) * 1024 / 1e6
+print(json.dumps([*cost, {answer}]))
 """
     return json.loads(
         subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.PIPE).stdout

@@ -1,76 +1,60 @@
 """Runs the benchmarks, and rewrites the tables of docs/performance.md.
 
-Arguments go to pytest. With `-k`, the rows that were not run keep their last figures.
+Arguments go to pytest. Rows that were not run keep their last figures.
+
+    --long          also run the benchmarks that take minutes each
+    --release REV   compare with this git revision
+    --smoke         only check that the benchmarks work, at tiny sizes, and write nothing
+    -k WORD         run only the benchmarks whose names hold this word
 """
 
 import json
-import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import tables
+
+from pytwpa.solver import backend
+
 ROOT = Path(__file__).parent.parent
-PAGE = ROOT / "docs" / "performance.md"
-HEADERS = {
-    "engine": ("", "measured", "detail", "bound", "goal"),
-    "gain only": ("case", "against all outputs", "against KLU"),
-    "builds": ("case", "build", "against KLU"),
-    "kernels": ("kernel", "size", "Gflop/s", "of the peak"),
-    "synthesis": ("", "measured", "detail", "aim"),
-    "studies": ("", "measured", "detail", "bound"),
-}
-KEY_COLUMNS = {"builds": 2, "kernels": 2}
 
 
-def section(name):
-    return re.compile(rf"(<!-- {name} -->\n)(.*?)(<!-- end -->)", re.DOTALL)
-
-
-def updated_table(name, old, rows):
-    known = [[cell.strip() for cell in line.split("|")[1:-1]] for line in old.splitlines()[2:]]
-    merged = {tuple(row[: KEY_COLUMNS.get(name, 1)]): row for row in [*known, *rows]}
-    lines = [HEADERS[name], ["---"] * len(HEADERS[name]), *merged.values()]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def main():
-    from pytwpa.solver import backend
-
+def run_benchmarks(arguments):
+    """Return pytest's exit status, and pytest-benchmark's report."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder) / "results.json"
-        command = [
-            "-m",
-            "pytest",
-            ROOT / "bench",
-            "-s",
-            "-q",
-            "--benchmark-quiet",
-            f"--benchmark-json={results}",
-            *sys.argv[1:],
-        ]
-        status = subprocess.run([sys.executable, *command], cwd=ROOT).returncode
-        report = json.loads(results.read_text() or '{"benchmarks": []}')
-    rows = [
-        row for benchmark in report["benchmarks"] for row in benchmark["extra_info"].get("rows", [])
-    ]
-    if not rows:
-        return status or 1
-    text = PAGE.read_text(encoding="utf-8")
-    for name in HEADERS:
-        found = section(name).search(text)
-        text = (
-            text[: found.start(2)]
-            + updated_table(name, found[2], [row[1:] for row in rows if row[0] == name])
-            + text[found.end(2) :]
-        )
+        results.touch()
+        options = ["-s", "-q", "--benchmark-quiet", f"--benchmark-json={results}", *arguments]
+        command = [sys.executable, "-m", "pytest", ROOT / "bench", *options]
+        status = subprocess.run(command, cwd=ROOT).returncode
+        return status, json.loads(results.read_text() or '{"benchmarks": []}')
+
+
+def updated_page(text, report):
+    by_table = {}
+    for benchmark in report["benchmarks"]:
+        for table, *cells in benchmark["extra_info"].get("rows", []):
+            by_table.setdefault(table, []).append(cells)
+    for table, rows in by_table.items():
+        text = tables.with_rows(text, table, rows)
     machine = (
         f"{report['machine_info']['cpu']['brand_raw']}, {backend.thread_count(None)} cores, the "
         f"{backend.instruction_set()} build.\n"
     )
-    PAGE.write_text(
-        section("machine").sub(lambda found: found[1] + machine + found[3], text), encoding="utf-8"
-    )
+    return tables.with_section(text, "machine", machine)
+
+
+def main():
+    status, report = run_benchmarks(sys.argv[1:])
+    if not report["benchmarks"]:
+        return status or 1
+    text = updated_page(tables.PAGE.read_text(encoding="utf-8"), report)
+    if "--smoke" not in sys.argv:
+        draft = tables.PAGE.with_suffix(".tmp")
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(tables.PAGE)
     return status
 
 

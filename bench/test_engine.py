@@ -1,187 +1,180 @@
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from unittest.mock import patch
 
 import numpy as np
 import pytest
-from circuits import reference
+from cases import case_named, sized
+from circuits import JPA, JPA_PUMP
 from klu import LIBRARY, Klu
-from measure import command, in_new_process, in_turns, pumped, seconds
+from measure import command, each_turn, in_new_process, in_turns, seconds
 
 import pytwpa as tw
 from pytwpa import _core
+from pytwpa.circuit.circuit import elements_of
 from pytwpa.solver import backend
 from pytwpa.solver.pump.equations import Equations
 
+# A warning about the physics of a fixed truncation does not change what a run costs.
+pytestmark = pytest.mark.filterwarnings("ignore::pytwpa.TwpaWarning")
 needs_klu = pytest.mark.skipif(
     LIBRARY is None, reason="KLU is missing: apt-get install libsuitesparse-dev"
 )
-MAIN = ["ktwpa", "jtwpa_lossy", "btwpa"]
+MAIN = ["ktwpa", "jtwpa", "btwpa"]
 
 
-def klu_frequency(point, case):
-    """Return a function that times one KLU frequency, having checked that KLU solves our
-    problem.
-    """
-    klu = Klu(point, case["sidebands"])
+def long(name):
+    return pytest.param(name, marks=pytest.mark.long)
+
+
+@cache
+def klu_frequency(case):
+    """Check that KLU solves our problem, and return a function that times one frequency."""
+    klu = Klu(case.point, case.sidebands)
     modes, centre = len(klu.system.labels), len(klu.system.labels) // 2
     s21 = 2j * 2 * np.pi * 6.01e9 / 50 * klu.solve(6.01e9)[1][modes + centre, centre]
-    assert s21 == pytest.approx(
-        tw.scatter(point, [6.01e9], sidebands=case["sidebands"]).s(2, 1)[0], rel=1e-6
-    )
-    count = 2 if modes > 20 else 5
+    assert s21 == pytest.approx(case.scatter([6.01e9]).s(2, 1)[0], rel=1e-6)
+    count = 1 if modes > 20 else 5  # so that a turn lasts from a tenth of a second to about one
     return lambda: float(np.median([klu.solve(5e9 + 1e8 * k)[0] for k in range(count)]))
 
 
 @needs_klu
-@pytest.mark.filterwarnings("ignore::pytwpa.TwpaWarning")
-@pytest.mark.parametrize("name", [*MAIN, "floquet_jtwpa", "ktwpa, 2% spread"])
-def test_scatter_against_klu(name, benchmark, record):
-    point, case, signal = pumped(name)
-    options = {"sidebands": case["sidebands"], "threads": 1}
-    ours, klu, gain_only = in_turns(
-        benchmark,
-        lambda: tw.scatter(point, signal, **options),
-        klu_frequency(point, case),
-        lambda: tw.scatter(point, signal, out_ports=[2], out_modes=[0], noise=False, **options),
-        rounds=2 if name == "btwpa" else 5,
-    )
-    each = ours / len(signal)
-    record(
-        "engine",
-        f"`scatter`, `{name}`",
-        f"{klu / each:.0f} × KLU",
-        f"{1e3 * each:.2f} ms against {1e3 * klu:.0f} ms a frequency",
-        "30 ×" if name in MAIN else "25 ×",
-        "100 ×",
-    )
-    record(
-        "gain only",
-        f"`{name}`",
-        f"{ours / gain_only:.1f} ×",
-        f"{klu * len(signal) / gain_only:.0f} ×",
-    )
+@pytest.mark.parametrize(
+    ("names", "rounds"),
+    # Circuits of one pattern share their turns, so that their KLU times can be compared.
+    [(["ktwpa", "ktwpa, 2% spread"], 7), (["jtwpa"], 3), (["btwpa"], 3), (["floquet"], 7)],
+    ids=["ktwpa", "jtwpa", "btwpa", "floquet"],
+)
+def test_scatter_against_klu(names, rounds, benchmark, record):
+    cases, rivals = [case_named(name) for name in names], []
+    for case in cases:
+        only_gain = partial(case.scatter, out_ports=[2], out_modes=[0], noise=False)
+        rivals += [case.scatter, klu_frequency(case), only_gain]
+    times = each_turn(benchmark, *rivals, rounds=rounds).reshape(len(cases), 3, -1)
+    for name, case, (whole, klu, only_gain) in zip(names, cases, times, strict=True):
+        ours, gain = whole / len(case.signal), only_gain / len(case.signal)
+        ratio = klu / ours
+        record(
+            "engine",
+            f"`scatter`, `{name}`",
+            f"{np.median(ratio):.0f} × KLU",
+            f"{1e3 * np.median(ours):.2f} ms against {1e3 * np.median(klu):.0f} ms a frequency; "
+            f"the rounds range from {ratio.min():.0f} to {ratio.max():.0f} ×",
+        )
+        record(
+            "gain only",
+            f"`{name}`",
+            f"{np.median(ours / gain):.1f} ×",
+            f"{np.median(klu / gain):.0f} ×",
+        )
 
 
 @needs_klu
-@pytest.mark.parametrize("isa", list(backend.LANES))
-@pytest.mark.parametrize("name", ["ktwpa", "jtwpa_lossy"])
-def test_each_build(name, isa, benchmark, record, monkeypatch):
-    monkeypatch.setenv("PYTWPA_ISA", isa)
-    point, case, signal = pumped(name)
-    ours, klu = in_turns(
-        benchmark,
-        lambda: tw.scatter(point, signal, sidebands=case["sidebands"], threads=1),
-        klu_frequency(point, case),
-        rounds=2,
+@pytest.mark.parametrize("name", ["ktwpa", long("jtwpa")])
+def test_each_build(name, benchmark, record, monkeypatch):
+    case = case_named(name)
+
+    def run(isa):
+        monkeypatch.setenv("PYTWPA_ISA", isa)
+        case.scatter()
+
+    klu, *builds = in_turns(
+        benchmark, klu_frequency(case), *(partial(run, isa) for isa in backend.LANES)
     )
-    record("builds", f"`{name}`", isa, f"{klu * len(signal) / ours:.0f} ×")
+    for isa, ours in zip(backend.LANES, builds, strict=True):
+        record("builds", f"`{name}`", isa, f"{klu * len(case.signal) / ours:.0f} ×")
 
 
 @needs_klu
 @pytest.mark.parametrize("name", MAIN)
 def test_pump_against_klu(name, benchmark, record):
-    point, case, _ = pumped(name)
-    elements, options = (
-        reference(name)[0]._elements,
-        {"harmonics": case["harmonics"], "dc": case["dc"], "threads": 1},
-    )
+    case = case_named(name)
+    elements = elements_of(case.circuit)
     # A new Circuit has no plan yet, so planning is timed too.
     ours, klu = in_turns(
-        benchmark,
-        lambda: tw.solve_pump(tw.Circuit(elements), tw.Pump(**case["pump"]), **options),
-        klu_frequency(point, case),
+        benchmark, lambda: case.solve_pump(tw.Circuit(elements)), klu_frequency(case)
     )
     record(
         "engine",
         f"`solve_pump` from nothing, `{name}`",
         f"{ours / klu:.1f} KLU frequencies",
-        f"{ours:.2f} s, {point.newton_steps} Newton steps",
-        8,
-        2,
+        f"{ours:.2f} s, {case.point.newton_steps} Newton steps",
     )
 
 
 @pytest.mark.parametrize("key", ["current", "frequency"])
-@pytest.mark.parametrize("name", MAIN)
+@pytest.mark.parametrize("name", ["ktwpa", "jtwpa", long("btwpa")])
 def test_pump_from_a_neighbour(name, key, benchmark, record):
-    point, case, _ = pumped(name)
-    pump = tw.Pump(**case["pump"] | {key: 1.01 * case["pump"][key]})
-
-    def solve(start):
-        options = {"harmonics": case["harmonics"], "dc": case["dc"], "threads": 1}
-        return tw.solve_pump(point._steady.problem.circuit, pump, start=start, **options)
-
+    case = case_named(name)
+    pump = replace(case.pump, **{key: 1.01 * getattr(case.pump, key)})
+    from_nothing = partial(case.solve_pump, pump=pump)
+    from_neighbour = partial(from_nothing, start=case.point)
     with patch.object(Equations, "state", autospec=True, side_effect=Equations.state) as residuals:
-        steps = solve(point).newton_steps
-    warm, cold = in_turns(benchmark, lambda: solve(point), lambda: solve(None))
+        steps = from_neighbour().newton_steps
+    warm, cold = in_turns(benchmark, from_neighbour, from_nothing)
     record(
         "engine",
         f"`solve_pump` from 1% away in {key}, `{name}`",
-        f"Newton steps: {steps}",
-        f"{residuals.call_count} residuals in all; {warm / cold:.2f} × the time from nothing",
-        3,
-        "",
+        f"{warm / cold:.2f} × the time from nothing",
+        f"Newton steps: {steps}; residuals: {residuals.call_count}",
     )
 
 
-@pytest.mark.parametrize("name", ["ktwpa", "jtwpa_lossy"])
+@pytest.mark.parametrize("name", ["ktwpa", long("jtwpa")])
 def test_two_threads(name, benchmark, record):
-    point, case, signal = pumped(name)
+    case = case_named(name)
+    case.scatter([6e9])  # solves the pump
 
     def run(threads):
-        tw.scatter(point, signal, sidebands=case["sidebands"], threads=threads)
+        case.scatter(threads=threads)
 
     def side_by_side():
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(run, (1, 1)))
 
-    two, one, both = in_turns(
-        benchmark, lambda: run(2), lambda: run(1), side_by_side, rounds=31 if name == "ktwpa" else 5
-    )
+    two, one, both = in_turns(benchmark, lambda: run(2), lambda: run(1), side_by_side, rounds=7)
     record(
         "engine",
         f"two threads against one, `{name}`",
         f"{one / two:.2f} ×",
         f"{two:.2f} s against {one:.2f} s; two separate runs at once gain {2 * one / both:.2f} ×",
-        "1.8 ×",
-        "",
     )
 
 
 def test_few_frequencies(benchmark, record, monkeypatch):
-    point, _, _ = pumped("jtwpa_lossy")
+    case = case_named("jtwpa")
+    case.scatter([6e9])  # solves the pump
 
     def run(solver):
         monkeypatch.setenv("PYTWPA_SOLVER", solver)
-        tw.scatter(point, [6e9], sidebands=10, threads=1)
+        case.scatter([6e9])
 
     shared, idle = in_turns(benchmark, lambda: run("auto"), lambda: run("direct"), rounds=9)
     record(
         "engine",
-        "one frequency with the lanes shared, `jtwpa_lossy`",
+        "one frequency with the lanes shared, `jtwpa`",
         f"{idle / shared:.1f} × idle lanes",
         f"{1e3 * shared:.0f} ms",
-        "",
-        "",
     )
 
 
 def test_python_overhead(benchmark, record):
-    from circuits import JPA, JPA_PUMP
-
     circuit = tw.Circuit.from_rows(JPA)
-    benchmark(lambda: tw.simulate(circuit, JPA_PUMP, [4.7e9], harmonics=3, sidebands=2, threads=1))
+    (time,) = in_turns(
+        benchmark,
+        lambda: tw.simulate(circuit, JPA_PUMP, [4.7e9], harmonics=3, sidebands=2, threads=1),
+        rounds=101,
+    )
     record(
         "engine",
         "`simulate` of a one-junction circuit",
-        f"{1e3 * benchmark.stats.stats.median:.1f} ms",
+        f"{1e3 * time:.1f} ms",
         "nearly all of it Python",
-        "",
-        "",
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("label", "small", "large"),
     [
@@ -192,61 +185,41 @@ def test_python_overhead(benchmark, record):
 def test_scaling(label, small, large, benchmark, record):
     def run(cells, points):
         values = {"line.cells": cells, "signal.points": points, "pump.current": 7e-6}
-        setup = f"d = tw.read_design('ktwpa-published').with_values({values}); d.circuit()"
-        return in_new_process(setup, "d.simulate(threads=1)")
+        setup = f"d = example('ktwpa-published', {values}); d.circuit()"
+        return in_new_process(setup, "d.simulate(threads=1)")[:2]
 
     smalls, larges = [], []
-    benchmark.pedantic(
-        lambda: larges.append(run(*large)), setup=lambda: smalls.append(run(*small)), rounds=5
-    )
-    time, memory, _ = np.median(larges, axis=0) / np.median(smalls, axis=0).clip(1e-9)
-    record(
-        "engine",
-        label,
-        f"time {time:.1f} ×, memory {memory:.1f} ×",
-        "pump and scattering",
-        "12 ×",
-        "",
-    )
+    in_turns(benchmark, lambda: larges.append(run(*large)), lambda: smalls.append(run(*small)))
+    time, memory = np.median(larges, axis=0) / np.median(smalls, axis=0).clip(1e-9)
+    record("engine", label, f"time {time:.1f} ×, memory {memory:.1f} ×", "pump and scattering")
 
 
-@pytest.mark.parametrize("name", [*MAIN, "floquet_jtwpa", "diplexed_jtwpa"])
+@pytest.mark.parametrize("name", [*MAIN, "floquet", "cables"])
 def test_memory(name, benchmark, record):
-    setup = f"circuit, case, known = reference({name!r})"
-    statement = (
-        "r = tw.simulate(circuit, tw.Pump(**case['pump']), known['frequency'], **{k: case[k] for k "
-        "in ('harmonics', 'sidebands', 'dc')})\n"
-    )
-    _, peak, size = benchmark.pedantic(
-        in_new_process,
-        (setup, statement + "size = sum(v.values.nbytes for v in r._variables.values()) / 1e6"),
-        rounds=1,
-    )
+    job = f"case = case_named({name!r})", "r = case.simulate()", "r.dataset.nbytes / 1e6"
+    _, peak, size = benchmark.pedantic(in_new_process, job, rounds=1)
     record(
         "engine",
         f"peak memory beyond the result, `{name}`",
         f"{peak - size:.0f} MB",
         f"the result is {size:.0f} MB",
-        "300 MB",
-        "100 MB",
     )
 
 
 def test_the_command(benchmark, record, tmp_path):
-    run = command("-m", "pytwpa", "run", "ktwpa", "--out", tmp_path)
-    run()  # compiles the numba kernels, the first time ever
+    run = command("-m", "pytwpa", "run", sized("ktwpa", "flux-pumped"), "--out", tmp_path)
+    run()  # the first run ever compiles the numba kernels, and fills matplotlib's font cache
     ours, imports = in_turns(
         benchmark,
         run,
         command("-c", "import numpy, scipy.sparse, numba, pydantic, h5netcdf, matplotlib.figure"),
+        rounds=2,
     )
     record(
         "engine",
         "`pytwpa run ktwpa`, with plots",
         f"{ours:.1f} s",
         f"importing its libraries takes {imports:.1f} s",
-        "10 s",
-        "3 s",
     )
 
 
@@ -264,8 +237,6 @@ def test_start_up(benchmark, record):
         "`import pytwpa`; `pytwpa --help`",
         f"{ours / baseline:.2f} ×; {helped / baseline:.2f} × NumPy and scipy.sparse",
         f"{solver / baseline:.2f} × with the solver loaded",
-        "1.5 ×",
-        "",
     )
 
 
@@ -292,7 +263,7 @@ def test_kernel_rates(benchmark, record):
             time = seconds(partial(_core.exercise, isa, kernel, size, repeats))
             best[kernel, size] = max(best[kernel, size], work * repeats / time / 1e9)
 
-    benchmark.pedantic(one_turn, rounds=60)
+    benchmark.pedantic(one_turn, rounds=sized(60, 1))
     for (kernel, size), rate in best.items():
         share = f"{rate / best['peak', 1]:.0%}"
         record("kernels", KERNELS[kernel][0], size if size > 1 else "", f"{rate:.0f}", share)

@@ -2,17 +2,17 @@ import itertools
 
 import numpy as np
 import pytest
+from cases import case_named, example, sized
 from circuits import JPA
-from measure import in_new_process, in_turns, pumped, seconds
+from measure import in_new_process, in_turns
 
 import pytwpa as tw
 from pytwpa.base.errors import collected_warnings
 
 
 def pump_map(points):
-    design = tw.read_design("ktwpa-published").with_values(
-        {"signal.stop": "8 GHz", "signal.points": 100}
-    )
+    design = example("ktwpa-published", {"signal.stop": "8 GHz", "signal.points": 100})
+    points = sized(points, (2, 2))
     over = {
         "pump.frequency": {"start": 8.8e9, "stop": 9.4e9, "points": points[0]},
         "pump.current": {"start": 16e-6, "stop": 24e-6, "points": points[1]},
@@ -22,47 +22,43 @@ def pump_map(points):
 
 
 def test_compression(benchmark, record):
-    statement = (
-        "r = tw.compress(circuit, tw.Pump(**case['pump']), 6e9, np.linspace(-126, -98, 15))\n"
-    )
-    statement += "a = r._attributes\n"
-    statement += "size = [a['harmonics'].tolist(), a['truncation_error_db'], r.input_p1db_dbm]"
+    setup = "case = case_named('jtwpa'); from pytwpa.base.stored import attributes_of"
+    statement = "r = tw.compress(case.circuit, case.pump, 6e9, np.linspace(-126, -98, 15))"
+    statement += "; a = attributes_of(r)"
+    answer = "[a['harmonics'].tolist(), a['truncation_error_db'], r.input_p1db_dbm]"
     time, memory, (box, error, p1db) = benchmark.pedantic(
-        in_new_process, ("circuit, case, _ = reference('jtwpa_lossy')", statement), rounds=1
+        in_new_process, (setup, statement, answer), rounds=1
     )
     record(
         "studies",
-        "15-point compression of `jtwpa_lossy`",
+        "15-point compression of `jtwpa`",
         f"{time:.0f} s, {memory:.0f} MB",
         f"harmonics {tuple(box)}, settled to {error:.3f} dB; P1dB {p1db:.1f} dBm",
-        "60 s, 2 GB",
     )
 
 
+@pytest.mark.long
 def test_pump_map(benchmark, record, tmp_path):
     design, over = pump_map((32, 32))
     results = []
-    two = seconds(lambda: results.append(tw.sweep(design, tmp_path / "two", over=over, workers=2)))
-    benchmark.pedantic(tw.sweep, (design, tmp_path / "one"), {"over": over, "workers": 1}, rounds=1)
-    counts = ", ".join(f"{count} {status}" for status, count in results[0].counts().items())
+
+    def run(workers):
+        results.append(tw.sweep(design, tmp_path / str(len(results)), over=over, workers=workers))
+
+    two, one = in_turns(benchmark, lambda: run(2), lambda: run(1), rounds=2)
+    counts = results[0].counts()
+    statuses = ", ".join(f"{count} {status}" for status, count in counts.items())
     record(
         "studies",
-        "32 × 32 pump map of the KTWPA, two workers",
+        "32 × 32 pump map of `ktwpa`, two workers",
         f"{two:.0f} s",
-        f"{1024 / two / 2:.1f} designs a core-second; {counts}",
-        "120 s; goal 30 s",
+        f"{sum(counts.values()) / two / 2:.1f} designs a core-second; {statuses}",
     )
-    record(
-        "studies",
-        "two workers against one",
-        f"{benchmark.stats.stats.median / two:.2f} ×",
-        "start-up included",
-        "1.7 ×",
-    )
+    record("studies", "two workers against one", f"{one / two:.2f} ×", "start-up included")
 
 
 def test_sweep_against_a_bare_loop(benchmark, record, tmp_path):
-    design, over = pump_map((2, 128))
+    design, over = pump_map((2, 32))
     frequencies, currents = (np.linspace(*axis.values()) for axis in over.values())
     folders = (tmp_path / str(k) for k in itertools.count())
 
@@ -89,8 +85,7 @@ def test_sweep_against_a_bare_loop(benchmark, record, tmp_path):
         "studies",
         "a sweep against a bare loop of warm solves",
         f"{ours / loop:.2f} ×",
-        "256 points, with the same outputs",
-        "1.1 ×",
+        "64 points, with the same outputs",
     )
 
 
@@ -102,26 +97,33 @@ TINY = {
 }
 
 
+@pytest.mark.long
 def test_many_points(benchmark, record, tmp_path):
+    folders = (tmp_path / str(k) for k in itertools.count())
+    memory = {}
+
     def run(rows):
         over = {
             "pump.frequency": {"start": 4.8e9, "stop": 4.9e9, "points": rows},
-            "pump.current": {"start": 1e-9, "stop": 2e-9, "points": 100},
+            "pump.current": {"start": 1e-9, "stop": 2e-9, "points": sized(100, 2)},
         }
         setup = f"d = tw.Design({TINY!r}); import pytwpa.studies.sweep.result"
-        return in_new_process(setup, f"tw.sweep(d, {str(tmp_path / str(rows))!r}, over={over!r})")
+        statement = f"tw.sweep(d, {str(next(folders))!r}, over={over!r})"
+        time, memory[rows], _ = in_new_process(setup, statement)
+        return time
 
-    (few, few_memory, _), (many, many_memory, _) = (
-        run(100),
-        benchmark.pedantic(run, (1000,), rounds=1),
+    # The short sweep runs on both sides of the long one, which is too long to repeat.
+    rows = sized(100, 2)
+    before, many, after = in_turns(
+        benchmark, lambda: run(rows), lambda: run(10 * rows), lambda: run(rows), rounds=1
     )
+    few, few_memory, many_memory = (before + after) / 2, memory[rows], memory[10 * rows]
     record(
         "studies",
         "100,000 points against 10,000",
         f"{many / few / 10:.2f} × the time a point",
         f"{many / 100:.2f} ms a point; the main process grows by {many_memory:.0f} MB against "
         f"{few_memory:.0f} MB",
-        "1 ×",
     )
 
 
@@ -130,6 +132,7 @@ def test_cost_of_a_dask_task(benchmark, record):
     distributed = pytest.importorskip("distributed")
     from pytwpa.studies.sweep.executors import on_dask
 
+    tasks = sized(500, 5)
     with (
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
@@ -138,55 +141,58 @@ def test_cost_of_a_dask_task(benchmark, record):
     ):
 
         def run():
-            return list(on_dask(lambda chunk: {"gain_db": np.zeros((32, 100))}, range(500), client))
+            return list(
+                on_dask(lambda chunk: {"gain_db": np.zeros((32, 100))}, range(tasks), client)
+            )
 
-        assert len(run()) == 500
+        assert len(run()) == tasks
         benchmark.pedantic(run, rounds=2)
-    each = benchmark.stats.stats.median / 500
+    each = benchmark.stats.stats.median / tasks
     record(
         "studies",
         "an empty task on Dask",
         f"{1e3 * each:.1f} ms",
         f"so about {3 / each:.0f} workers at 3 s a chunk (an estimate)",
-        "",
     )
 
 
 @pytest.mark.parametrize("points", [100, 1000])
 def test_gradient(points, benchmark, record):
-    point, case, _ = pumped("ktwpa")
-    circuit, pump, signal = (
-        point._steady.problem.circuit,
-        tw.Pump(**case["pump"]),
-        np.linspace(4e9, 7.5e9, points),
-    )
-    ours, simulation = in_turns(
-        benchmark,
-        lambda: tw.gradient(point, signal, sidebands=4),
-        lambda: tw.simulate(circuit, pump, signal, harmonics=8, sidebands=4),
-        rounds=7,
-    )
+    case, signal = case_named("ktwpa"), np.linspace(4e9, 7.5e9, sized(points, 8))
+    options = {"sidebands": case.sidebands, "threads": None}
+
+    # Both sides solve the pump from nothing, and both use every core.
+    def gradient():
+        return tw.gradient(case.solve_pump(threads=None), signal, **options)
+
+    def simulation():
+        return tw.scatter(case.solve_pump(threads=None), signal, **options)
+
+    elements = len(gradient().elements)
+    ours, baseline = in_turns(benchmark, gradient, simulation, rounds=5)
     _, memory, _ = in_new_process(
-        "point, _, _ = pumped('ktwpa')",
-        f"tw.gradient(point, np.linspace(4e9, 7.5e9, {points}), sidebands=4)",
+        "case = case_named('ktwpa')",
+        f"signal = np.linspace(4e9, 7.5e9, {len(signal)})\n"
+        "tw.gradient(case.point, signal, sidebands=case.sidebands)",
     )
     record(
         "studies",
-        f"gradient by all 11,678 elements, {points} frequencies",
-        f"{ours / simulation:.1f} simulations",
-        f"{ours:.2f} s, {memory:.0f} MB",
-        "5, in 1 GB",
+        f"gradient of `ktwpa` by every element, {points} frequencies",
+        f"{ours / baseline:.1f} simulations",
+        f"{elements:,} elements, {ours:.2f} s, {memory:.0f} MB; the pump is in both times",
     )
 
 
+@pytest.mark.long
 def test_tuning_the_pump(benchmark, record):
-    design = tw.read_design("ktwpa").with_values(
+    design = example(
+        "ktwpa",
         {
             "pump.frequency": "8.85 GHz",
             "pump.current": "19 uA",
             "target.gain": "20 dB",
             "target.ripple": "2 dB",
-        }
+        },
     )
     best = benchmark.pedantic(tw.optimize, (design,), rounds=1)
     record(
@@ -194,5 +200,4 @@ def test_tuning_the_pump(benchmark, record):
         "tuning the KTWPA's pump to a target, converged",
         f"{benchmark.stats.stats.median:.0f} s",
         "; ".join(map(str, best.checks)),
-        "60 s",
     )

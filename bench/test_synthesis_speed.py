@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from cases import sized
 from circuits import random_rows
 from measure import in_turns
 
@@ -31,7 +32,10 @@ def numpy_bloch(capacitances, frequency):
 
 
 def test_dispersion_sweep(benchmark, record):
-    cells, frequency = tw.read_design("ktwpa").supercell(), np.linspace(1e9, 25e9, 400_000)
+    cells, frequency = (
+        tw.read_design("ktwpa").supercell(),
+        np.linspace(1e9, 25e9, sized(400_000, 4000)),
+    )
     capacitances = [cell.shunt.values[0] for cell in cells]
 
     def baseline():  # in pieces that stay in cache
@@ -50,7 +54,6 @@ def test_dispersion_sweep(benchmark, record):
         f"{theirs / ours:.1f} × NumPy",
         f"{1e9 * ours / len(frequency):.0f} ns a frequency; NumPy's form is written for this one "
         "lossless cell",
-        "10 ×",
     )
 
 
@@ -86,29 +89,26 @@ def test_determinant_sweep(benchmark, record):
         "21 × 21 determinant on 100 × 2000 points",
         f"{20 * lu / ours:.0f} × batched `slogdet`",
         f"{roots / ours:.1f} × NumPy given the same factoring into roots",
-        "10 ×",
     )
 
 
 def test_ktwpa_synthesis(benchmark, record):
     tw.read_design("ktwpa").circuit()
-    benchmark.pedantic(lambda: tw.read_design("ktwpa").circuit(), rounds=7)
+    benchmark.pedantic(lambda: tw.read_design("ktwpa").circuit(), rounds=sized(7, 1))
     record(
         "synthesis",
         "`ktwpa`, from file to circuit, warm",
         f"{benchmark.stats.stats.median:.2f} s",
         "",
-        "0.5 s",
     )
 
 
 def test_building_from_rows(benchmark, record):
-    rows = random_rows(0, cells=5000)
-    benchmark.pedantic(lambda: tw.Circuit.from_rows(rows), rounds=5)
+    rows = random_rows(0, cells=sized(5000, 50))
+    benchmark.pedantic(lambda: tw.Circuit.from_rows(rows, convention="spice"), rounds=5)
     record(
         "synthesis",
         "`from_rows`, 5000 cells that all differ",
         f"{benchmark.stats.stats.median:.2f} s",
         f"{len(rows)} rows",
-        "1 s",
     )
