@@ -7,6 +7,7 @@ use_directory_urls: false # so that the pages also open from disk
 nav:
   - Home: index.md # README.md, added by the hooks
   - Getting started:
+      - How a TWPA works: concepts.md
       - Installing: installing.md
       - Walkthrough: walkthrough.md
       - Coming from JosephsonCircuits.jl: josephsoncircuits.md
