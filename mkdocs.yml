@@ -24,6 +24,7 @@ nav:
       - Formats: formats.md
       - API reference: api.md
   - Background:
+      - Theory: theory.md
       - The paper: paper.md
       - Validation: validation.md
       - Performance: performance.md
