@@ -33,7 +33,8 @@ if(PYTWPA_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
-set(bindings src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp)
+set(bindings src/cpp/bind/stability.cpp
+  src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp)
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
 pybind11_add_module(_core NO_EXTRAS
   ${bindings}

@@ -3,6 +3,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -31,6 +32,27 @@ struct SignalJob {
     std::complex<double>* dissipation;  // [frequency, 3, noisy, noisy]; see kernels/signal/gram.hpp
     double* defect;                     // [frequency]: the worst inversion
     double* growth;                     // [frequency]: the worst growth across a mixer
+
+    // For determinants, which are taken off the axis at s = σ + jω and have no drives.
+    const double* growth_rate = nullptr;              // [frequency]: σ
+    int centre = 0;                                   // the first mode that counts as positive
+    std::complex<double>* log_determinant = nullptr;  // [frequency]
+};
+
+// What makes determinants cheap along one piece of a line of constant σ.
+struct LadderFit {
+    virtual ~LadderFit() = default;
+};
+
+// log det of one linearised circuit. `roughness` and `fit` take the piece's two ends as their
+// frequencies. All may be called from several threads at once.
+struct Determinant {
+    virtual ~Determinant() = default;
+    // The interpolation error of one stretch of this many stages.
+    virtual double roughness(const SignalJob&, int length) const = 0;
+    virtual std::unique_ptr<LadderFit> fit(const SignalJob&, int length, double tolerance,
+                                           const Poll&) const = 0;
+    virtual void evaluate(const SignalJob&, const LadderFit*, int threads, const Poll&) const = 0;
 };
 
 // Samples each nonlinear element over the pump's period, and projects back onto harmonics.
@@ -100,6 +122,7 @@ struct Kernels {
     void (*solve_newton)(NewtonJob&, const Poll&);
     void (*solve_again)(NewtonJob&);  // one right side, from the workspace and the record
     void (*differentiate)(const AdjointJob&, int threads, const Poll&);
+    std::unique_ptr<Determinant> (*make_determinant)(const SignalJob&, int threads, const Poll&);
     // Repeats one kernel on size × size blocks, and returns the floating-point operations done.
     double (*exercise)(const std::string& kernel, int size, int repeats);
 };

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pytwpa.solver.api import scatter, simulate, solve_pump
     from pytwpa.solver.operating_point import OperatingPoint
     from pytwpa.solver.result import Result
+    from pytwpa.solver.stability.verdict import stability
     from pytwpa.studies.monte_carlo import monte_carlo
     from pytwpa.studies.optimise.optimiser import optimize
     from pytwpa.studies.sweep.runner import sweep
@@ -43,6 +44,7 @@ _HOMES = {
     "solver.api": ("scatter", "simulate", "solve_pump"),
     "circuit.drives": ("Bias", "Pump"),
     "solver.operating_point": ("OperatingPoint",),
+    "solver.stability.verdict": ("stability",),
     "solver.result": ("Result",),
     "studies.monte_carlo": ("monte_carlo",),
     "analysis.compression": ("compress",),
@@ -82,6 +84,7 @@ __all__ = [
     "scatter",
     "simulate",
     "solve_pump",
+    "stability",
     "sweep",
     "synthesis",
 ]

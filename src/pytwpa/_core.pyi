@@ -110,3 +110,31 @@ class AdjointPlan:
         threads: int,
         /,
     ) -> tuple[Floats, Complexes, Complexes, Floats, Bools]: ...
+
+class LadderFit: ...
+
+class Determinant:
+    def __init__(
+        self,
+        plan: SignalPlan,
+        isa: str,
+        slopes: Complexes,
+        harmonic_of: Ints,
+        centre: int,
+        growth_limit: float,
+        threads: int,
+        /,
+    ) -> None: ...
+    def roughness(self, omega: Floats, growth_rate: Floats, length: int, /) -> float: ...
+    def fit(
+        self, omega: Floats, growth_rate: Floats, length: int, tolerance: float, /
+    ) -> LadderFit: ...
+    def evaluate(
+        self,
+        omega: Floats,
+        growth_rate: Floats,
+        tables: Complexes,
+        fit: LadderFit | None,
+        threads: int,
+        /,
+    ) -> tuple[Complexes, Floats]: ...

@@ -62,5 +62,6 @@ const Kernels& kernels_named(const std::string& name);
 void bind_adjoint(py::module_& module);
 void bind_pump(py::module_& module);
 void bind_signal(py::module_& module);
+void bind_stability(py::module_& module);
 
 }  // namespace twpa::bind

@@ -27,4 +27,5 @@ PYBIND11_MODULE(_core, module) {
     bind_pump(module);
     bind_signal(module);
     bind_adjoint(module);
+    bind_stability(module);
 }

@@ -4,6 +4,7 @@
 #include "kernels/pump/laws.hpp"
 #include "kernels/pump/newton.hpp"
 #include "kernels/signal/scatter.hpp"
+#include "kernels/stability/determinant.hpp"
 
 #define PYTWPA_QUOTE(name) #name
 #define PYTWPA_NAME(name) PYTWPA_QUOTE(name)
@@ -11,8 +12,14 @@
 namespace twpa::PYTWPA_ISA {
 
 extern const Kernels kernels;
-const Kernels kernels{
-    PYTWPA_NAME(PYTWPA_ISA), lanes,   scatter, sample_laws, solve_newton, solve_again,
-    differentiate,           exercise};
+const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA),
+                      lanes,
+                      scatter,
+                      sample_laws,
+                      solve_newton,
+                      solve_again,
+                      differentiate,
+                      make_determinant,
+                      exercise};
 
 }  // namespace twpa::PYTWPA_ISA

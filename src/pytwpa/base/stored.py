@@ -4,7 +4,16 @@ import os
 import pkgutil
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self, TypedDict, TypeVar
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Final,
+    NamedTuple,
+    NotRequired,
+    Self,
+    TypedDict,
+    TypeVar,
+)
 
 from pytwpa._version import __version__
 from pytwpa.base.arrays import Array
@@ -49,6 +58,13 @@ def recorded_design(attributes: Mapping[str, Any]) -> "Design":
     restore = pkgutil.resolve_name("pytwpa.design.design:restore")
     design: Design = restore(origin)
     return design
+
+
+class StabilityAttributes(TypedDict):
+    stable: int  # 1, 0, or −1 where it was not checked or could not be decided
+    slowest_growth: NotRequired[float]  # that the check could see, in 1/s
+    growth_rate: NotRequired[float]  # of the fastest mode
+    oscillation_frequency: NotRequired[float]
 
 
 class Stored:
@@ -108,9 +124,21 @@ class Stored:
 
 def with_origin(stored: AnyStored, origin: LazyOrigin, **attributes: Any) -> AnyStored:
     """Return a copy that records what made it, with these further attributes."""
-    copy = type(stored)(stored._variables, {**stored._attributes, **attributes})
+    copy = with_attributes(stored, **attributes)
     copy._origin = origin
     return copy
+
+
+def with_attributes(stored: AnyStored, **attributes: Any) -> AnyStored:
+    """Return a copy with these attributes added or replaced."""
+    copy = type(stored)(stored._variables, {**stored._attributes, **attributes})
+    copy._origin = stored._origin
+    return copy
+
+
+def stable_of(stored: Stored) -> bool | None:
+    """Return a result's verdict, or None. Older files have none."""
+    return {1: True, 0: False}.get(int(stored._attributes.get("stable", -1)))
 
 
 def values_of(stored: Stored, name: str) -> Array:

@@ -1,6 +1,7 @@
 """Linear N-ports known by their scattering matrix: transmission lines and tabulated networks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pytwpa.base.units import show
 
 EXTENSIONS = (None, "hold", "matched", "open", "short")
 _PASSIVE_GAIN = 1.01  # in amplitude. Up to this, 0.09 dB, gain is taken for calibration error
+_RAMP = 1e7  # Hz: about the step of measured data
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,15 @@ class TransmissionLine:
     def lossy(self) -> bool:
         return self.loss_tangent > 0 or self.skin_loss_db > 0
 
-    def s(self, frequency: Floats) -> Complexes:
+    is_passive = True
+
+    def s(self, frequency: Floats | Complexes) -> Complexes:
         angle = TWO_PI * frequency * self.delay
         nepers = self.skin_loss_db * np.log(10) / 20 * np.sqrt(frequency / 1e9)
         through = np.exp(-1j * angle - angle * self.loss_tangent / 2 - nepers)
         return np.asarray(through[..., None, None] * np.array([[0, 1], [1, 0]]))
+
+    continued = s  # the same formula holds for a wave that grows
 
 
 class TabulatedNetwork:
@@ -70,7 +76,8 @@ class TabulatedNetwork:
         if not (abs(self.data) < 1e9).all() or not is_resistive.all():
             raise InputError("an N-port's S must be finite, and its impedances positive.")
         gain = np.linalg.norm(self.data, 2, axis=(1, 2))
-        if gain.max() > _PASSIVE_GAIN:
+        self.is_passive = bool(gain.max() <= _PASSIVE_GAIN)
+        if not self.is_passive:
             warn(
                 f"An N-port is not passive: it gains {20 * np.log10(gain.max()):.2f} dB at "
                 f"{show(self.frequency[gain.argmax()], 'Hz')}, so its noise will be wrong. "
@@ -95,15 +102,45 @@ class TabulatedNetwork:
             values[outside] = reflection * np.eye(len(self.impedances))
         return values
 
+    def continued(self, frequency: Complexes) -> Complexes:
+        """Return S for a wave that grows, whose frequency is f − jσ/2π. It is approximate.
+
+        Each entry decays with its mean delay. Jumps at 0 Hz and at the data's ends become short
+        ramps, since modes can be counted only through a function that is continuous.
+        """
+        size = abs(frequency.real)
+        values = self.s(size)
+        if self.extend == "hold":
+            anchor, distance = np.zeros_like(size), size
+        else:
+            anchor = np.clip(size, self.frequency[0], self.frequency[-1])
+            distance = abs(size - anchor)
+        if (near := distance < _RAMP).any():
+            share = (distance[near] / _RAMP)[:, None, None]
+            values[near] = share * values[near] + (1 - share) * self.s(anchor[near])
+        values = np.where((frequency.real < 0)[..., None, None], values.conj(), values)
+        decayed = values * np.exp(
+            np.maximum(-self._mean_turning, 0) * frequency.imag[..., None, None]
+        )
+        # Entries that cancelled may no longer, and growth must not add gain.
+        before, after = (np.linalg.norm(m, 2, axis=(-2, -1)) + 1e-300 for m in (values, decayed))
+        return np.asarray(decayed / np.maximum(after / before, 1)[..., None, None])
+
+    @cached_property
+    def _mean_turning(self) -> Floats:
+        """Each entry's mean change of phase, in radians per hertz: −2π times its delay."""
+        steps = np.diff(self.frequency)[:, None, None]
+        turns = self.data[1:] * self.data[:-1].conj()
+        weight = abs(turns)
+        span = np.maximum((steps * weight).sum(0), 1e-300)
+        return np.asarray((np.angle(turns) * weight).sum(0) / span)
+
     def _interpolate(self, frequency: Floats) -> Complexes:
         """Linear in S once each entry's mean delay is taken out, so a cable keeps its size."""
         grid, data = self.frequency, self.data
         if len(grid) == 1:
             return np.broadcast_to(data[0], frequency.shape + data.shape[1:]).copy()
-        steps = np.diff(grid)[:, None, None]
-        turns = data[1:] * data[:-1].conj()
-        weight = abs(turns)
-        rate = (np.angle(turns) * weight).sum(0) / np.maximum((steps * weight).sum(0), 1e-300)
+        steps, rate = np.diff(grid)[:, None, None], self._mean_turning
         below = np.clip(np.searchsorted(grid, frequency, side="right") - 1, 0, len(grid) - 2)
         past, step = (frequency - grid[below])[..., None, None], steps[below]
         ahead = data[below + 1] * np.exp(-1j * rate * step)
@@ -131,3 +168,10 @@ class NPort:
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         return np.where((frequency < 0)[..., None, None], values.conj(), values)
+
+    def continued(self, frequency: Complexes) -> Complexes:
+        """Return S at complex frequencies, continued from the positive ones."""
+        try:
+            return self.model.continued(frequency)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None

@@ -102,4 +102,5 @@ class Document:
 
     def solver_options(self) -> dict[str, Any]:
         """Return [solver] and [noise] as keywords of `simulate`."""
-        return dict(self.spec.solver) | dict(self.spec.noise)
+        options = dict(self.spec.solver) | dict(self.spec.noise)
+        return options | {"stability": bool(self.spec.solver.stability)}

@@ -210,6 +210,7 @@ class Solver(DesignTable):
     sidebands: f.Orders | None = None
     max_order: f.Count | None = None
     dc: bool | None = None
+    stability: bool | None = None  # left out, commands and sweeps check it, and Python does not
 
 
 class Noise(DesignTable):
@@ -277,6 +278,7 @@ class Target(DesignTable):
     reflection: f.SignedDecibels | None = None
     pump_power: f.Power | None = None
     peak_current: f.Positive | None = None
+    stability_margin: f.Decibels = 0.5
     points: f.Count = 32
     vary: Annotated[dict[str, Range], f.dotted] = {}
     robust: Annotated[dict[str, Any], f.dotted] = {}

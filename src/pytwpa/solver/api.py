@@ -26,6 +26,7 @@ from pytwpa.solver.result import Result
 from pytwpa.solver.signal.group_delay import oscillation_notes
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import scatter_rows
+from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 
 StageProgress = Callable[[str, float], object]
 _SUSPECT_SIGNAL = 1e-6  # of the pump's frequency; gigahertz typed as hertz gives about 1e-9
@@ -112,6 +113,7 @@ def scatter(
     port_temperature: float | Mapping[int, float] = 0.0,
     loss_temperature: float = 0.0,
     check_truncation: bool = False,
+    stability: bool = False,
     threads: int | None = None,
     progress: StageProgress | None = None,
 ) -> Result:
@@ -124,6 +126,7 @@ def scatter(
         lossy circuit.
     port_temperature, loss_temperature: in kelvin; the first may be a mapping by port.
     check_truncation: estimate the error of a truncation that was given, at some extra cost.
+    stability: also look for growing modes, as `pytwpa.stability` does, and set `Result.stable`.
     progress: called now and then with a description and the share that is done.
     """
     if not isinstance(point, OperatingPoint):
@@ -140,6 +143,9 @@ def scatter(
     result = labelled_result(
         choice, system, grid, outputs, baths, scattered, status, solver, notes, unstable
     )
+    if stability:
+        report("Checking stability", 0.0)
+        result = with_verdict(result, judge(choice.steady, SLOWEST, count, most=1))
     for note in result.notes:
         if note not in steady_of(point).notes:
             warn(note)
@@ -218,6 +224,7 @@ def simulate(
     port_temperature: float | Mapping[int, float] = 0.0,
     loss_temperature: float = 0.0,
     check_truncation: bool = False,
+    stability: bool = False,
     threads: int | None = None,
     progress: StageProgress | None = None,
 ) -> Result:
@@ -244,6 +251,7 @@ def simulate(
         port_temperature=port_temperature,
         loss_temperature=loss_temperature,
         check_truncation=check_truncation,
+        stability=stability,
         threads=threads,
         progress=progress,
     )

@@ -163,6 +163,7 @@ def labelled_result(
         instruction_set=backend.instruction_set(),
         notes="\n".join([*steady.notes, *notes, *unstable]),
         oscillates=len(unstable),
+        stable=-1,
     )
     origin = _origin(choice, system, signal, outputs, baths)
     return with_origin(Result(variables, {**stamp("result"), **attributes}), origin)

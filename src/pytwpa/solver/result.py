@@ -1,14 +1,14 @@
 """The small-signal result, and the figures that follow from it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired
 
 import numpy as np
 
 from pytwpa.base.arrays import Array, Complexes, Floats, Ints
 from pytwpa.base.constants import BOLTZMANN, PLANCK
 from pytwpa.base.errors import InputError
-from pytwpa.base.stored import Stored
+from pytwpa.base.stored import StabilityAttributes, Stored, stable_of
 from pytwpa.base.units import show
 from pytwpa.circuit.circuit import html_table
 from pytwpa.solver.model.tones import Order
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import skrf
 
 
-class ResultAttributes(TypedDict):
+class ResultAttributes(StabilityAttributes):
     """What a result stores beside its arrays. netCDF has no booleans, so those are 0 or 1."""
 
     harmonics: int | Ints
@@ -64,6 +64,11 @@ class Result(Stored):
     def truncation_error_db(self) -> float:
         """The gain's estimated truncation error; NaN if a given truncation was not checked."""
         return float(self._attributes["truncation_error_db"])
+
+    @property
+    def stable(self) -> bool | None:
+        """False if the circuit oscillates. None if that was not checked, or not decided."""
+        return stable_of(self)
 
     @property
     def commutation_error(self) -> Floats:
@@ -178,6 +183,7 @@ class Result(Stored):
             "peak gain": f"{gain.max():.2f} dB at {show(self.frequency[gain.argmax()], 'Hz')}",
             "harmonics": self.harmonics,
             "sidebands": self.sidebands,
+            "stability": {True: "stable", False: "OSCILLATES", None: "unchecked"}[self.stable],
         }
 
     def __repr__(self) -> str:

@@ -119,7 +119,7 @@ class Choice:
     error_db: float  # the gain's change at the last raise; NaN if there was none
 
 
-def _signal_power(
+def signal_power(
     steady: SteadyState, sidebands: Truncation, signal: Floats, threads: int
 ) -> Floats:
     """Return |S|² between the ports at the signal frequency, [f, pair]."""
@@ -145,7 +145,7 @@ def _choose_probes(steady: SteadyState, signal: Floats, threads: int) -> Floats:
     coarse = _spaced(grid, _SURVEY_POINTS)
     _, fewest = rungs(steady.problem)[0]
     sidebands = truncation_of(steady.problem, fewest, is_pump=False)
-    power = _signal_power(steady, sidebands, coarse, threads).max(axis=1)
+    power = signal_power(steady, sidebands, coarse, threads).max(axis=1)
     band = _spaced(coarse[power >= power.max() / _BAND_DEPTH], _PROBES // 2 - 1)
     return np.unique([*_spaced(grid, _PROBES // 2), *band, coarse[power.argmax()]])
 
@@ -194,7 +194,7 @@ def settle_gain(
     previous, coarser, error = None, sidebands, np.nan
     for finer, kept in _finer_truncations(steady, free_harmonics, sidebands, threads):
         report(f"Trying {finer.modes.truncation.value} harmonics and {kept.value} sidebands")
-        power = _signal_power(finer, kept, probes, threads)
+        power = signal_power(finer, kept, probes, threads)
         if previous is not None:
             error = _change_db(previous, power)
             if error <= SETTLED_DB:
@@ -229,7 +229,7 @@ def error_of_fixed(
                 steady.problem, raised(steady.modes.truncation), threads, steady
             )
         more = raised(choice.sidebands) if sidebands else choice.sidebands
-        after = _signal_power(finer, more, probes, threads)
+        after = signal_power(finer, more, probes, threads)
     except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
         return np.inf
-    return _change_db(_signal_power(steady, choice.sidebands, probes, threads), after)
+    return _change_db(signal_power(steady, choice.sidebands, probes, threads), after)

@@ -10,35 +10,9 @@
 #include <utility>
 #include <vector>
 
-#include "kernels/linalg/simd.hpp"
+#include "kernels/linalg/log_product.hpp"
 
 namespace twpa::PYTWPA_ISA {
-
-struct Complex {
-    Vec re, im;
-};
-PYTWPA_INLINE Complex splat(double re, double im) { return {splat(re), splat(im)}; }
-PYTWPA_INLINE Complex spread(const std::complex<double>& z) { return splat(z.real(), z.imag()); }
-PYTWPA_INLINE Complex spread(const Complex& z) { return z; }
-PYTWPA_INLINE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
-PYTWPA_INLINE Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
-PYTWPA_INLINE Complex operator-(Complex a) { return {-a.re, -a.im}; }
-PYTWPA_INLINE Complex operator*(Vec a, Complex b) { return {a * b.re, a * b.im}; }
-PYTWPA_INLINE Complex operator*(Complex a, Complex b) {
-    return {mul_sub(a.im, b.im, a.re * b.re), mul_add(a.im, b.re, a.re * b.im)};
-}
-PYTWPA_INLINE Complex mul_add(Complex a, Complex b, Complex c) {
-    return {mul_sub(a.im, b.im, mul_add(a.re, b.re, c.re)),
-            mul_add(a.im, b.re, mul_add(a.re, b.im, c.im))};
-}
-PYTWPA_INLINE Complex mul_sub(Complex a, Complex b, Complex c) {
-    return {mul_add(a.im, b.im, mul_sub(a.re, b.re, c.re)),
-            mul_sub(a.im, b.re, mul_sub(a.re, b.im, c.im))};
-}
-PYTWPA_INLINE Complex conj(Complex a) { return {a.re, -a.im}; }
-PYTWPA_INLINE Vec norm(Complex a) { return mul_add(a.re, a.re, a.im * a.im); }
-PYTWPA_INLINE Complex reciprocal(Complex a) { return (splat(1.0) / norm(a)) * conj(a); }
-PYTWPA_INLINE std::complex<double> lane(Complex a, int l) { return {lane(a.re, l), lane(a.im, l)}; }
 
 // A window on a row-major matrix.
 template <class T>
@@ -199,9 +173,11 @@ class Inverter {
 
     // Gauss–Jordan elimination, in place.
     template <int N>
-    static void gauss_jordan(Block a) {
+    void gauss_jordan(Block a) {
+        LogProduct* const product = determinant;
         PYTWPA_UNROLL for (int k = 0; k < N; ++k) {
             Complex row[N];
+            if (product) product->multiply(a[k][k]);
             const Complex pivot = reciprocal(a[k][k]);
             PYTWPA_UNROLL for (int j = 0; j < N; ++j) a[k][j] = row[j] =
                 j == k ? pivot : pivot * a[k][j];
@@ -215,7 +191,7 @@ class Inverter {
     }
 
     // [P Q; R S]⁻¹ = [P⁻¹ + T·W·U, −T·W; −W·U, W], with T = P⁻¹Q, U = R·P⁻¹, W = (S − R·T)⁻¹.
-    static void in_place(Block a, Block scratch) {
+    void in_place(Block a, Block scratch) {
         switch (a.rows) {
             case 1:
                 return gauss_jordan<1>(a);
@@ -248,6 +224,7 @@ class Inverter {
     // The largest |diag(A·A⁻¹) − 1|² so far. No scaling of rows or columns changes it, and a bad
     // pivot makes it large.
     Vec defect = splat(0.0);
+    LogProduct* determinant = nullptr;  // if set, it is multiplied by that of each matrix
 
     // N is the size, where that is fixed at compile time, and a and inverse are then contiguous.
     template <int N = 0>

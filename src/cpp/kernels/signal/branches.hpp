@@ -16,6 +16,8 @@ class Branches {
     const int modes_;
     std::vector<Vec> omega_, omega_squared_, omega_loss_, shift_;
     std::vector<Complex> diagonal_, rest_, scale_;
+    // Off the axis only: s = σ + jω, its square, and the factor on C_loss.
+    std::vector<Complex> s_, s_squared_, s_loss_;
     Buffer system_, result_, inverse_, slopes_;
 
     template <class T>
@@ -34,7 +36,14 @@ class Branches {
             [&](int l) { return twin(twins->branch, branch.mixer, l)->mixer_inverse_inductance; });
     }
 
+    PYTWPA_NOINLINE Complex lumped_off_axis(int part, int m) const {
+        const Lumped& x = parts_[part].lumped;
+        return splat(x.inverse_inductance, 0) + splat(x.conductance) * s_[m] +
+               splat(x.capacitance) * s_squared_[m] + splat(x.capacitance_loss) * s_loss_[m];
+    }
+
     PYTWPA_INLINE Complex lumped_at(int part, int m) const {
+        if (is_off_axis()) return lumped_off_axis(part, m);
         const Vec re = mul_sub(omega_squared_[m], field(part, &Lumped::capacitance),
                                field(part, &Lumped::inverse_inductance));
         if (!parts_[part].lossy) return {re, splat(0.0)};
@@ -42,16 +51,22 @@ class Branches {
                             omega_[m] * field(part, &Lumped::conductance))};
     }
 
+    // Each such division eliminates an inner node, so it is a pivot of the whole circuit.
+    PYTWPA_INLINE Complex inverse_of(Complex pivot) const {
+        if (is_off_axis()) inverter.determinant->multiply(pivot);
+        return reciprocal(pivot);
+    }
+
     Complex combined_at(const Part& part, int m) const {
         const Complex x = value_at({false, part.first}, m), y = value_at({false, part.second}, m);
-        return part.kind == Part::Kind::parallel ? x + y : x * y * reciprocal(x + y);
+        return part.kind == Part::Kind::parallel ? x + y : x * y * inverse_of(x + y);
     }
 
     PYTWPA_INLINE Complex value_at(const Layer& layer, int m) const {
         const Part& part = parts_[layer.part];
         const Complex y =
             part.kind == Part::Kind::lumped ? lumped_at(layer.part, m) : combined_at(part, m);
-        return layer.in_series ? reciprocal(y) : y;
+        return layer.in_series ? inverse_of(y) : y;
     }
 
     const std::complex<double>* slopes_of(const Branch& branch) const {
@@ -110,7 +125,26 @@ class Branches {
         inverter.defect = splat(0.0);
     }
 
-    bool lossy(const Layer& layer) const { return parts_[layer.part].lossy; }
+    // After `tune`: lets the waves grow at the rate σ, and gathers every pivot in `determinant`.
+    void leave_axis(Vec growth_rate, LogProduct& determinant) {
+        inverter.determinant = &determinant;
+        for (auto* values : {&s_, &s_squared_, &s_loss_}) values->resize(modes_);
+        for (int m = 0; m < modes_; ++m) {
+            s_[m] = {growth_rate, omega_[m]};
+            s_squared_[m] = s_[m] * s_[m];
+            s_loss_[m] = splat(0, m < job_.centre ? 1 : -1) * s_squared_[m];
+        }
+    }
+
+    PYTWPA_INLINE bool is_off_axis() const { return inverter.determinant != nullptr; }
+
+    // Current per flux of a resistor.
+    Complex resistor(double conductance, int m) const {
+        return splat(conductance) * (is_off_axis() ? s_[m] : Complex{splat(0.0), omega_[m]});
+    }
+
+    // Whether its admittance is complex. A growing wave stores energy, which acts as a loss.
+    bool lossy(const Layer& layer) const { return parts_[layer.part].lossy || is_off_axis(); }
 
     // A linear part's impedance if it is in series, else its admittance. Valid until the next call.
     const Complex* diagonal(const Layer& layer) {
@@ -186,6 +220,7 @@ class Branches {
     // Whether the mixer has at most one lossless layer in parallel, and only series layers outside
     // that.
     bool has_hermitian_core(const Branch& branch) const {
+        if (is_off_axis()) return false;
         const auto& layers = branch.layers;
         auto in_series = [](const Layer& layer) { return layer.in_series; };
         if (layers.empty() || layers[0].in_series) return !branch.has_layer(false);

@@ -27,6 +27,38 @@ PYTWPA_INLINE void combine(const Vec* weights, const Complex* values, int batche
     PYTWPA_UNROLL for (int j = 0; j < Count; ++j) out[j] = {re[j], im[j]};
 }
 
+inline double chebyshev_angle(int node, int nodes) { return pi * (node + 0.5) / nodes; }
+
+// The weight of each node at x, for nodes that span centre ± radius.
+inline std::vector<Vec> barycentric_weights(Vec x, double centre, double radius, int nodes) {
+    std::vector<Vec> found(nodes);
+    Vec sum = splat(0.0);
+    for (int node = 0; node < nodes; ++node) {
+        const double angle = chebyshev_angle(node, nodes);
+        // The tiny term keeps the weight finite at a frequency that is itself a node.
+        const Vec distance = x - splat(centre + radius * std::cos(angle)) + splat(1e-100);
+        found[node] = splat(node % 2 ? -std::sin(angle) : std::sin(angle)) / distance;
+        sum = sum + found[node];
+    }
+    for (Vec& weight : found) weight = weight / sum;
+    return found;
+}
+
+// Fills a segment from its values at the nodes, [entry, batch of nodes].
+inline void interpolate(const std::vector<Complex>& values, const std::vector<Vec>& weights,
+                        Segment& segment) {
+    const int size = segment.all.cols, batches = static_cast<int>(weights.size()) / lanes;
+    segment.for_each_row([&](int row, int j) {
+        const Complex* const from = values.data() + std::ptrdiff_t{row} * size * batches;
+        Complex* const to = segment.all[row];
+        for (; j + 4 <= size; j += 4)
+            combine<4>(weights.data(), from + j * batches, batches, to + j);
+        for (; j + 2 <= size; j += 2)
+            combine<2>(weights.data(), from + j * batches, batches, to + j);
+        if (j < size) combine<1>(weights.data(), from + j * batches, batches, to + j);
+    });
+}
+
 class Interpolant {
     const SignalJob& job_;
     SignalSweep sweep_;
@@ -34,12 +66,12 @@ class Interpolant {
     std::vector<Complex> values_;  // [entry, batch of nodes]
     std::vector<double> scale_;    // per mode: √|y|, which makes entries photon amplitudes
     std::vector<Vec> cosines_;
+    std::vector<std::complex<double>> log_determinants_;  // at each node, off the axis
     std::ptrdiff_t first_ = 0;
     double centre_ = 0, radius_ = 0;
     int nodes_ = 0;
 
-    static constexpr double pi = 3.141592653589793;
-    double angle(int node) const { return pi * (node + 0.5) / nodes_; }
+    double angle(int node) const { return chebyshev_angle(node, nodes_); }
     double position(std::ptrdiff_t f) const {
         return job_.omega[f * job_.modes] - job_.omega[first_ * job_.modes];
     }
@@ -87,12 +119,15 @@ class Interpolant {
         values_.resize(static_cast<std::size_t>(job_.noisy_drives ? Segment::blocks : 1) * size *
                        size * batches);
         double defect = 0;
+        log_determinants_.clear();
         for (int b = 0; b < batches; ++b) {
             const Vec shift =
                 gather([&](int l) { return centre_ + radius_ * std::cos(angle(b * lanes + l)); });
             const Segment* segment = sweep_.isolate(levels, frequency, shift, nullptr, worker);
             if (!segment) return false;
             result_.used = segment->used;
+            for (int l = 0; job_.growth_rate && l < lanes; ++l)
+                log_determinants_.push_back(sweep_.determinant.logarithm(l));
             segment->for_each_row([&](std::ptrdiff_t row, int from) {
                 for (int j = from; j < size; ++j)
                     values_[(row * size + j) * batches + b] =
@@ -132,32 +167,18 @@ class Interpolant {
     // The barycentric weight of each node, for the batch that starts at this frequency.
     std::vector<Vec> weights(std::ptrdiff_t first, std::ptrdiff_t end) const {
         const Vec x = gather([&](int l) { return position(std::min(first + l, end - 1)); });
-        std::vector<Vec> found(nodes_);
-        Vec sum = splat(0.0);
-        for (int node = 0; node < nodes_; ++node) {
-            // The tiny term keeps the weight finite at a frequency that is itself a node.
-            const Vec distance =
-                x - splat(centre_ + radius_ * std::cos(angle(node))) + splat(1e-100);
-            found[node] =
-                splat(node % 2 ? -std::sin(angle(node)) : std::sin(angle(node))) / distance;
-            sum = sum + found[node];
-        }
-        for (Vec& weight : found) weight = weight / sum;
-        return found;
+        return barycentric_weights(x, centre_, radius_, nodes_);
     }
 
     const Segment& at(const std::vector<Vec>& weights) {
-        const int size = result_.all.cols;
-        result_.for_each_row([&](int row, int j) {
-            for (; j + 4 <= size; j += 4)
-                combine<4>(weights.data(), values_at(row, j), nodes_ / lanes, result_.all[row] + j);
-            for (; j + 2 <= size; j += 2)
-                combine<2>(weights.data(), values_at(row, j), nodes_ / lanes, result_.all[row] + j);
-            if (j < size)
-                combine<1>(weights.data(), values_at(row, j), nodes_ / lanes, result_.all[row] + j);
-        });
+        interpolate(values_, weights, result_);
         return result_;
     }
+
+    // What `sample` found, for those who keep it.
+    const std::vector<Complex>& values() const { return values_; }
+    const std::vector<std::complex<double>>& log_determinants() const { return log_determinants_; }
+    Vec defect() const { return result_.defect; }
 };
 
 }  // namespace twpa::PYTWPA_ISA

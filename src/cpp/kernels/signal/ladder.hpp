@@ -174,11 +174,14 @@ class Ladder {
     void series_step(const Branch& branch) {
         const Vec defect = branches_.inverter.defect;
         const Branches::Factored parts = branches_.factor(branch);
+        LogProduct* const determinant = branches_.inverter.determinant;
+        const LogProduct before = determinant ? *determinant : LogProduct();
         const Block z = branches_.impedance(parts);
         Vec largest = splat(0.0);
         for (int m = 0; m < modes_; ++m) largest = max(largest, norm(y_[m] * z[m][m]));
         if (!any_above(largest, splat(pole * pole))) return mixing_step(branch, z, true);
         branches_.inverter.defect = defect;
+        if (determinant) *determinant = before;
         step_across_pole(branch, parts);
     }
 
@@ -300,8 +303,8 @@ class Ladder {
         const Vec* deferred = nullptr;
         for (int index = stage.branches.begin; index < last; ++index) {
             const Branch& shunt = job_.plan->branches[index];
-            if (is_plain && index == last - 1 && shunt.linear() && !shunt.lossy &&
-                defer<N>(shunt)) {
+            if (is_plain && index == last - 1 && shunt.linear() &&
+                !branches_.lossy({false, shunt.part}) && defer<N>(shunt)) {
                 deferred = shunt_.data();
                 continue;
             }

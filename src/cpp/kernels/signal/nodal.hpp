@@ -15,7 +15,6 @@ class Nodal {
     Front& front_;
     const int modes_;
     int level_ = 0;
-    const std::vector<Vec>* omega_ = nullptr;
     std::array<std::ptrdiff_t, lanes> frequency_{};
     std::vector<Complex> conductance_;
     Buffer inverse_, change_, flux_, current_;
@@ -64,8 +63,7 @@ class Nodal {
     }
 
     const Complex* resistor(double conductance) {
-        for (int m = 0; m < modes_; ++m)
-            conductance_[m] = {splat(0.0), (*omega_)[m] * splat(conductance)};
+        for (int m = 0; m < modes_; ++m) conductance_[m] = branches_.resistor(conductance, m);
         return conductance_.data();
     }
 
@@ -125,6 +123,7 @@ class Nodal {
         const Port& port = plan_.ports[index];
         const Across across{port.a, port.b};
         stamp_diagonal(across, across, resistor(port.conductance));
+        if (job_.drives.empty()) return;
         for_each_node(across, [&](int at, Vec sign) {
             for (int m = 0; m < modes_; ++m)
                 front_.matrix[nodes + place * modes_ + m][at + m].re = sign;
@@ -152,7 +151,8 @@ class Nodal {
         const int drives = all_noisy + static_cast<int>(front_.silent.size());
         const int nodes = own + next, held = front_.unknowns;
         const Block old = front_.matrix;
-        const Block wide = clear(front_.fresh(nodes + stage.ports.end * modes_, nodes + drives));
+        const int outputs = job_.drives.empty() ? 0 : stage.ports.end * modes_;
+        const Block wide = clear(front_.fresh(nodes + outputs, nodes + drives));
         auto carry = [&](Block from, Block to) {
             copy(from.left(held), to);
             copy(from.part(0, held, from.rows, noisy), to.from_column(nodes));
@@ -173,10 +173,7 @@ class Nodal {
           modes_(job.modes),
           conductance_(modes_) {}
 
-    void tune(const std::vector<Vec>& omega, const std::array<std::ptrdiff_t, lanes>& frequency) {
-        omega_ = &omega;
-        frequency_ = frequency;
-    }
+    void tune(const std::array<std::ptrdiff_t, lanes>& frequency) { frequency_ = frequency; }
 
     void step(int level) {
         level_ = level;

@@ -19,6 +19,17 @@ class SignalSweep {
     std::array<std::ptrdiff_t, lanes> frequency_{};
     bool on_ladder_ = false;
 
+    // The ladder's reference admittance then goes by |s|, so that it is not zero at ω = 0.
+    void leave_axis() {
+        const Vec rate = gather([&](int l) { return job_.growth_rate[frequency_[l]]; });
+        determinant = LogProduct();
+        branches_.leave_axis(rate, determinant);
+        for (Vec& omega : omega_)
+            omega = gather([&](int l) {
+                return std::copysign(std::hypot(lane(omega, l), lane(rate, l)), lane(omega, l));
+            });
+    }
+
     void tune(Vec shift) {
         for (int m = 0; m < job_.modes; ++m) {
             omega_[m] =
@@ -30,8 +41,9 @@ class SignalSweep {
             });
         }
         branches_.tune(omega_);
+        if (job_.growth_rate) leave_axis();
         ladder_.tune(omega_);
-        nodal_.tune(omega_, frequency_);
+        nodal_.tune(frequency_);
         front_.matrix = front_.fresh(0, 0);
         front_.unknowns = 0;
         front_.noisy.clear();
@@ -71,6 +83,8 @@ class SignalSweep {
     }
 
    public:
+    LogProduct determinant;  // of all that has been passed, if the job is off the axis
+
     SignalSweep(const SignalJob& job, const FixedImpedances& fixed)
         : job_(job),
           plan_(*job.plan),
@@ -113,6 +127,13 @@ class SignalSweep {
     void finish() const {
         for (int l = 0; l < lanes && (l == 0 || frequency_[l] > frequency_[l - 1]); ++l)
             write(frequency_[l], l);
+    }
+
+    void finish_determinant() const {
+        for (int l = 0; l < lanes; ++l) {
+            job_.log_determinant[frequency_[l]] = determinant.logarithm(l);
+            job_.defect[frequency_[l]] = std::sqrt(lane(branches_.inverter.defect, l));
+        }
     }
 
     // Sweeps a stretch of ladder by itself, at the given frequencies' ω plus `shift`. With twins,

@@ -164,11 +164,15 @@ class Network:
 
     def wave_matrices(self, frequency: Floats, transposed: bool) -> list[Complexes]:
         """Return each N-port's S for voltage waves, [..., out, in]."""
-        matrices = []
-        for nport in self.elements.nports:
-            s, root = nport.s(frequency), np.sqrt(nport.model.impedances)
-            matrices.append((s.swapaxes(-1, -2) if transposed else s) * (root[:, None] / root))
-        return matrices
+        return self.for_voltages([nport.s(frequency) for nport in self.elements.nports], transposed)
+
+    def for_voltages(self, matrices: list[Complexes], transposed: bool) -> list[Complexes]:
+        """Take each N-port's S from power waves to voltage waves."""
+        roots = [np.sqrt(nport.model.impedances) for nport in self.elements.nports]
+        return [
+            (s.swapaxes(-1, -2) if transposed else s) * (root[:, None] / root)
+            for s, root in zip(matrices, roots, strict=True)
+        ]
 
     @property
     def nport_stamps(self) -> Ints:
@@ -176,18 +180,23 @@ class Network:
         return self.stamps[len(self.edge_nodes) + len(self.port_nodes) : len(self.stamps) - after]
 
     def nport_values(self, frequency: Floats, transposed: bool = False) -> Complexes:
+        """Return the N-ports' stamps as [stamp, frequency]."""
+        matrices = self.wave_matrices(frequency, transposed)
+        return self.wave_stamps(1j * TWO_PI * frequency, matrices)
+
+    def wave_stamps(self, rate: Complexes, matrices: list[Complexes]) -> Complexes:
         """A terminal draws y(φ − 2β), and the waves obey y(β − S(φ − β)) = 0.
 
-        Here φ is the flux across a terminal, β the outgoing wave's, and y = jω/Z for its impedance.
+        Here φ is the flux across a terminal, β the outgoing wave's, and y = rate/Z for its
+        impedance Z. For a steady wave the rate is jω.
         """
-        rows = [np.zeros((0, len(frequency)), dtype=complex)]
-        matrices = self.wave_matrices(frequency, transposed)
+        rows = [np.zeros((0, len(rate)), dtype=complex)]
         for nport, s in zip(self.elements.nports, matrices, strict=True):
             count = len(nport.terminals)
-            y = 1j * TWO_PI * frequency / nport.model.impedances[:, None]
+            y = rate / nport.model.impedances[:, None]
             ys = y[:, None] * np.moveaxis(s, 0, -1)
             closed = ys + y[:, None] * np.eye(count)[:, :, None]
-            rows += [y, -2 * y, *(part.reshape(count**2, len(frequency)) for part in (-ys, closed))]
+            rows += [y, -2 * y, *(part.reshape(count**2, len(rate)) for part in (-ys, closed))]
         return np.vstack(rows)
 
     def stamp_values(

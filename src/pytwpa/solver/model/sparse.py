@@ -43,13 +43,18 @@ def factorise(matrix: Any) -> Any:
         return None
 
 
-def determinant_sign(factors: Any) -> int:
+def swaps(factors: Any) -> int:
+    """Return how many exchanges of rows and columns the factors' two permutations make."""
     count = factors.shape[0]
-    swaps = sum(
-        count - graph.components(count, np.column_stack([np.arange(count), order])).max()
+    cycles = (
+        graph.components(count, np.column_stack([np.arange(count), order])).max()
         for order in (factors.perm_r, factors.perm_c)
     )
-    return -1 if (swaps + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1
+    return int(2 * count - sum(cycles))
+
+
+def determinant_sign(factors: Any) -> int:
+    return -1 if (swaps(factors) + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1
 
 
 def negative_pivots(matrix: Any) -> Ints | None:

@@ -4,6 +4,8 @@ It takes the flux at each node and sideband to the current there (Maas, Nonlinea
 Circuits, 2003, chapter 3). Linear stamps keep the sidebands apart, and each mixer couples them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pytwpa.base.arrays import Complexes, Floats
@@ -21,6 +23,13 @@ class ConversionMatrix:
         self.network, self.blocks, self.transposed = network, blocks, transposed
         self.mixing = sparse.dense_blocks(network.size, network.mixer_nodes, blocks)
 
+    def whole(self, stamp_values: Complexes) -> Any:
+        """Return the sparse matrix over [node, mode], with these linear stamps."""
+        network, modes = self.network, stamp_values.shape[1]
+        diagonal = np.arange(modes)
+        places = network.size, network.stamps, diagonal, diagonal
+        return sparse.block_matrix(*places, stamp_values, modes) + self.mixing
+
 
 class ConversionFactors:
     """The matrix's LU factors at one frequency for each mode. Vectors are [node, mode, drive]."""
@@ -29,11 +38,7 @@ class ConversionFactors:
         self._network = network = matrix.network
         self._blocks = matrix.blocks
         self.stamp_values = network.stamp_values(frequency, transposed=matrix.transposed)
-        diagonal = np.arange(len(frequency))
-        linear = sparse.block_matrix(
-            network.size, network.stamps, diagonal, diagonal, self.stamp_values, len(frequency)
-        )
-        self._factors = sparse.factorise(linear + matrix.mixing)
+        self._factors = sparse.factorise(matrix.whole(self.stamp_values))
 
     def into_nodes(self, drives: Complexes) -> Complexes:
         """Return the currents into the nodes, for those into the ports as [drive, port, mode]."""

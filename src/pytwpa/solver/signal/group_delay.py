@@ -1,4 +1,4 @@
-"""Tells an amplifier from an oscillator, whose small-signal "gain" means nothing."""
+"""A cheap sign of oscillation, for results whose stability is not checked. It misses many."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from pytwpa.base.units import show
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import Outputs, Scattered, Status, scatter_rows
 
+APPEARS_TO_OSCILLATE = "The circuit appears to oscillate"
 _LEAST_GAIN = 1.25  # 1 dB; a passive circuit's group delay can be negative too, but it has no gain
 _SHIFT = 1e-8  # of the frequency: far narrower than any feature, and far wider than rounding
 _LEAST_ADVANCE = 1e-10  # radians over that shift; less could be rounding
@@ -35,7 +36,7 @@ def oscillation_notes(
     if not advance > _LEAST_ADVANCE:
         return []
     return [
-        f"The circuit appears to oscillate: its gain at {show(signal[at], 'Hz')} has a negative "
+        f"{APPEARS_TO_OSCILLATE}: its gain at {show(signal[at], 'Hz')} has a negative "
         "group delay, as it does past the threshold, where a small-signal result means nothing. "
-        "Lower the pump, or match the ends better."
+        "Pass stability=True for a verdict."
     ]
