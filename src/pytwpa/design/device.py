@@ -6,10 +6,12 @@ from typing import Any, TypeVar, cast
 
 from pytwpa.base.errors import InputError, collected_warnings, warn
 from pytwpa.circuit.circuit import Circuit
+from pytwpa.design.built import BuiltLine
 from pytwpa.design.document import Document
 from pytwpa.design.footprint import check_fits
 from pytwpa.design.impedance import impedance_note
 from pytwpa.design.line import SynthesisedLine
+from pytwpa.design.line_base import Line
 from pytwpa.design.wiring import netlist_circuit, surround
 
 T = TypeVar("T")
@@ -41,13 +43,15 @@ class Device:
         return cast(T, self.built[name])
 
     @property
-    def line(self) -> SynthesisedLine:
+    def line(self) -> Line:
         return self.once("line", self._build_line)
 
-    def _build_line(self) -> SynthesisedLine:
+    def _build_line(self) -> Line:
         spec = self.document.spec
         if spec.line is None:
-            raise InputError("this needs a synthesised [line], and the design is a netlist.")
+            raise InputError("this needs a [line], and the design is a netlist.")
+        if spec.is_built:
+            return BuiltLine(spec)
         line = SynthesisedLine(spec)
         if note := impedance_note(line, spec.signal.grid() if spec.signal else None):
             warn(note)

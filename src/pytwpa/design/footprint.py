@@ -32,7 +32,7 @@ def _nodes(spec: Specification) -> float:
     """Count a line's nodes, from a short piece of it if it is long. A netlist's are unknown."""
     if spec.line is None:
         return 0
-    if spec.line.cells < _LONG_LINE:
+    if spec.line.cells < _LONG_LINE or spec.is_built:
         return spec.line.cells
     piece = {
         "line": spec.line.model_copy(update={"cells": _SAMPLE_CELLS}),

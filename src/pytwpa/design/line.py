@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pytwpa import elements
 from pytwpa.base.arrays import Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import SynthesisError, warn
-from pytwpa.base.limits import check_memory
 from pytwpa.base.units import show
-from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.kinds import Kind
-from pytwpa.circuit.ladder import ladder
-from pytwpa.circuit.parts import Cell, Leaf, Part, combine, leaves, map_leaves, scaled_impedance
-from pytwpa.design.nonlinear import Nonlinear, build_element, embed
+from pytwpa.circuit.parts import Cell, Leaf, Part, map_leaves, scaled_impedance
+from pytwpa.design.capacitors import line_capacitor
+from pytwpa.design.line_base import Line, with_ends
+from pytwpa.design.nonlinear import Nonlinear, build_element, embed, linear_stand_in
 from pytwpa.design.schema import Specification
 from pytwpa.synthesis.prototypes import prototype
 from pytwpa.synthesis.reactance import Reactance, transformed
@@ -26,26 +24,19 @@ from pytwpa.synthesis.tapers import envelope
 if TYPE_CHECKING:
     from pytwpa.synthesis.loading import Loading
 
-_BYTES_PER_CELL = 3000  # a rough size of one cell's Python objects, for the memory check
 
-
-class SynthesisedLine:
+class SynthesisedLine(Line):
     def __init__(self, spec: Specification) -> None:
-        assert spec.line is not None
-        self.spec, self.table = spec, spec.line
-        check_memory(_BYTES_PER_CELL * self.table.cells, "This line", "Use fewer cells.")
+        super().__init__(spec)
+        if not self.table.port_impedance:
+            first = self.table.impedance
+            self.port_impedances = first, self.table.end_impedance or first
         _, *g, _ = prototype(self.table.order, ripple_db=self.table.ripple or None)
         # Neighbouring third-order cells share their series inductors.
         self.g = sum(g[::2]), g[1]
         self.shape = self.table.cell or ("tee" if self.table.order == 3 else "antimetric")
         self.element = build_element(spec.element) if spec.element else None
         self.dc_current = self.element.dc_current if self.element else 0.0
-        self.host = int(spec.element is not None and spec.element.branch == "shunt")
-        if self.host and spec.element and spec.element.dc_current:
-            raise SynthesisError(
-                "element.dc_current flows through series branches only. Bias a shunt element by "
-                "flux."
-            )
         self.cutoff = self._cutoff()
         self.every = spec.filter.every if spec.filter else 1
         self.reactance = (
@@ -60,6 +51,7 @@ class SynthesisedLine:
         ]
         self._check_spacing()
         self.loading = self._loading()
+        self.period = math.lcm(self.every, self.loading.cells if self.loading else 1)
 
     def _cutoff(self) -> float:
         """Left out, it makes the element the whole series inductor: L = g·Z0/ωc."""
@@ -81,12 +73,8 @@ class SynthesisedLine:
         return self._embedded(side, filtered, self.element, weight)
 
     def host_branch(self, factor: float) -> Part:
-        """Return the commonest branch that holds the element, made linear and times `factor`."""
         assert self.element is not None
-        members = [leaf for leaf in leaves(self.element.part) if leaf.kind == Kind.CAPACITOR]
-        part = combine(
-            [elements.inductor(factor * self.element.inductance), *members], in_series=False
-        )
+        part = linear_stand_in(self.element, factor)
         return self._embedded(self.host, self.every == 1, replace(self.element, part=part), 1.0)
 
     def _embedded(
@@ -103,16 +91,12 @@ class SynthesisedLine:
             form,
             in_series=not side,
         )
-        if tangent := self.table.loss_tangent:
 
-            def lossy(leaf: Leaf) -> Part:
-                return (
-                    elements.capacitor(leaf.values[0], loss_tangent=tangent)
-                    if leaf.kind == Kind.CAPACITOR
-                    else leaf
-                )
+        def in_dielectric(leaf: Leaf) -> Part:
+            is_capacitor = leaf.kind == Kind.CAPACITOR
+            return line_capacitor(leaf.values[0], self.table) if is_capacitor else leaf
 
-            part = map_leaves(part, lossy)
+        part = map_leaves(part, in_dielectric)
         return embed(element, part, weight, name) if element and side == self.host else part
 
     def _check_spacing(self) -> None:
@@ -144,10 +128,6 @@ class SynthesisedLine:
             )
         return loading
 
-    @property
-    def period(self) -> int:
-        return math.lcm(self.every, self.loading.cells if self.loading else 1)
-
     @cached_property
     def weights(self) -> Floats:
         """Each cell's nonlinear inductance, relative to that in the middle of the line."""
@@ -161,8 +141,8 @@ class SynthesisedLine:
         """`scales` multiply each cell's series impedance and shunt admittance."""
         count = len(scales)
 
-        def branch(side: int, index: int, factor: float = 1.0) -> Part:
-            scale = factor * (1 / scales[index, 1] if side else scales[index, 0])
+        def branch(side: int, index: int) -> Part:
+            scale = 1 / scales[index, 1] if side else scales[index, 0]
             return self._branch(side, self._filtered(index), float(weights[index]), float(scale))
 
         made: dict[tuple[object, ...], Cell] = {}
@@ -175,29 +155,21 @@ class SynthesisedLine:
             if key not in made:
                 made[key] = Cell(branch(0, index), branch(1, index))
             cells.append(made[key])
-        # A symmetric line ends in half of the branch that it would go on with.
-        repeats = self.table.end_impedance is None or count != self.table.cells
-        if self.shape == "tee":
-            closing = branch(0, 0 if repeats else count - 1, 0.5)
-            return [Cell(branch(0, 0, 0.5), cells[0].shunt), *cells[1:], Cell(closing, None)]
-        if self.shape == "pi":
-            opening = branch(1, count - 1 if repeats else 0, 2)
-            return [
-                Cell(None, opening),
-                *cells[:-1],
-                Cell(cells[-1].series, branch(1, count - 1, 2)),
-            ]
         return cells
 
     @cached_property
     def supercell(self) -> list[Cell]:
         ones = np.ones(self.period)
-        return self._assemble(
-            self.loading.scales(ones) if self.loading else np.ones((self.period, 2)), ones
-        )
+        scales = self.loading.scales(ones) if self.loading else np.ones((self.period, 2))
+        return with_ends(self._assemble(scales, ones), self.shape)
 
     @cached_property
     def cells(self) -> list[Cell]:
+        return with_ends(self.whole_cells, self.shape, repeats=self.table.end_impedance is None)
+
+    @cached_property
+    def whole_cells(self) -> list[Cell]:
+        """Every cell, before a tee's or a pi's ends are halved."""
         count, table, taper = self.table.cells, self.spec.loading, self.spec.taper
         scales: Floats = np.ones((count, 2))
         weights = self.weights
@@ -213,12 +185,3 @@ class SynthesisedLine:
             level = np.geomspace(1, self.table.end_impedance / self.table.impedance, count)
             scales = scales * np.column_stack([level, 1 / level])
         return self._assemble(scales, weights)
-
-    @property
-    def port_impedances(self) -> tuple[float, float]:
-        if given := self.table.port_impedance:
-            return given[0], given[-1]
-        return self.table.impedance, self.table.end_impedance or self.table.impedance
-
-    def circuit(self) -> Circuit:
-        return ladder(self.cells, impedance=self.port_impedances, dc_current=self.dc_current)

@@ -16,10 +16,10 @@ from pytwpa.base.arrays import Bools, Floats
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
-from pytwpa.circuit.drives import Pump, incident_current
+from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.parts import Cell
 from pytwpa.design import schema
-from pytwpa.design.line import SynthesisedLine
+from pytwpa.design.line_base import Line
 from pytwpa.dispersion.bloch import BlochWave
 from pytwpa.dispersion.cell_chain import Chain
 
@@ -38,16 +38,14 @@ class MixingTerms:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    line: SynthesisedLine
+    line: Line
     waves: int  # 3 or 4
     current: float  # of the pump, in the line
     pump_direction: int
     idler_direction: int
 
     @classmethod
-    def of(
-        cls, line: SynthesisedLine, table: schema.PumpTable, spec: schema.Specification
-    ) -> "Process":
+    def of(cls, line: Line, table: schema.PumpTable, spec: schema.Specification) -> "Process":
         """Return the mixing that one of a design's pumps drives."""
         assert line.element is not None
         waves = table.mixing or (3 if abs(line.element.quadratic) > 1e-9 else 4)
@@ -57,7 +55,7 @@ class Process:
         signal_enters_first = spec.signal is None or spec.signal.in_port != 2
         direction = 1 if enters_first == signal_enters_first else -1
         impedance = line.port_impedances[not enters_first]
-        pump = Pump(frequency=1e9, current=table.current, power_dbm=table.power)
+        pump = table.drive(1e9)
         current = abs(incident_current(pump, impedance)) * (impedance / line.table.impedance) ** 0.5
         return cls(line, waves, current, direction, 1 if table.idler == "forward" else -1)
 

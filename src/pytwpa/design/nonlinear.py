@@ -1,7 +1,8 @@
 """The nonlinear element of a design, and its place in a synthesised branch."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
 from pytwpa.circuit.bias import slope_series
 from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
-from pytwpa.circuit.parts import Group, Leaf, Part, leaves, map_leaves, scaled_impedance
+from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves, map_leaves, scaled_impedance
 from pytwpa.design import schema
 
 _SAME = 1e-6  # inductances this close leave no linear rest
@@ -42,6 +43,8 @@ def build_element(spec: schema.Element) -> Nonlinear:
         part, supplied = elements.taylor_expansion(part, order, dc_current=spec.dc_current), 0.0
     if capacitance is not None:
         part |= elements.capacitor(capacitance)
+    if spec.subgap_resistance is not None:
+        part |= elements.resistor(spec.subgap_resistance)
     return Nonlinear(
         part,
         float(1 / slope[0]),
@@ -50,6 +53,33 @@ def build_element(spec: schema.Element) -> Nonlinear:
         supplied,
         flux or 0.0,
     )
+
+
+def mean_element(cells: Sequence[Nonlinear | None], *, in_shunt: bool) -> Nonlinear | None:
+    """Return the one element that, in every cell, would mix long waves as these do.
+
+    Elements in series share a current, so each one's phase goes as its inductance. Those in shunt
+    share a phase. Opposite fluxes cancel each other's three-wave mixing.
+    """
+    present = [element for element in cells if element is not None]
+    if not present:
+        return None
+    inductance, quadratic, kerr = np.array([(e.inductance, e.quadratic, e.kerr) for e in present]).T
+    weight = 1 / inductance if in_shunt else inductance
+    mean = weight.sum() / len(cells)
+    share, phase = weight / weight.sum(), 1.0 if in_shunt else inductance / mean
+    return replace(
+        present[0],
+        inductance=float(1 / mean if in_shunt else mean),
+        quadratic=float(share @ (quadratic * phase)),
+        kerr=float(share @ (kerr * phase**2)),
+    )
+
+
+def linear_stand_in(element: Nonlinear, factor: float) -> Part:
+    """Return the element's inductance times `factor`, beside its capacitance."""
+    capacitors = [leaf for leaf in leaves(element.part) if leaf.kind == Kind.CAPACITOR]
+    return combine([elements.inductor(factor * element.inductance), *capacitors], in_series=False)
 
 
 def _josephson_stiffness(part: Part) -> float:

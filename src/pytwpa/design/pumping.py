@@ -47,13 +47,7 @@ class Pumping:
         """Return the drives, with the first pump at this frequency."""
         spec = self.document.spec
         pumps = [
-            Pump(
-                frequency=table.frequency if rank else first_frequency,
-                current=table.current,
-                power_dbm=table.power,
-                port=table.port,
-                phase=table.phase,
-            )
+            table.drive(table.frequency if rank else first_frequency)
             for rank, table in enumerate(spec.pump)
         ]
         biases = [Bias(current=table.current, port=table.port) for table in spec.bias]

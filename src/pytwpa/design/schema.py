@@ -7,8 +7,10 @@ from pydantic import Field, model_validator
 
 from pytwpa.base.arrays import Floats
 from pytwpa.base.limits import LIMITS
+from pytwpa.circuit.drives import Pump
 from pytwpa.design import fields as f
 from pytwpa.design.fields import DesignTable, listed
+from pytwpa.design.schema_built import CellKeys, ElementNumbers, Modulation, PatternEntry
 
 Profile = Literal["cosine", "linear", "gaussian"]
 Convention = Literal["spice", "josephsoncircuits"]
@@ -16,7 +18,7 @@ Dialect = Literal["josim", "wrspice", "ngspice"]
 Range = tuple[Any, Any]
 
 
-class LineTable(DesignTable):
+class LineTable(CellKeys):
     cells: Annotated[f.Count, f.at_most("cells")]
     impedance: f.Resistance = 50.0
     end_impedance: f.Resistance | None = None
@@ -30,7 +32,7 @@ class LineTable(DesignTable):
     loss_tangent: f.Share = 0.0
 
 
-_JOSEPHSON = ("plasma_frequency", "capacitance")
+_JOSEPHSON = ("plasma_frequency", "capacitance", "subgap_resistance")
 _ELEMENT_KEYS = {  # required, optional
     "kinetic": (("inductance", "scaling_current"), ("quartic_current", "capacitance")),
     "junction": (("critical_current",), ("count", "harmonics", *_JOSEPHSON)),
@@ -41,21 +43,8 @@ _ELEMENT_KEYS = {  # required, optional
 }
 
 
-class Element(DesignTable):
+class Element(ElementNumbers):
     kind: Literal["kinetic", "junction", "rf_squid", "dc_squid", "snail", "taylor"]
-    inductance: f.Inductance | None = None
-    scaling_current: f.PositiveCurrent | None = None
-    quartic_current: f.PositiveCurrent | None = None
-    critical_current: f.PositiveCurrent | None = None
-    plasma_frequency: f.Frequency | None = None
-    capacitance: f.Capacitance | None = None
-    beta: f.Positive | None = None
-    ratio: f.Positive | None = None
-    asymmetry: f.Number = 0.0
-    count: f.Count | None = None
-    harmonics: list[f.Number] | None = None
-    coefficients: list[f.Number] | None = None
-    flux: f.FluxOrKerrFree | None = None
     dc_current: f.Current = 0.0
     law: Literal["exact", "taylor"] = "exact"
     order: f.Count | None = None
@@ -64,11 +53,26 @@ class Element(DesignTable):
     @model_validator(mode="after")
     def _fits_kind(self) -> Self:
         required, optional = _ELEMENT_KEYS[self.kind]
-        self.check_keys(required, (*optional, "dc_current", "law", "order", "branch"))
+        # A [[pattern]] may supply what is required, so `check_complete` looks for that later.
+        self.check_keys((), (*required, *optional, "dc_current", "law", "order", "branch"))
         self.at_most_one("plasma_frequency", "capacitance")
         if self.order is not None and self.law != "taylor":
             raise ValueError('order cuts a Taylor law. Add law = "taylor", or remove it.')
         return self
+
+    def with_numbers(self, numbers: dict[str, object]) -> "Element":
+        """Return the element with the values of a [[pattern]] entry in place of its own."""
+        rivals = dict.fromkeys(("plasma_frequency", "capacitance"))
+        return self.model_copy(update=rivals | numbers if rivals.keys() & numbers else numbers)
+
+    def check_complete(self, where: str, numbers: dict[str, object]) -> None:
+        """Refuse `numbers` that do not suit this kind, or that leave it short of a key."""
+        required, optional = _ELEMENT_KEYS[self.kind]
+        merged = Element.model_construct({"kind", *numbers}, **(dict(self) | numbers))
+        try:
+            merged.check_keys(required, optional)
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
 
 
 class Filter(DesignTable):
@@ -161,6 +165,7 @@ class PumpTable(DesignTable):
     frequency: f.FrequencyOrAuto
     current: f.Amplitude | None = None
     power: f.Power | None = None
+    attenuation: f.Decibels = 0.0
     port: f.Count = 1
     phase: f.Angle = 0.0
     mixing: Literal[3, 4] | None = None
@@ -172,6 +177,16 @@ class PumpTable(DesignTable):
     def _one_strength(self) -> Self:
         self.exactly_one("current", "power")
         return self
+
+    def drive(self, frequency: float) -> Pump:
+        """Return the pump as it reaches the chip, after the attenuation."""
+        return Pump(
+            frequency=frequency,
+            current=None if self.current is None else self.current / 10 ** (self.attenuation / 20),
+            power_dbm=None if self.power is None else self.power - self.attenuation,
+            port=self.port,
+            phase=self.phase,
+        )
 
 
 class BiasTable(DesignTable):
@@ -298,6 +313,8 @@ class Specification(DesignTable):
     ports: dict[str, tuple[str | int, str | int]] = {}
     line: LineTable | None = None
     element: Element | None = None
+    pattern: Annotated[list[PatternEntry], listed] = []
+    modulation: Annotated[list[Modulation], listed] = []
     filter: Filter | None = None
     stopband: Annotated[list[Stopband], listed] = []
     loading: LoadingTable = LoadingTable()
@@ -337,7 +354,77 @@ class Specification(DesignTable):
             )
         return self
 
+    @model_validator(mode="after")
+    def _line_is_whole(self) -> Self:
+        if self.line is not None and self.is_built:
+            _check_built(self, self.line)
+        elif self.element is not None:
+            self.element.check_complete("element", {})
+        return self
 
-LINE_TABLES = ("line", "element", "filter", "stopband", "loading", "taper")
+    @property
+    def is_built(self) -> bool:
+        """Whether the file states the line's components, so that nothing is synthesised."""
+        if self.line is None:
+            return False
+        stated = any(getattr(self.line, key) is not None for key in CellKeys.model_fields)
+        return stated or bool(self.pattern or self.modulation)
+
+
+def _check_built(spec: Specification, line: LineTable) -> None:
+    asked = [f"line.{key}" for key in _SYNTHESIS_KEYS if key in line.model_fields_set]
+    asked += [f"[{name}]" for name in SYNTHESIS_TABLES if name in spec.model_fields_set]
+    if asked:
+        raise ValueError(
+            f"{asked[0]} asks for a synthesised line, and the file also states components, as for "
+            "a chip as built. Keep one: line.ground_capacitance takes the place of line.impedance, "
+            "and line.port_impedance sets the ports. `pytwpa export FILE --out chip.toml` turns a "
+            "synthesised line into components."
+        )
+    # Cells that no entry covers take [line] and [element] as they are.
+    entries = {f"pattern.{rank}": entry for rank, entry in enumerate(spec.pattern)}
+    if all(entry.end for entry in spec.pattern):
+        entries[""] = PatternEntry()
+    stated = set()
+    for where, entry in entries.items():
+        numbers = entry.given(ElementNumbers)
+        cell = line.model_copy(update=entry.given(CellKeys))
+        _check_cell(cell, where or "line", spec.element if entry.element else None)
+        if spec.element is not None and entry.element:
+            spec.element.check_complete(where or "element", numbers)
+            stated |= {key for key, value in spec.element.with_numbers(numbers) if value}
+        elif numbers:
+            raise ValueError(
+                f"{where}: {min(numbers)} is for an [element], and there is none here."
+            )
+        stated |= {key for key, value in cell if value}
+    for modulation in spec.modulation:
+        if absent := modulation.depths().keys() - stated:
+            raise ValueError(
+                f"modulation: no cell has a value of {min(absent)} to modulate. Give it one, or "
+                "remove its depth."
+            )
+
+
+def _check_cell(cell: LineTable, where: str, element: Element | None) -> None:
+    if cell.ground_capacitance is None and cell.shunt is None:
+        raise ValueError(
+            f"{where}: ground_capacitance is missing. Add it, or write 0 for cells that have none."
+        )
+    places = [network.elements() if network else 0 for network in (cell.series, cell.shunt)]
+    if sum(places) > 1:
+        raise ValueError(f"{where}: element = true stands {sum(places)} times in a cell. Keep one.")
+    if any(places) and element is None:
+        raise ValueError(f"{where}: element = true needs an [element], and there is none here.")
+    if element is not None and places[element.branch == "series"]:
+        raise ValueError(
+            f'{where}: element = true must stand in the branch that element.branch names, "'
+            f'{element.branch}".'
+        )
+
+
+_SYNTHESIS_KEYS = ("impedance", "end_impedance", "cutoff", "order", "ripple")
+SYNTHESIS_TABLES = ("filter", "stopband", "loading", "taper")
+LINE_TABLES = ("line", "element", "pattern", "modulation", *SYNTHESIS_TABLES)
 NETLIST_KEYS = ("netlist", "convention", "dialect", "parameters", "ports")
 CIRCUIT_TABLES = (*LINE_TABLES, *NETLIST_KEYS, "before", "after")

@@ -1,0 +1,115 @@
+"""Lines whose components the design file states."""
+
+import numpy as np
+import pytest
+
+import pytwpa as tw
+from pytwpa import elements as el
+
+GRID = np.linspace(3e9, 9e9, 7)
+PHI0 = 2.067833848e-15 / (2 * np.pi)
+JUNCTION = {"kind": "junction", "critical_current": "3 uA", "capacitance": "50 fF"}
+SNAIL = {"kind": "snail", "critical_current": "2 uA", "ratio": 0.1, "flux": 0.3}
+
+
+def design(line=None, element=JUNCTION, **tables):
+    line = {"cells": 24, "ground_capacitance": "45 fF"} | (line or {})
+    signal = {"frequencies": GRID.tolist()}
+    return tw.Design({"line": line, "element": element, "signal": signal} | tables)
+
+
+def s21_of(branches, ohms=50):
+    """Multiply the ABCD matrices of (series impedance, shunt admittance) pairs."""
+    total = np.eye(2, dtype=complex)
+    for z, y in branches:
+        total = total @ np.moveaxis(np.array([[1 + z * y, z], [y, 1 + 0 * y]]), -1, 0)
+    (a, b), (c, d) = np.moveaxis(total, 0, -1)
+    return 2 / (a + b / ohms + c * ohms + d)
+
+
+def s21(found):
+    return found.simulate().to_network().s[:, 1, 0]
+
+
+def test_a_pattern_with_stubs_and_resonators_has_the_closed_form():
+    resonator = {"coupling": "20 fF", "capacitance": "6 pF", "inductance": "80 pH"}
+    pattern = [
+        {"cells": 3, "stub_inductance": "0.5 nH"},
+        {"cells": 2, "ground_capacitance": "30 fF", "critical_current": "2 uA"},
+        {"resonator": resonator, "series": {"inductance": "15 pH"}},
+    ]
+    element = JUNCTION | {"subgap_resistance": "4 kohm"}
+    found = design({"cells": 20, "loss_tangent": 0.01}, element, pattern=pattern)
+    s = 2j * np.pi * GRID
+    lossy = s / (1 + 0.01j)
+
+    def junction(critical):
+        return 1 / (critical / PHI0 / s + s * 50e-15 + 1 / 4e3)
+
+    tank = 1 / (1 / (lossy * 20e-15) + 1 / (lossy * 6e-12 + 1 / (s * 80e-12)))
+    period = 3 * [(junction(3e-6), 1 / (s * 0.5e-9 + 1 / (lossy * 45e-15)))]
+    period += 2 * [(junction(2e-6), lossy * 30e-15)]
+    period += [(junction(3e-6) + s * 15e-12, lossy * 45e-15 + tank)]
+    assert s21(found) == pytest.approx(s21_of((period * 4)[:20]), rel=1e-7)
+    assert len(found.supercell()) == 6
+
+
+@pytest.mark.parametrize(("period", "supercell"), [(8, 8), (2.5, 5), (np.pi, 24)])
+def test_a_modulation_has_the_closed_form(period, supercell):
+    depths = {"critical_current": "4 %", "ground_capacitance": -0.1}
+    found = design(modulation={"period": period, "phase": "30 deg"} | depths)
+    s, wave = 2j * np.pi * GRID, np.cos(2 * np.pi * np.arange(24) / period + np.pi / 6)
+    branches = [
+        (1 / (3e-6 * (1 + 0.04 * w) / PHI0 / s + s * 50e-15), s * 45e-15 * (1 - 0.1 * w))
+        for w in wave
+    ]
+    assert s21(found) == pytest.approx(s21_of(branches), rel=1e-7)
+    assert len(found.supercell()) == supercell
+
+
+def test_nothing_follows_the_flux():
+    shunts = [design(element=SNAIL | {"flux": flux}).cells()[0].shunt for flux in (0.1, 0.4)]
+    assert shunts == [el.capacitor(45e-15)] * 2
+
+
+def test_alternating_flux_cancels_three_wave_mixing():
+    pump = {"frequency": "12.5 GHz", "current": "0.1 uA"}
+    line = {"cells": 100, "ground_capacitance": "150 fF"}
+    same = design(line, SNAIL, pump=pump).simulate()
+    opposite = design(line, SNAIL, pump=pump, pattern=[{"flux": 0.3}, {"flux": -0.3}]).simulate()
+    off = design(line, SNAIL).simulate().gain_db()
+    assert abs(opposite.gain_db() - off)[2] < 0.1 * abs(same.gain_db() - off)[2]
+
+
+@pytest.mark.parametrize(
+    ("generator", "chip"),
+    [({"power": "-20 dBm"}, {"power": "-80 dBm"}), ({"current": "1 mA"}, {"current": "1 uA"})],
+)
+def test_attenuation_weakens_the_pump_everywhere(generator, chip):
+    far = design(pump={"frequency": "6.5 GHz", "attenuation": "60 dB"} | generator)
+    near = design(pump={"frequency": "6.5 GHz"} | chip)
+    result = far.simulate()
+    assert result.gain_db() == pytest.approx(near.simulate().gain_db())
+    assert result.design().simulate().gain_db() == pytest.approx(result.gain_db())
+    assert far.phase_mismatch(GRID) == pytest.approx(near.phase_mismatch(GRID))
+    slope = near.gradient([f"pump.{key}" for key in chip]).popitem()[1]
+    per_db = slope * (1e-6 * np.log(10) / 20 if "current" in chip else 1)
+    assert far.gradient("pump.attenuation")["pump.attenuation"] == pytest.approx(-per_db, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "tables", "message"),
+    [
+        ({"impedance": 50}, {}, "line.impedance asks for a synthesised line"),
+        ({}, {"taper": {"cells": 4}}, r"\[taper\] asks for a synthesised line"),
+        ({"ground_capacitance": None}, {"pattern": [{}]}, "pattern.0: ground_capacitance is miss"),
+        ({}, {"pattern": [{}, {"ratio": 0.1}]}, "pattern.1: ratio does not apply"),
+        ({}, {"modulation": {"period": 8, "inductance": 0.1}}, "no cell has a value of induct"),
+        ({}, {"pattern": [{"cells": 30, "end": "input"}]}, "at the ends take 30"),
+        ({"shunt": {"element": True}}, {}, "branch that element.branch names"),
+        ({"ground_capacitance": 0}, {}, "nothing joins the line to ground"),
+    ],
+)
+def test_a_wrong_file_names_its_key(line, tables, message):
+    with pytest.raises(tw.InputError, match=message):
+        design(line, **tables).circuit()
