@@ -16,6 +16,7 @@ nav:
       - When the solver complains: convergence.md
       - Sweeps and yield: sweeps.md
       - Gradients and optimisation: optimisation.md
+      - A chip as built: as-built.md
       - Measurements: measurements.md
       - Exports: exports.md
   - Reference:

@@ -70,7 +70,7 @@ def test_every_key_export_and_limit_is_documented():
         return {
             key
             for name, inner in keys_of(table).items()
-            for key in (name, *(keys(inner) if inner else ()))
+            for key in (name, *(keys(inner) if inner not in (None, table) else ()))
         }
 
     def quoted(*names):
@@ -86,7 +86,9 @@ def test_every_key_export_and_limit_is_documented():
             )
         )
 
-    assert keys(Specification) - quoted("design-file", "sweeps", "optimisation") == set()
+    assert (
+        keys(Specification) - quoted("design-file", "as-built", "sweeps", "optimisation") == set()
+    )
     exports = {
         name
         for module in (tw, tw.elements, tw.synthesis, tw.dispersion, tw.plot)
