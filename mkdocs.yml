@@ -71,13 +71,18 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false # read the source, and never import it
+            docstring_style: null # plain Markdown
+            extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: true
+            line_length: 80
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_signature_annotations: true
