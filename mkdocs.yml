@@ -71,7 +71,8 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false # read the source, and never import it
-            docstring_style: null # plain Markdown
+            docstring_options: { warnings: false } # a docstring may describe only some arguments
+            docstring_section_style: list
             extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
             heading_level: 3
