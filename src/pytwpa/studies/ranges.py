@@ -11,6 +11,7 @@ from pytwpa.base import units
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.circuit import Circuit, elements_of
+from pytwpa.design.bias_keys import warn_if_chip_follows
 from pytwpa.design.chips import GROUPS, scaled
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.key_gradients import number_at
@@ -37,6 +38,7 @@ class Box:
                     f"{where}.{key} must be a real number's range, lower end first. Sweep over "
                     "whole numbers and words."
                 )
+        warn_if_chip_follows(workings_of(design).spec, ranges)
         low, high = np.array([[value for value, _ in pair] for pair in ends]).T
         return cls(list(ranges), [pair[0][1] for pair in ends], low, high)
 
@@ -107,6 +109,7 @@ def corners_of(design: Design, spreads: Mapping[str, Any]) -> list[Corner]:
             )
         if not 0 <= sizes[key][0] < 1:
             raise InputError(f'target.robust.{key} must be a share under 100%, such as "2 %".')
+    warn_if_chip_follows(workings_of(design).spec, spreads)
     signs = itertools.product((1, -1), repeat=len(sizes)) if sizes else ()
     corners = [
         Corner({key: (s * a, s * b) for (key, (a, b)), s in zip(sizes.items(), row, strict=True)})

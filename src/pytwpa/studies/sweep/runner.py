@@ -17,6 +17,7 @@ from pytwpa.base.stored import stamp
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.circuit.drives import Drives, split_drives
 from pytwpa.circuit.expression import overridden
+from pytwpa.design.bias_keys import warn_if_chip_follows
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.keys import lookup
 from pytwpa.design.running import design_run
@@ -92,6 +93,7 @@ def sweep(
                 document.needs("sweep") if over is None else over,
                 lambda key, value: read_key(source, key, value),
             )
+        warn_if_chip_follows(document.spec, [column.key for column in grid.columns])
         signal = source.signal() if signal is None else signal
         keep = document.spec.keep.arrays if keep is None else keep
         band = band or document.band()
