@@ -135,7 +135,7 @@ def test_the_studies_run_and_plot(cli):
 def test_optimize_meets_a_target_and_keeps_the_files_comments(cli):
     Path("a.toml").write_text(SMALL_DESIGN + TARGET)
     code, out, _ = cli("optimize", "a.toml", "--out", "new/b.toml", "--workers", 1)
-    assert (code, out.count("Met")) == (0, 2)
+    assert (code, out.count("Met")) == (0, 3)
     before, after = (Path(name).read_text().splitlines() for name in ("a.toml", "new/b.toml"))
     changed = [new for old, new in zip(before, after, strict=True) if old != new]
     assert [line.split()[0] for line in changed] == ["frequency", "current"]

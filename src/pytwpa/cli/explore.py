@@ -149,7 +149,10 @@ def optimize_command(arguments: argparse.Namespace, output: Output) -> int:
     )
     for check in best.checks:
         output.line("Met" if check.met else "MISSED", str(check).rsplit(":", 1)[0])
+    if best.after.stable is None:
+        output.line("Stability", "unchecked")
     output.data |= {
+        "stable": best.after.stable,
         "met": best.met,
         "checks": [asdict(check) | {"met": check.met} for check in best.checks],
     }

@@ -81,3 +81,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(inner) for inner in value]
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def is_pump_strength(key: str) -> bool:
+    """Return whether a higher value of this key is a stronger pump, and nothing else."""
+    parts = key.split(".")
+    return parts[0] == "pump" and parts[-1] in ("current", "power")

@@ -23,6 +23,7 @@ SLACK = 0.05
 PER_EFFICIENCY, PER_SHARE, PER_REFLECTION = 30.0, 30.0, 0.5
 PER_LOG_VALUE = 20.0  # and for a factor e outside [fabrication]
 HARDWARE = ("pump power", "peak current", "components outside their limits")
+GUESSED = "self-oscillation"  # the check from the group delay, which a verdict replaces
 _OSCILLATION = 0.5  # the round-trip amplitude that is warned of: 6 dB short of oscillating
 
 
@@ -175,7 +176,7 @@ def checks_of(
             )
         )
     if curves.oscillates:
-        found.append(Check("self-oscillation", 1, 0, "", True))
+        found.append(Check(GUESSED, 1, 0, "", True))
     if fabrication.model_fields_set:
         outside = component_excess(steady.problem, fabrication) > 1e-9
         found.append(Check("components outside their limits", float(outside.sum()), 0, "", True))

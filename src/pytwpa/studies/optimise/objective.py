@@ -18,18 +18,22 @@ from pytwpa.design.design import Design, workings_of
 from pytwpa.design.key_gradients import along_key
 from pytwpa.design.schema import Fabrication
 from pytwpa.design.tuning import SEARCH_STEPS
+from pytwpa.solver import backend
 from pytwpa.solver.adjoint.backward import Derivatives
 from pytwpa.solver.adjoint.peaks import peak_shares
 from pytwpa.solver.api import require_sound
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.result import Result
+from pytwpa.solver.stability.verdict import with_verdict
 from pytwpa.studies import targets
+from pytwpa.studies.optimise.watch import Growth, Watch
 from pytwpa.studies.ranges import Box, Corner, corners_of
 from pytwpa.studies.sweep.jobs import Case
 from pytwpa.studies.targets import Check, Curves
 
 _PROBE = 2e-3  # of a key's range: short beside a ripple, and long beside the solver's error
+_NUDGE = 1e-5  # of a key's range: it moves a mode by less than the way to the next one
 _INSIDE = 0.2  # the weight in the curvature of a gain within its limits, against 1 outside
 
 
@@ -43,6 +47,7 @@ class Trial:
     curves: Curves
     checks: list[Check]
     excess: Floats  # from targets.hardware_excess
+    growth: Growth | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +66,24 @@ class Evaluation:
 
     @property
     def met(self) -> bool:
-        return all(check.met for trial in self.trials for check in trial.checks)
+        grows = any(trial.growth and trial.growth.counts for trial in self.trials)
+        return not grows and all(check.met for trial in self.trials for check in trial.checks)
+
+    @cached_property
+    def growth_slopes(self) -> list[tuple[float, Floats]]:
+        """Each growing mode's excess, and its gradient from a short step in each key."""
+        objective, found = self.objective, []
+        for corner, trial in zip(objective.corners, self.trials, strict=True):
+            if trial.growth is None:
+                continue
+            slopes = np.zeros(len(self.x))
+            for k, step in enumerate(np.diag(np.where(self.x < 0.5, _NUDGE, -_NUDGE))):
+                with suppress(TwpaError):
+                    near = self.design.with_values(objective.box.values(self.x + step))
+                    moved = objective.follow(trial, corner, near)
+                    slopes[k] = (moved.excess - trial.growth.excess) / step[k]
+            found.append((trial.growth.excess, slopes))
+        return found
 
     @cached_property
     def gradient(self) -> Floats:
@@ -85,7 +107,9 @@ class Evaluation:
         ]
         if not np.isfinite(rates).all():
             raise TwpaError("The gradient is not finite here.")
-        return np.array(rates)
+        weight = 2 * objective.strictness / len(self.costs)
+        by_growth = sum(weight * excess * slopes for excess, slopes in self.growth_slopes)
+        return np.array(rates) + by_growth
 
 
 class Objective:
@@ -104,6 +128,8 @@ class Objective:
         self.strictness = 1.0  # the weight of the hardware's limits, against the curves'
         self.offsets: dict[Corner, Floats] = {}  # of the gain, over `signal`
         self._starts: dict[Corner, OperatingPoint] = {}
+        self.watch = Watch(self.target.stability_margin, backend.thread_count(threads))
+        self.is_watched = workings.spec.solver.stability is not False
 
     def simulate(
         self, design: Design, corner: Corner, signal: Floats, *, final: bool = False
@@ -133,11 +159,39 @@ class Objective:
             curves,
             targets.checks_of(self.target, fabrication, curves, steady_of(point)),
             targets.hardware_excess(self.target, fabrication, steady_of(point)),
+            None if final else self.watch.growth(steady_of(point)),
         )
+
+    def follow(self, trial: Trial, corner: Corner, near: Design) -> Growth:
+        """Return a trial's growing mode in a design that differs very little."""
+        assert trial.growth is not None
+        moved = corner.design(near)
+        case = Case.of(moved, self.options, corner.circuit(moved))
+        point = case.solve(trial.point, self.threads, SEARCH_STEPS)
+        return self.watch.follow(trial.growth, steady_of(point))
+
+    def holds(self, found: Evaluation, slowest: float) -> bool:
+        """Return whether every corner is stable with the margin's further power."""
+        states = (steady_of(trial.point) for trial in found.trials)
+        return not self.is_watched or all(self.watch.holds(state, slowest) for state in states)
+
+    def judged(self, trials: list[Trial]) -> list[Trial]:
+        """Add the verdict and the margin's check to final trials, until one corner misses it."""
+        trials = list(trials)
+        for k, trial in enumerate(trials if self.is_watched else []):
+            verdict, margin = self.watch.check(steady_of(trial.point))
+            checks = trial.checks
+            if margin is not None:
+                checks = [*(check for check in checks if check.name != targets.GUESSED), margin]
+            trials[k] = replace(trial, result=with_verdict(trial.result, verdict), checks=checks)
+            if margin is None or not margin.met:
+                break
+        return trials
 
     def cost_of(self, trial: Trial) -> float:
         cost = targets.curve_cost(self.target, trial.curves.extremes(self.target.points)[0])
-        return cost + self.strictness * float((trial.excess**2).sum())
+        growth = trial.growth.excess if trial.growth else 0.0
+        return cost + self.strictness * (float((trial.excess**2).sum()) + growth**2)
 
     def evaluate(self, x: Floats) -> Evaluation:
         self.design = design = self.design.with_values(self.box.values(x))
@@ -181,10 +235,13 @@ class Objective:
                 trial = self.simulate(near, corner, self.signal[used])
                 there = terms(trial, trial.curves.at((gain, efficiency, ends)))
                 rates[k] = (there - here) / step[k]
-        return np.asarray(2 * np.nan_to_num(rates @ rates.T))
+        hessian = np.nan_to_num(rates @ rates.T)
+        for _, slopes in centre.growth_slopes:
+            hessian += self.strictness * np.outer(slopes, slopes) / len(self.corners)
+        return np.asarray(2 * hessian)
 
     def differentiate(self, trial: Trial) -> Gradient:
-        """Return the gradient of `cost_of`, by the elements and the drives."""
+        """Return the gradient of `cost_of`, less its growth, by the elements and the drives."""
         ports, steady = trial.case.ports, steady_of(trial.point)
         cotangent = Cotangent(steady, trial.result, self.threads)
         curves, places = trial.curves.extremes(self.target.points)

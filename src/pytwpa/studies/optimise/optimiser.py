@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +18,27 @@ from pytwpa.circuit.circuit import elements_of
 from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.result import Result
+from pytwpa.solver.stability.verdict import SLOWEST
 from pytwpa.solver.truncation import search_rung
 from pytwpa.studies import targets
 from pytwpa.studies.optimise.coarse import sample_box
 from pytwpa.studies.optimise.descent import descend
 from pytwpa.studies.optimise.objective import Evaluation, Objective, Trial
+from pytwpa.studies.optimise.retreat import retreat
+from pytwpa.studies.optimise.watch import OSCILLATES, MarginCheck
 from pytwpa.studies.ranges import Box
 from pytwpa.studies.targets import Check
 
-Score = tuple[int, float]  # how many of the hardware's limits are broken, then the cost
+
+class Score(NamedTuple):
+    """Designs are ranked by these, in this order."""
+
+    instability: int  # 0 if it keeps the margin, 1 if it is stable without it, and 2 otherwise
+    broken: int  # how many of the hardware's limits
+    cost: float
+
+
+_LESSONS = 3  # descents from one start, each knowing the mode that the last one ended on
 _STARTS = 4  # descents from the best samples; the cost has several valleys, and each takes time
 _ROUNDS = 5  # of checking and descending again; each check is a dense, converged simulation
 _DENSE_POINTS = 401  # at least, in the final check, to see ripple between the points of the search
@@ -82,6 +95,7 @@ class _Search:
         self.began, self.seconds = time.monotonic(), 60 * minutes
         self.dense = across_band(self.target.band, max(_DENSE_POINTS, 4 * self.target.points + 1))
         self.best: tuple[Score, Floats, list[Trial]] | None = None
+        self.tempting: tuple[Score, Floats] | None = None  # the best that misses the margin
         self.least, self.reason = math.inf, ""
 
     def say(self, text: str) -> None:
@@ -162,19 +176,29 @@ class _Search:
             ]
         except TwpaError:
             return None
+        if self.objective.is_watched:
+            self.say("Checking stability")
+        trials = self.objective.judged(trials)
         score = self.score(trials)
+        if score.instability and (self.tempting is None or score[1:] < self.tempting[0][1:]):
+            self.tempting = score, x
         if self.best is None or score < self.best[0]:
             self.best = score, x, trials
             self.keep(self.written(x))
         return trials
 
     def score(self, trials: list[Trial]) -> Score:
-        missed = {check.name for check in worst_checks(trials) if not check.met}
+        missed = {check.name: check for check in worst_checks(trials) if not check.met}
+        margins = [check.value for check in missed.values() if isinstance(check, MarginCheck)]
         cost = sum(
             targets.curve_cost(self.target, trial.curves) + (trial.excess**2).sum()
             for trial in trials
         )
-        return len(missed & set(targets.HARDWARE)), cost + 1e-3 * len(missed) if missed else 0.0
+        return Score(
+            len(margins) + (OSCILLATES in margins),
+            len(missed.keys() & set(targets.HARDWARE)),
+            cost + 1e-3 * len(missed) if missed else 0.0,
+        )
 
     def polish(self, found: Evaluation | None) -> None:
         """Check a point; if it misses, descend on the dense grid as the check sees it."""
@@ -183,13 +207,14 @@ class _Search:
         for left in reversed(range(_ROUNDS)):
             if found is None or (trials := self.verify(found.x)) is None:
                 break
-            broken, cost = self.score(trials)
+            unstable, broken, cost = self.score(trials)
             # A finer look cannot mend a miss that is far larger than the two looks' difference.
             is_stuck = found.cost > _FAR or (cost > 0.9 * last and not found.met)
-            if self.is_late or not left or not cost or (is_stuck and not broken):
+            if self.is_late or not left or not cost or (is_stuck and not broken and not unstable):
                 break
             last, result = cost, trials[0].result
-            if broken:
+            # A mode that is new to the search needs no more weight, only another descent.
+            if broken or (unstable and any(trial.growth for trial in found.trials)):
                 objective.strictness *= _STRICTER
             if found.cost <= _FAR:
                 self.settle_truncation(trials[0])
@@ -200,13 +225,15 @@ class _Search:
                     }
                 with suppress(TwpaError):
                     objective.match(found.x, trials)
-            found = descend(objective, found.x, self.go_on)
+            checked, found = found.x, descend(objective, found.x, self.go_on)
+            if unstable and found is not None and np.array_equal(found.x, checked):
+                break
         objective.signal, objective.options, objective.strictness = signal, options, 1.0
         objective.offsets = {}
 
     @property
     def is_met(self) -> bool:
-        return self.best is not None and self.best[0] == (0, 0)
+        return self.best is not None and not any(self.best[0])
 
     def run(self) -> None:
         place, own = self.box.place(self.design), None
@@ -222,6 +249,7 @@ class _Search:
         for x in (*starts[:1], place):
             if self.best is None:
                 self.verify(x)
+        self.fall_back(starts)
         if self.best is None:
             raise ConvergenceError(
                 "No design in target.vary converges at every corner. Narrow the ranges or "
@@ -230,6 +258,33 @@ class _Search:
                 else f"No point in target.vary can be simulated. The first fails so: {self.reason}"
             )
 
+    def fall_back(self, samples: list[Floats]) -> None:
+        """Look for a stable design beside an unstable one that would otherwise be the best."""
+        if self.best is None or self.tempting is None:
+            return
+        (score, x), best = self.tempting, self.best[0]
+        if not best.instability and (self.is_late or best[1:] <= score[1:]):
+            return
+        self.say("Stepping back from an oscillator")
+        for place in retreat(self.objective, x, samples, lambda: not self.is_late):
+            if (trials := self.verify(place)) and not self.score(trials).instability:
+                return
+
+    def descend_stably(self, start: Floats) -> Evaluation | None:
+        """Descend, and again if that ends on a mode which the cost did not know."""
+        objective, found = self.objective, None
+        for _ in range(_LESSONS):
+            if (further := descend(objective, start, self.go_on)) is None:
+                break
+            found, start, lessons = further, further.x, objective.watch.lessons
+            # What meets the target is about to get a finer verdict.
+            is_known = found.met or any(trial.growth for trial in found.trials)
+            if is_known or self.is_late or objective.holds(found, SLOWEST):
+                break
+            if objective.watch.lessons == lessons:
+                break
+        return found
+
     def descend_from(self, starts: list[Floats]) -> None:
         """Descend from the best starts on the target's few points, which is cheap.
 
@@ -237,7 +292,7 @@ class _Search:
         """
         missed, descents = [], 0
         for start in starts:
-            if (found := descend(self.objective, start, self.go_on)) is not None:
+            if (found := self.descend_stably(start)) is not None:
                 descents += 1
                 if found.met:
                     self.polish(found)
@@ -250,7 +305,7 @@ class _Search:
         for _, x in sorted(missed, key=lambda pair: pair[0]):
             with suppress(TwpaError):
                 self.polish(self.objective.evaluate(x))
-            if self.best is not None:
+            if self.best is not None and (self.is_late or not self.best[0].instability):
                 return
 
 
@@ -273,6 +328,9 @@ def optimize(
     on_improvement: Callable[[dict[str, str | float]], object] | None = None,
 ) -> Optimum:
     """Vary the keys in the design's [target] until it is met, and return the best that was found.
+
+    It keeps `target.stability_margin`, unless `solver.stability` is false. A stable design that
+    misses the target ranks above an oscillator that meets it.
 
     minutes: no new step is begun after this long.
     progress: called with a description, and the share of that time that has gone.
@@ -297,9 +355,9 @@ def optimize(
     assert search.best is not None
     _, x, trials = search.best
     notes = [note for trial in trials for note in trial.result.notes]
-    for note in dict.fromkeys(
-        [*notes, targets.oscillation_note(trials[0].result, trials[0].case.ports)]
-    ):
+    if trials[0].result.stable is None:
+        notes.append(targets.oscillation_note(trials[0].result, trials[0].case.ports) or "")
+    for note in dict.fromkeys(notes):
         if note:
             warn(note)
     values = search.written(x)
