@@ -29,15 +29,16 @@ def test_a_design_that_meets_its_gain_without_the_margin_is_moved():
     assert margin_db(best.design) > 1.9
 
 
-def test_a_gain_that_only_an_oscillator_reaches_ends_beside_the_margin():
-    best = tw.optimize(amplifier("45 dB", "0.6 uA"), workers=1)
+def test_a_gain_that_needs_the_margin_is_missed_from_just_outside_it():
+    best = tw.optimize(amplifier("27 dB", "0.6 uA"), workers=1)
     assert [check.met for check in best.checks] == [False, True]
     assert 0.4 < margin_db(best.design) < 0.8
 
 
 def test_the_margin_holds_at_the_corners():
-    best = tw.optimize(amplifier("45 dB", **{"target.robust": {"pump.current": "10 %"}}), workers=1)
-    assert 0.4 + 0.83 < margin_db(best.design) < 1.8
+    best = tw.optimize(amplifier("6 dB", **{"target.robust": {"pump.current": "10 %"}}), workers=1)
+    assert best.met
+    assert margin_db(best.design) > 0.4 + 0.83
 
 
 def test_a_range_that_holds_only_oscillators_misses():

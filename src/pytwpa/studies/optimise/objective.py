@@ -72,7 +72,7 @@ class Evaluation:
     @cached_property
     def growth_slopes(self) -> list[tuple[float, Floats]]:
         """Each growing mode's excess, and its gradient from a short step in each key."""
-        objective, found = self.objective, []
+        objective, found = self.objective, list[tuple[float, Floats]]()
         for corner, trial in zip(objective.corners, self.trials, strict=True):
             if trial.growth is None:
                 continue
@@ -109,7 +109,7 @@ class Evaluation:
             raise TwpaError("The gradient is not finite here.")
         weight = 2 * objective.strictness / len(self.costs)
         by_growth = sum(weight * excess * slopes for excess, slopes in self.growth_slopes)
-        return np.array(rates) + by_growth
+        return np.asarray(np.array(rates) + by_growth)
 
 
 class Objective:

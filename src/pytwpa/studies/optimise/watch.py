@@ -14,17 +14,17 @@ from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.stability.determinant import Determinant
 from pytwpa.solver.stability.margin import with_power
 from pytwpa.solver.stability.modes import Mode
-from pytwpa.solver.stability.search import still_growing
+from pytwpa.solver.stability.nearby import find_again
 from pytwpa.solver.stability.verdict import FINEST, Verdict, judge
 from pytwpa.solver.stability.zeros import nearest_zero
 from pytwpa.studies.targets import Check
 
-_REMEMBERED = 4  # modes; each is looked for in every trial, and old ones have moved out of reach
+_REMEMBERED = 3  # modes; each is looked for in every trial, and old ones have moved out of reach
 _SLACK_DB = 0.1  # of pump power beyond the margin, so that the cost does not end right on it
-_FAINTEST = FINEST / 10  # 1/s: a mode is followed down to about this growth
-# The cost is 2·ln(1 + rate/this) dB: about 0.2 dB at the slowest growth that counts, and under
-# 10 dB for a line that is far past its threshold.
-_RATE_SCALE, _DB_PER_LOG = 1e7, 2.0
+_FAINTEST = FINEST / 2  # 1/s: a mode is followed down to this growth
+# The cost is 4·ln(1 + rate/this) dB: about 0.4 dB at the slowest growth that counts, and under
+# 20 dB for a line that is far past its threshold.
+_RATE_SCALE, _DB_PER_LOG = 1e7, 4.0
 OSCILLATES = -math.inf  # the margin of a design that is not shown to be stable at its own power
 
 
@@ -73,10 +73,10 @@ class Watch:
         if not self.modes:
             return None
         raised, found = self._raised(steady, self.margin_db + _SLACK_DB), []
-        for mode in self.modes:
-            pair = mode.frequency, mode.partner_frequency
-            if growing := still_growing(raised, mode.growth_rate, pair, _FAINTEST, self.threads):
-                found.append(Growth(growing.zeros[0], growing.determinant.sidebands))
+        for k, mode in enumerate(self.modes):
+            if (again := find_again(raised, mode, _FAINTEST, self.threads)) is not None:
+                self.modes[k] = again.mode  # the next trial is nearer to this one
+                found.append(Growth(again.zero, again.sidebands))
         return max(found, key=lambda growth: growth.zero.real, default=None)
 
     def follow(self, growth: Growth, nearby: SteadyState) -> Growth:
@@ -89,12 +89,12 @@ class Watch:
 
     def verdict(self, steady: SteadyState, slowest: float) -> Verdict:
         """Return a verdict, and remember its mode."""
-        suspect = self.modes[0] if self.modes else None
-        verdict = judge(steady, slowest, self.threads, most=1, suspect=suspect)
+        for known in self.modes:
+            if (again := find_again(steady, known, slowest, self.threads)) is not None:
+                return Verdict(False, (again.mode,), slowest)
+        verdict = judge(steady, slowest, self.threads, most=1)
         if verdict.modes:
-            mode = verdict.modes[0]
-            others = [known for known in self.modes if not _are_alike(known, mode)]
-            self.modes = [mode, *others][:_REMEMBERED]
+            self.modes = [verdict.modes[0], *self.modes][:_REMEMBERED]
             self.lessons += 1
         return verdict
 
@@ -126,11 +126,6 @@ class Watch:
         else:
             finding = f"{where}, it cannot be shown to be stable"
         return own, MarginCheck("stability margin", proved, self.margin_db, "dB", False, finding)
-
-
-def _are_alike(a: Mode, b: Mode) -> bool:
-    """Modes closer than their own widths lead to the same zero."""
-    return 2 * math.pi * abs(a.frequency - b.frequency) < a.growth_rate + b.growth_rate
 
 
 def _has_no_verdict(steady: SteadyState, verdict: Verdict) -> bool:
