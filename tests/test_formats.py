@@ -252,9 +252,14 @@ def test_josim_holds_every_josephson_element(tmp_path):
     shunt = el.capacitor(5e-14) | el.resistor(1e4)
     circuit = tw.ladder([tw.Cell(part | el.capacitor(1e-14), shunt) for part in series])
     tw.export(circuit, tmp_path / "a.cir")
-    # JoSIM's junctions must have a resistance, which costs 1e-8 each.
+    # JoSIM's junctions must have a resistance: 1e9 ohm at 1 uA, in proportion to 1/Ic.
+    resistances = [1e3 / (0.2 * 4e-6), 3 * 1e3 / 4e-6], [1e3 / 2e-6], [1e3 / 2e-6]
+    loaded = [
+        tw.Cell(part | el.capacitor(1e-14) | el.resistor(1 / sum(1 / r for r in across)), shunt)
+        for part, across in zip(series, resistances, strict=True)
+    ]
     assert scattering(tw.read_netlist(tmp_path / "a.cir")) == pytest.approx(
-        scattering(circuit), abs=1e-7
+        scattering(tw.ladder(loaded)), abs=1e-10
     )
 
 

@@ -1,19 +1,19 @@
 """Helps another program into the dc state that pytwpa finds."""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from pytwpa.base.constants import TWO_PI
+from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import TwpaError, warn
 from pytwpa.circuit.builder import Entry
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Bias
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, Kind
 from pytwpa.exchange.writers.names import derived
-from pytwpa.exchange.writers.rewrites import Pair, branches, connected_parts
+from pytwpa.exchange.writers.rewrites import Pair, branches, connected_parts, flux_by_element
 from pytwpa.solver.dc.state import solve_dc
 from pytwpa.solver.model import graph
 from pytwpa.solver.model.network import network_of
@@ -22,22 +22,33 @@ _GRID = 1024  # steps in a flux quantum. On a grid, like cells come out alike an
 _DOUBT = "The export may not reach the dc state that you intend."
 
 
-def dc_phases(circuit: Circuit, biases: Sequence[Bias], *, quiet: bool = False) -> dict[str, float]:
-    """Return each nonlinear element's dc phase, and warn if there are several states or none."""
+@dataclass(frozen=True)
+class DcStart:
+    """A dc state, by the elements' names. It is empty at rest, and if none was found."""
+
+    phases: dict[str, float] = field(default_factory=dict)  # of the laws, with their flux
+    currents: dict[str, float] = field(default_factory=dict)  # of the coils, in amperes
+
+
+def dc_start_of(circuit: Circuit, biases: Sequence[Bias], *, quiet: bool = False) -> DcStart:
+    """Return the dc state, and warn if there are several or none."""
     elements = elements_of(circuit)
     if not biases and not elements.values[elements.of_kind(Kind.FLUX), 0].any():
-        return {}
+        return DcStart()
     try:
         network = network_of(circuit)
-        static = solve_dc(network, tuple(biases))
+        state = solve_dc(network, tuple(biases))
     except TwpaError as error:
-        phases, notes = {}, [str(error)]
+        start, notes = DcStart(), [str(error)]
     else:
-        names = [elements.names[row] for row in network.nonlinear]
-        phases, notes = dict(zip(names, static.phase.tolist(), strict=True)), list(static.notes)
+        laws = [elements.names[row] for row in network.nonlinear]
+        coils = [elements.names[row] for row in network.inductors.rows]
+        phases = dict(zip(laws, state.phase.tolist(), strict=True))
+        currents = dict(zip(coils, (PHI0 * state.coil_current).tolist(), strict=True))
+        start, notes = DcStart(phases, currents), list(state.notes)
     for note in () if quiet else notes:
         warn(f"{_DOUBT} {note}")
-    return phases
+    return start
 
 
 def with_flux_shared(
@@ -52,9 +63,7 @@ def with_flux_shared(
     laws = [entry for entry in entries if entry[1] >= FIRST_NONLINEAR]
     if not phases or not laws:
         return entries
-    flux: dict[str, float] = defaultdict(float)
-    for _, kind, target, _, values in entries:
-        flux[target] += values[0] if kind == Kind.FLUX else 0
+    flux = flux_by_element(entries)
     rigid = branches(entries, Kind.INDUCTOR)
     rigid += [(ends[0][0], node) for ends in lines for pair in ends for node in pair]
     group = connected_parts(branches(entries) + rigid, rigid)

@@ -14,7 +14,7 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.kinds import Kind
 from pytwpa.exchange.writers import julia_circuit
-from pytwpa.exchange.writers.dc_start import dc_phases
+from pytwpa.exchange.writers.dc_start import dc_start_of
 from pytwpa.exchange.writers.run import Run
 
 _DEFAULT_SWEEP = (1e9, 16e9, 301)  # start, stop and points, where no signal is given
@@ -85,7 +85,7 @@ def julia_text(circuit: Circuit, run: Run, solver: Mapping[str, Any]) -> str:
     for bias in run.biases:
         given[bias.port] += signs[bias.port] * float(bias.current)
     biases = julia_circuit.net_biases(entries, given)
-    dc_phases(circuit, run.biases)  # for its warnings
+    dc_start_of(circuit, run.biases)  # for its warnings
     rectifies = bool(run.pumps) and bool(elements.asymmetric_values().any())
     three_waves = bool(biases) or rectifies
     # A bias is a source at the dc mode, so that mode must be kept.

@@ -36,6 +36,15 @@ def branches(entries: Iterable[Entry], *kinds: Kind) -> list[Pair]:
     return [(a, b) for _, kind, a, b, _ in entries if kind in wanted]
 
 
+def flux_by_element(entries: Iterable[Entry]) -> defaultdict[str, float]:
+    """Return each element's external flux, in flux quanta."""
+    flux: defaultdict[str, float] = defaultdict(float)
+    for _, kind, target, _, values in entries:
+        if kind == Kind.FLUX:
+            flux[target] += values[0]
+    return flux
+
+
 def connected_parts(nodes: Iterable[Pair], links: Iterable[Pair]) -> dict[str, str]:
     """Map each node to the first node that the links join it to, which is "0" if they reach it."""
     names = list(dict.fromkeys(["0", *(node for pair in nodes for node in pair)]))

@@ -1,6 +1,5 @@
 """SPICE netlists, in JoSIM's dialect and for ngspice."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from pytwpa.base.constants import PHI0, TWO_PI
@@ -11,7 +10,8 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.exchange.writers import dc_start, josim_stepping, rewrites, spice_runs
-from pytwpa.exchange.writers.names import Names
+from pytwpa.exchange.writers.dc_start import DcStart
+from pytwpa.exchange.writers.names import Names, derived
 from pytwpa.exchange.writers.rewrites import Pair, pair_of, refuse
 from pytwpa.exchange.writers.run import Run
 from pytwpa.exchange.writers.spice_runs import Port
@@ -76,9 +76,7 @@ class _Writer:
         self.ports: dict[int, Port] = {}
 
     def write(self, entries: list[Entry], lines: list[NamedLine]) -> None:
-        flux: dict[str, float] = defaultdict(float)
-        for _, kind, target, _, values in entries:
-            flux[target] += values[0] if kind == Kind.FLUX else 0
+        flux = rewrites.flux_by_element(entries)
         for name, kind, a, b, values in entries:
             if kind == Kind.MUTUAL:
                 coils = f"{self.label(a, 'L')} {self.label(b, 'L')}"
@@ -91,6 +89,24 @@ class _Writer:
                 f"{self.label(name, 'T')} {nodes} TD={float(line.delay)!r} "
                 f"Z0={float(line.impedance)!r}"
             )
+
+    def starting_cards(self, entries: list[Entry], start: DcStart) -> list[str]:
+        """Return cards that put ngspice's `optran` in a dc state from its first step.
+
+        It starts every coil with no current, so a source beside each carries the dc current.
+        """
+        if not start.phases:
+            return []
+        flux = rewrites.flux_by_element(entries)
+        cards = ["* The dc state that pytwpa found. Export again if you change a value or a bias."]
+        for name, _, a, b, _ in entries:
+            if name in start.phases:
+                phase = start.phases[name] - TWO_PI * flux[name]
+                cards.append(f".ic v({self.label(name, 'X')}.ph)={phase!r}")
+            elif current := start.currents.get(name):
+                source = self.label(derived("Istart", name), "I")
+                cards.append(f"{source} {self.node(a)} {self.node(b)} dc {current!r}")
+        return cards
 
     def _element(
         self, name: str, kind: Kind, a: str, b: str, values: Sequence[float], flux: float
@@ -148,12 +164,17 @@ def _for_josim(entries: list[Entry], lines: list[NamedLine], run: Run) -> tuple[
     return entries, josim_stepping.step_fitting_delays(delays, step, run.highest_frequency)
 
 
-def _starting_phases(circuit: Circuit, dialect: str, run: Run) -> dict[str, float]:
-    """An ac sweep has its biases from the start, and a transient run ramps them up from zero."""
-    phases = dc_start.dc_phases(circuit, run.biases)
-    if run.biases and not (dialect == "ngspice" and spice_runs.is_sweep(elements_of(circuit), run)):
-        return dc_start.dc_phases(circuit, [], quiet=True)
-    return phases
+def _dc_states(circuit: Circuit, dialect: str, run: Run) -> tuple[DcStart, DcStart]:
+    """Return the state with no bias, and the biased one if the run must be told it.
+
+    A transient run ramps its biases up from zero, as pytwpa does. An ac sweep has them from the
+    start, and left to itself would fall into any well.
+    """
+    biased = dc_start.dc_start_of(circuit, run.biases)
+    if not run.biases:
+        return biased, DcStart()
+    is_sweep = dialect == "ngspice" and spice_runs.is_sweep(elements_of(circuit), run)
+    return dc_start.dc_start_of(circuit, [], quiet=True), biased if is_sweep else DcStart()
 
 
 def spice_text(circuit: Circuit, dialect: str, run: Run) -> str:
@@ -161,8 +182,8 @@ def spice_text(circuit: Circuit, dialect: str, run: Run) -> str:
     entries, lines = rewrites.without_zeros(entries_of(elements)), _lines_of(elements)
     for entry in entries:
         _check_element(entry, dialect, run.highest_frequency)
-    phases = _starting_phases(circuit, dialect, run)
-    entries = dc_start.with_flux_shared(entries, phases, [ends for _, ends, _ in lines])
+    unbiased, biased = _dc_states(circuit, dialect, run)
+    entries = dc_start.with_flux_shared(entries, unbiased.phases, [ends for _, ends, _ in lines])
     entries = _with_port_shunts_halved(rewrites.with_couplings_summed(entries))
     entries = rewrites.with_ground_ties(entries, [pair for _, ends, _ in lines for pair in ends])
     writer = _Writer(dialect, elements.drive_signs())
@@ -172,6 +193,7 @@ def spice_text(circuit: Circuit, dialect: str, run: Run) -> str:
         analysis = spice_runs.josim_run(elements, writer.ports, run, step)
     else:
         writer.write(entries, lines)
-        analysis = spice_runs.ngspice_run(elements, writer.ports, run)
+        start = writer.starting_cards(entries, biased)
+        analysis = spice_runs.ngspice_run(elements, writer.ports, run, start)
     title = f"* Written by pytwpa, for {dialect}"
     return "\n".join([title, *writer.definitions, *writer.cards, *analysis, ".end", ""])

@@ -95,14 +95,23 @@ def josim_run(elements: Elements, ports: Ports, run: Run, step: float) -> list[s
     return [*sources, f".tran {step!r} {stop!r}", f".print {probes}"]
 
 
-def ngspice_run(elements: Elements, ports: Ports, run: Run) -> list[str]:
-    """Return an ac sweep where that gives the right answer, and otherwise a transient run."""
-    probes = " ".join(
-        f"v({port.plus})" if port.minus == "0" else f"v({port.plus},{port.minus})"
-        for _, port in sorted(ports.items())
-    )
+def _print_cards(analysis: str, ports: Ports) -> list[str]:
+    """ngspice turns v(0,b) into -v(b), and would subtract it from a probe before it on its card."""
+    cards: list[str] = []
+    for _, port in sorted(ports.items()):
+        if not cards or port.plus == "0":
+            cards.append(f".print {analysis}")
+        cards[-1] += f" v({port.plus})" if port.minus == "0" else f" v({port.plus},{port.minus})"
+    return cards
+
+
+def ngspice_run(elements: Elements, ports: Ports, run: Run, start: list[str]) -> list[str]:
+    """Return an ac sweep where that gives the right answer, and otherwise a transient run.
+
+    `start` holds the cards that put a sweep in its biased state, if that is known.
+    """
     if is_sweep(elements, run):
-        return [*_ac_sweep(elements, ports, run), f".print ac {probes}"]
+        return [*start, *_ac_sweep(elements, ports, run, bool(start)), *_print_cards("ac", ports)]
     if not run.pumps and run.signal:
         warn(
             "ngspice cannot find a biased operating point through transmission lines, so the "
@@ -111,7 +120,7 @@ def ngspice_run(elements: Elements, ports: Ports, run: Run) -> list[str]:
         )
     sources, stop = _transient_drives(elements, ports, run)
     step = 1 / (STEPS_PER_PERIOD * run.highest_frequency)
-    return [*sources, f".tran {step!r} {stop!r} 0 {step!r} uic", f".print tran {probes}"]
+    return [*sources, f".tran {step!r} {stop!r} 0 {step!r} uic", *_print_cards("tran", ports)]
 
 
 def is_sweep(elements: Elements, run: Run) -> bool:
@@ -121,17 +130,18 @@ def is_sweep(elements: Elements, run: Run) -> bool:
     return not run.pumps and not (is_biased and is_nonlinear and elements.nports)
 
 
-def _settling_step(elements: Elements, ports: Ports, run: Run) -> float:
+def _settling_step(elements: Elements, ports: Ports, run: Run, is_charged: bool) -> float:
     capacitance = float(elements.values[elements.of_kind(Kind.CAPACITOR), 0].sum())
     resistance = max((ports[bias.port].impedance for bias in run.biases), default=0.0)
-    charging = _charging_time(elements, ports, run)
+    charging = 0.0 if is_charged else _charging_time(elements, ports, run)
     return max(_SETTLING_STEP, _RC_TIMES * resistance * capacitance, charging)
 
 
-def _ac_sweep(elements: Elements, ports: Ports, run: Run) -> list[str]:
+def _ac_sweep(elements: Elements, ports: Ports, run: Run, is_charged: bool) -> list[str]:
     """ngspice's usual operating point shorts every inductor, and so knows nothing of flux.
 
-    `optran` finds it by a transient run instead, in which flux is conserved.
+    `optran` finds it by a transient run instead, in which flux is conserved. `is_charged` says
+    that the coils start with their dc currents.
     """
     signal = run.signal
     start, stop, points = (signal[0], signal[-1], len(signal)) if signal else _DEFAULT_SWEEP
@@ -141,7 +151,7 @@ def _ac_sweep(elements: Elements, ports: Ports, run: Run) -> list[str]:
         port = ports[bias.port]
         cards.append(_source(f"Ibias{k}", port, f"dc {float(port.drive_sign * bias.current)!r}"))
     if (elements.kinds >= FIRST_NONLINEAR).any():
-        step = _settling_step(elements, ports, run)
+        step = _settling_step(elements, ports, run, is_charged)
         cards += [
             # Only the end state matters, so trtol stops ngspice from resolving the way there.
             ".options method=gear maxord=1 vntol=1e-4 trtol=1e12",
