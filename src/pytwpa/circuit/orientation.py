@@ -6,8 +6,9 @@ node less that of the lower, with ground lowest. That sets the sign of a mutual 
 Taylor terms, and of the drives of a port. It does not set the sign of a port's waves in S.
 """
 
+import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -133,15 +134,31 @@ class Doubt:
     def about_circuit(self) -> str | None:
         return None if self.culprit is None else _warning(f"the direction of {self.culprit}")
 
-    def about_drives(self, tones: Iterable[Iterable[int]], biased: Iterable[int]) -> str | None:
-        """Each tone lists its ports. It may change sign as a whole, and a bias may not."""
+    def about_drives(
+        self, tones: Sequence[Sequence[int]], basis: Ints, biased: Sequence[int]
+    ) -> str | None:
+        """Each tone lists its ports, and its row of `basis` gives it in independent frequencies.
+
+        A shift in time changes no gain. Half a period of an independent frequency negates the
+        tones that hold it an odd number of times: f, but neither 2f nor a bias.
+        """
+        if self.culprit is not None:
+            return None
+        for shift in itertools.product((0, 1), repeat=basis.shape[1]):
+            negated = (basis @ np.array(shift, dtype=int) % 2).astype(bool).tolist()
+            number = self._port_at_odds([(biased, False), *zip(tones, negated, strict=True)])
+            if number is None:
+                return None
+        return _warning(f"the direction of the drive at port {number}")
+
+    def _port_at_odds(self, drives: Iterable[tuple[Sequence[int], bool]]) -> int | None:
+        """Return a port at which the two readings differ, with the marked drives negated."""
         signs = Signs()
-        groups = [(_FIXED, biased), *((_FIXED - 1 - k, ports) for k, ports in enumerate(tones))]
-        for group, numbers in groups if self.culprit is None else ():
+        for numbers, is_negated in drives:
             for number in numbers:
                 follows, opposite = self.ports[number]
-                if not signs.tie(follows, group, opposite):
-                    return _warning(f"the direction of the drive at port {number}")
+                if not signs.tie(follows, _FIXED, opposite ^ is_negated):
+                    return number
         return None
 
 

@@ -14,10 +14,10 @@ from pytwpa.base.stored import attributes_of
 from pytwpa.circuit.circuit import Circuit, doubt_of
 from pytwpa.circuit.drives import Bias, Drives, Pump, split_drives
 from pytwpa.solver import backend, truncation
-from pytwpa.solver.dc.state import solve_dc
+from pytwpa.solver.dc.state import ports_that_bias, solve_dc
 from pytwpa.solver.labelling import Baths, choose_outputs, labelled_result
 from pytwpa.solver.model.network import network_of
-from pytwpa.solver.model.tones import Order, Truncation
+from pytwpa.solver.model.tones import Order, Tones, Truncation
 from pytwpa.solver.operating_point import OperatingPoint, is_automatic, steady_of
 from pytwpa.solver.pump.continuation import MOST_STEPS
 from pytwpa.solver.pump.solve import solve_steady_state
@@ -97,9 +97,14 @@ def _direction_note(
     """Warn if these drives tell apart two conventions that the circuit alone does not."""
     if (doubt := doubt_of(circuit)) is None:
         return None
-    frequencies = {pump.frequency for pump in pumps}
+    pumps = tuple(pump for pump in pumps if pump.current != 0)
+    frequencies = sorted({pump.frequency for pump in pumps})
     tones = [[pump.port for pump in pumps if pump.frequency == f] for f in frequencies]
-    return doubt.about_drives(tones, [bias.port for bias in biases if bias.current])
+    # Relations of up to eight photons count. Higher ones hardly feel the tones' phases.
+    basis = Tones.relate(np.array(frequencies), Truncation((3,) * len(tones), 3)).basis
+    if doubt.about_drives(tones, basis, [bias.port for bias in biases if bias.current]) is None:
+        return None
+    return doubt.about_drives(tones, basis, ports_that_bias(network_of(circuit), biases))
 
 
 def scatter(

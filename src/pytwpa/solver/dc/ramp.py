@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pytwpa.base.arrays import Floats
-from pytwpa.base.errors import InputError
+from pytwpa.base.constants import TWO_PI
+from pytwpa.base.errors import ConvergenceError, InputError
 from pytwpa.solver.dc.loops import Loops, Solve, is_stable
 from pytwpa.solver.model import graph
 from pytwpa.solver.model.laws import laws_at
@@ -20,8 +21,9 @@ _FINAL_TOLERANCE = 1e-13  # at the end; steps that stop shrinking under the next
 _ROUNDING_FLOOR = 1e-8  # the root of the rounding error, which is all that is left near a fold
 _SLOWEST_REUSE = 0.1  # old factors serve while each step is this share of the last
 _SMALLEST_STRIDE = 1e-6  # of the share reached: a fold is then located that well
-_MOST_STRIDES = 1000  # 500 radians in the strongest element, far past any real bias
-_MOST_SLIDES = 200  # strides past a lost state: about 30 flux quanta in a dc-SQUID
+_MOST_STRIDES = 1000  # 500 radians in the strongest element; only a junction's loop goes further
+_MOST_SLIDES = 20_000  # strides past a lost state: 3000 flux quanta in a dc-SQUID, and a minute
+_TRIAL_SLIDES = 30  # over two periods of a junction: a bias that has no state shows it by then
 _MOST_DESCENTS = 200  # steps downhill at one share; a line of unlike SQUIDs takes about 50
 _RUNAWAY = 4 * np.pi  # a phase that falls further has no well to stop in: the voltage state
 _KICK = 1e-3  # of each critical current: noise, which tips a state off a saddle
@@ -133,9 +135,15 @@ class Ramp:
         """Go on to a share, falling into the nearest well after each stride. None if none holds."""
         tangent, speed = self._rest_tangent
         strides, misses = int(abs(share - state.share) * speed / _LARGEST_MOVE) + 1, 0
-        if strides > _MOST_SLIDES:
-            return None
-        for target in np.linspace(state.share, share, strides + 1)[1:].tolist():
+        first = state.share
+        for left in reversed(range(strides)):
+            if strides > _MOST_SLIDES and strides - left > _TRIAL_SLIDES:
+                raise ConvergenceError(
+                    f"The bias turns a junction's phase about {speed / TWO_PI:.3g} times, which is "
+                    "too far to follow. Check its unit, or take whole flux quanta off it.",
+                    state.share,
+                )
+            target = share - (share - first) * left / strides
             state = self._moved(state, (target - state.share) * tangent, target)
             settled = self._descend(state)
             state = settled or state

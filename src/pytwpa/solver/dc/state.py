@@ -7,13 +7,17 @@ import numpy as np
 
 from pytwpa.base.arrays import Floats
 from pytwpa.base.constants import PHI0
-from pytwpa.base.errors import ConvergenceError
+from pytwpa.base.errors import ConvergenceError, TwpaError
 from pytwpa.circuit.drives import Bias
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver.dc.loops import hysteretic_loops, softness
 from pytwpa.solver.dc.ramp import Ramp, RampState
 from pytwpa.solver.dc.resistive import Resistive
 from pytwpa.solver.model.network import Network
+
+_UNMOVED = (
+    1e-9  # of the phase at which a law is strongly nonlinear: a change this small is rounding
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,21 @@ def solve_dc(network: Network, biases: tuple[Bias, ...]) -> DcState:
     if last is None or last[0] != biases:
         _LAST_SOLVED[network] = last = biases, _solve(network, biases)
     return last[1]
+
+
+def ports_that_bias(network: Network, biases: tuple[Bias, ...]) -> list[int]:
+    """Return the ports whose bias reaches a nonlinear element, as a blocked one does not."""
+    phase, ports = solve_dc(network, biases).phase, []
+    for port in dict.fromkeys(bias.port for bias in biases):
+        others = tuple(bias for bias in biases if bias.port != port)
+        try:
+            change = (_solve(network, others).phase - phase) * network.law_scale
+        except TwpaError:  # the others do not hold without it
+            ports.append(port)
+            continue
+        if (abs(change) > _UNMOVED).any():
+            ports.append(port)
+    return ports
 
 
 def _solve(network: Network, biases: tuple[Bias, ...]) -> DcState:

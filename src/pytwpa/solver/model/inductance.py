@@ -17,6 +17,7 @@ from pytwpa.base.errors import InputError
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver.model import graph, sparse
+from pytwpa.solver.model.null_loops import pinning_inductance
 
 # A group of more coils than this is not inverted: a sparse L is then cheaper than a dense L⁻¹.
 _LARGEST_INVERTED = 8
@@ -48,6 +49,11 @@ class Inductors:
         self.unknowns = first_unknown + np.arange(len(self.tracked))
         self.ends = np.vstack([ends[self.rows], graph.grounded(self.unknowns)]).astype(np.int32)
         self._inverse = row, column, value
+        self._pinning = None
+        if self.is_coupled[self.tracked].any():
+            coupling = self._symmetric(np.ones(len(self.rows)), self.coupling)
+            across = graph.incidence(first_unknown, ends[self.rows])
+            self._pinning = pinning_inductance(coupling, self.values, across)
         more_rows, more_columns, more_values = self._bordered()
         self.row, self.column = np.append(row, more_rows), np.append(column, more_columns)
         self.value = np.append(value, more_values)
@@ -59,9 +65,10 @@ class Inductors:
         return csr_array((np.concatenate([diagonal, beside, beside]), places), (len(own),) * 2)
 
     def matrix(self) -> Any:
-        """Return L."""
+        """Return L, with the current pinned in any loop that has no inductance."""
         mutual = self.coupling * np.sqrt(self.values[self.pairs].prod(axis=1))
-        return self._symmetric(self.values, mutual)
+        inductance = self._symmetric(self.values, mutual)
+        return inductance if self._pinning is None else inductance + self._pinning
 
     def _invert(self, elements: Elements) -> tuple[Ints, Ints, Floats, Bools]:
         """Return L⁻¹ as (row, column, value) for the groups that allow it, and mark their coils."""
