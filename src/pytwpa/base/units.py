@@ -121,15 +121,33 @@ def split(text: str) -> tuple[float, str | None]:
             allowed = prefix in _PREFIXES and not (prefix and unit in _UNPREFIXED)
             if allowed and suffix[len(prefix) :].lower() in spellings:
                 return float(f"{digits}e{exponent + _PREFIXES[prefix]}"), unit
+    if suffix in _PREFIXES:
+        raise InputError(
+            f'{brief(text)} has a prefix and no unit. Write both, as in "22 uA" or "9 GHz".'
+        )
     raise InputError(
         f"{brief(text)} has the unknown unit {suffix!r}. Prefixes are f, p, n, u, m, k, M, G, T."
     )
+
+
+def _refuse_lone_prefix(text: str, unit: str) -> None:
+    """Say how to complete "50u". A letter that is the wanted unit, as in "1 K", is no prefix."""
+    suffix = suffix_of(text)
+    if not suffix or suffix not in _PREFIXES or not unit or unit in _UNPREFIXED:
+        return
+    is_other_unit = _unit_spelt(suffix) == suffix  # as in "5 F", which `parse` names as such
+    if _unit_spelt(suffix) != unit and not is_other_unit:
+        digits = _clean(text).removesuffix(suffix).strip()
+        raise InputError(
+            f'{brief(text)} has a prefix and no unit. Write "{digits} {suffix}{unit}".'
+        )
 
 
 def parse(value: object, unit: str) -> float:
     """Return a number, or a string with a unit, in `unit`."""
     if not isinstance(value, str):
         return real(value, "the value")
+    _refuse_lone_prefix(value, unit)
     number, given = split(value)
     if given == "deg" and unit == "rad":
         number = math.radians(number)

@@ -9,6 +9,7 @@ from typing import Any
 from pytwpa.base.errors import InputError, brief
 from pytwpa.base.files import Files
 from pytwpa.base.origin import Origin
+from pytwpa.circuit.orientation import SPICE, read_convention
 from pytwpa.cli.output import Output
 from pytwpa.design.design import Design, restore
 from pytwpa.design.design_file import read_tables
@@ -58,10 +59,24 @@ def is_netlist(name: str) -> bool:
     return Path(name).suffix.lower() in SUFFIXES
 
 
+def _recorded_design(name: str, values: dict[str, Any]) -> Design:
+    """A bare circuit is recorded with its branches already turned, and cannot be read anew."""
+    origin = _recorded_in(name)
+    was_turned = origin.tables.get("convention") == SPICE and origin.convention != SPICE
+    asked = read_convention(values.pop("convention", None)) if was_turned else None
+    if asked not in (None, origin.convention):
+        raise InputError(
+            f"{name} holds a circuit that was already read as {origin.convention}, and not its "
+            "original rows, so another convention would have no effect. Run the original netlist "
+            "with that convention."
+        )
+    return restore(origin, name).with_values(values)
+
+
 def design_from(arguments: argparse.Namespace) -> Design:
     name = arguments.file
     if is_result(name):
-        return restore(_recorded_in(name), name).with_values(changes(arguments))
+        return _recorded_design(name, changes(arguments))
     if is_netlist(name):
         return Design(
             with_values({"netlist": name, "signal": _NETLIST_SIGNAL}, changes(arguments)),

@@ -109,7 +109,7 @@ def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., An
 
 def _bloch_impedance(design: Design, frequency: Floats) -> Complexes:
     """Return the Bloch impedance at the supercell's input, and NaN in a stopband."""
-    chain = Chain.of(design.supercell(), workings_of(design).device.line.dc_current, lossless=True)
+    chain = Chain.of(design.supercell(), workings_of(design).pumping.dc_current, lossless=True)
     wave = BlochWave(chain, frequency)
     return np.where(wave.in_passband, wave.impedance, np.nan)
 

@@ -95,8 +95,8 @@ class Design:
         """Return the edges of the supercell's stopbands between two frequencies, in Hz."""
         from pytwpa.dispersion import stopbands  # defers numba
 
-        line = self._workings.device.line
-        return stopbands(line.supercell, start, stop, dc_current=line.dc_current)
+        cells, current = self.supercell(), self._workings.pumping.dc_current
+        return stopbands(cells, start, stop, dc_current=current)
 
     def components(self) -> list[Component]:
         """Return the distinct components, with those outside [fabrication] flagged."""

@@ -4,10 +4,17 @@ import copy
 from collections.abc import Mapping, MutableMapping, MutableSequence
 from typing import Any
 
-from pytwpa.base.errors import InputError, brief
+from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.design.fields import DesignTable
+from pytwpa.design.parameters import used_names
 
 _RIVALS = ({"current", "power"}, {"upper_edge", "lower_edge", "width"})
+# A grid is a list or a range, and setting a key of one form drops those of the other.
+_DISPLACED = {
+    "signal.frequencies": ("start", "stop", "points"),
+    "signal.start": ("frequencies",),
+    "signal.stop": ("frequencies",),
+}
 
 
 def _index(items: Any, steps: list[str], key: str) -> int:
@@ -46,6 +53,8 @@ def assign(tables: Any, key: str, value: Any) -> None:
     if not key.startswith("parameters."):
         for rival in {name for group in _RIVALS if place in group for name in group} - {place}:
             holder.pop(rival, None)
+    for other in _DISPLACED.get(key, ()):
+        holder.pop(other, None)
     holder[place] = value
 
 
@@ -55,7 +64,22 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
         changed[name] = copy.deepcopy(changed[name])
     for key, value in values.items():
         assign(changed, str(key), value)
+    _refuse_new_unused_parameters(tables, changed)
     return changed
+
+
+def _refuse_new_unused_parameters(old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """A netlist in a file has its own check. Here a file may hold spare ones, and gain none."""
+    rows, parameters, known = new.get("netlist"), new.get("parameters"), old.get("parameters") or {}
+    if not isinstance(rows, list | tuple) or not isinstance(parameters, Mapping):
+        return
+    if not (added := [name for name in parameters if name not in known]):
+        return
+    used = used_names(rows, parameters)
+    for name in added:
+        if name not in used:
+            hint = suggestion(str(name), sorted(used & set(parameters)))
+            raise InputError(f"the netlist has no parameter {brief(name)}.{hint}")
 
 
 def lookup(spec: DesignTable, key: str) -> Any:

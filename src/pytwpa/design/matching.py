@@ -7,7 +7,7 @@ and g0 the rate at which the signal's amplitude grows where Δk = 0.
 The signal runs forward. Wavenumbers are signed by direction, and by handedness.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +16,12 @@ from pytwpa.base.arrays import Bools, Floats
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
+from pytwpa.circuit.bias import slope_series
 from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.parts import Cell
 from pytwpa.design import schema
 from pytwpa.design.line_base import Line
+from pytwpa.design.nonlinear import Nonlinear
 from pytwpa.dispersion.bloch import BlochWave
 from pytwpa.dispersion.cell_chain import Chain
 
@@ -36,18 +38,37 @@ class MixingTerms:
     passes: Bools  # all three waves propagate
 
 
+def _biased(element: Nonlinear, current: float) -> Nonlinear:
+    """Return the element's inductance and lowest terms when it carries this dc current."""
+    inverse, quadratic, kerr = slope_series(element.part, current, 2).tolist()
+    return replace(
+        element, inductance=1 / inverse, quadratic=quadratic / inverse, kerr=kerr / inverse
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     line: Line
+    dc_current: float  # along the line
+    element: Nonlinear  # at that current
     waves: int  # 3 or 4
     current: float  # of the pump, in the line
     pump_direction: int
     idler_direction: int
 
     @classmethod
-    def of(cls, line: Line, table: schema.PumpTable, spec: schema.Specification) -> "Process":
+    def of(
+        cls,
+        line: Line,
+        table: schema.PumpTable,
+        spec: schema.Specification,
+        dc_current: float,
+    ) -> "Process":
         """Return the mixing that one of a design's pumps drives."""
         assert line.element is not None
+        element = line.element
+        if dc_current != line.dc_current and not line.host:
+            element = _biased(element, dc_current)
         waves = table.mixing or (3 if abs(line.element.quadratic) > 1e-9 else 4)
         # Spare ports are numbered along the chain, so those of [[before]] come first.
         spare_before = sum(stage.kind == "diplexer" for stage in spec.before)
@@ -57,15 +78,16 @@ class Process:
         impedance = line.port_impedances[not enters_first]
         pump = table.drive(1e9)
         current = abs(incident_current(pump, impedance)) * (impedance / line.table.impedance) ** 0.5
-        return cls(line, waves, current, direction, 1 if table.idler == "forward" else -1)
+        idler_direction = 1 if table.idler == "forward" else -1
+        return cls(line, dc_current, element, waves, current, direction, idler_direction)
 
     @cached_property
     def _chain(self) -> Chain:
-        return Chain.of(self.line.supercell, self.line.dc_current)
+        return Chain.of(self.line.supercell, self.dc_current)
 
     @cached_property
     def _lossless(self) -> Chain:
-        return Chain.of(self.line.supercell, self.line.dc_current, lossless=True)
+        return Chain.of(self.line.supercell, self.dc_current, lossless=True)
 
     def propagates(self, frequency: Floats) -> Bools:
         """Return where a wave is in a passband. Loss blurs the edges, so it is left out."""
@@ -85,7 +107,9 @@ class Process:
     def _hosts(self) -> list[Chain]:
         """The commonest host branch alone, and again with its element a little smaller."""
         line = self.line
-        parts = [line.host_branch(weight) for weight in (1.0, 1 - 1e-4)]
+        assert line.element is not None
+        swelling = self.element.inductance / line.element.inductance  # by the bias
+        parts = [line.host_branch(swelling * weight) for weight in (1.0, 1 - 1e-4)]
         return [Chain.of(Cell(None, part) if line.host else Cell(part)) for part in parts]
 
     def _participation(self, frequency: Floats) -> tuple[Floats, Floats]:
@@ -94,8 +118,7 @@ class Process:
         return (full - less) / (1e-4 * np.where(full == 0, 1e-30, full)), full
 
     def terms(self, pump: Floats, signal: Floats) -> MixingTerms:
-        line, element = self.line, self.line.element
-        assert element is not None
+        line, element = self.line, self.element
         photons = self.waves - 2
         idler = photons * pump - signal
         grid = np.maximum(np.concatenate([pump, signal, idler]), 1.0)

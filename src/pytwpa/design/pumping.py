@@ -9,6 +9,7 @@ from pytwpa.base.errors import InputError
 from pytwpa.circuit.drives import Bias, Pump
 from pytwpa.design.device import Device
 from pytwpa.design.estimate import Estimate, estimate_gain
+from pytwpa.design.line_bias import bias_in_line
 from pytwpa.design.tuning import SEARCH_STEPS, tune
 from pytwpa.solver.api import quick_gain_db
 
@@ -28,13 +29,19 @@ class Pumping:
         self.found_frequency: float | None = None  # until "auto" has been searched for
 
     @cached_property
+    def dc_current(self) -> float:
+        """The dc current along the synthesised line: the element's own, and that of [[bias]]."""
+        return self.device.line.dc_current + bias_in_line(self.device)
+
+    @cached_property
     def process(self) -> "Process":
         """The mixing process of the first pump on the synthesised line."""
         from pytwpa.design.matching import Process  # defers numba
 
         line, table = self.device.line, self.document.needs("pump")[0]
         self.document.needs("element")
-        return Process.of(line, table, self.document.spec)
+        with self.document.named():
+            return Process.of(line, table, self.document.spec, self.dc_current)
 
     def drives(self) -> list[Pump | Bias]:
         tables = self.document.spec.pump

@@ -1,12 +1,13 @@
 """What is wired around the line: cables, measured blocks, filters, diplexers."""
 
 from pytwpa import elements
-from pytwpa.base.errors import InputError
+from pytwpa.base.errors import InputError, brief, warn
 from pytwpa.base.files import Files
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.joining import PortOf, join, nport_elements
 from pytwpa.circuit.ladder import ladder
 from pytwpa.circuit.parts import Cell, combine
+from pytwpa.design.parameters import used_names
 from pytwpa.design.schema import Specification, Stage
 from pytwpa.formats.netlist import circuit_from
 from pytwpa.formats.touchstone.networks import parse_table
@@ -63,7 +64,14 @@ def _stage(
 def netlist_circuit(spec: Specification, files: Files) -> Circuit:
     """Return the design's own netlist, without what is wired around it."""
     if not isinstance(spec.netlist, str):
-        return Circuit.from_rows(spec.netlist or [], spec.parameters, convention=spec.convention)
+        rows = spec.netlist or []
+        circuit = Circuit.from_rows(rows, spec.parameters, convention=spec.convention)
+        if unused := sorted(set(spec.parameters) - used_names(rows, spec.parameters)):
+            warn(
+                f"No row of the netlist uses {', '.join(map(brief, unused))} in [parameters], so "
+                "changing that has no effect. Check the spelling, or remove it."
+            )
+        return circuit
     reading = {"convention": spec.convention, "dialect": spec.dialect}
     return circuit_from(files, spec.netlist, spec.ports or None, spec.parameters, **reading)
 
