@@ -41,8 +41,11 @@ class MixingTerms:
 def _biased(element: Nonlinear, current: float) -> Nonlinear:
     """Return the element's inductance and lowest terms when it carries this dc current."""
     inverse, quadratic, kerr = slope_series(element.part, current, 2).tolist()
+    # By ratio, since the inductance is a mean where cells differ.
+    swelling = float(slope_series(element.part, element.dc_current, 0)[0]) / inverse
+    inductance = swelling * element.inductance
     return replace(
-        element, inductance=1 / inverse, quadratic=quadratic / inverse, kerr=kerr / inverse
+        element, inductance=inductance, quadratic=quadratic / inverse, kerr=kerr / inverse
     )
 
 
