@@ -54,6 +54,7 @@ class SignalPlan:
         port_conductance: Floats,
         scatterers: list[tuple[Ints, Floats, bool]],
         seeds: Ints,
+        taps: tuple[Ints, Floats] | None = None,
         /,
     ) -> None: ...
     @property

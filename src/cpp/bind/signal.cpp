@@ -1,3 +1,4 @@
+#include <optional>
 #include <tuple>
 
 #include "bind/common.hpp"
@@ -9,11 +10,14 @@ namespace {
 // Each terminal's (node, node, wave), its conductance, and whether the N-port is lossy.
 using ScattererArrays = std::tuple<Array<int>, Array<double>, bool>;
 
+// Each tapped inductor's two nodes and those of its tap, and its (1/L, ratio).
+using TapArrays = std::tuple<Array<int>, Array<double>>;
+
 SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double>& edge_values,
                      const Array<int>& edge_mixer, const Array<int>& port_nodes,
                      const Array<double>& port_conductance,
-                     const std::vector<ScattererArrays>& scatterer_arrays,
-                     const Array<int>& seeds) {
+                     const std::vector<ScattererArrays>& scatterer_arrays, const Array<int>& seeds,
+                     const std::optional<TapArrays>& taps) {
     const int edge_count = extent(edge_nodes, 0), port_count = extent(port_nodes, 0);
     require_within(edge_nodes, ground, nodes, "edge_nodes");
     require_within(port_nodes, ground, nodes, "port_nodes");
@@ -25,6 +29,20 @@ SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double
     for (int e = 0; e < edge_count; ++e, ends += 2, values += 4) {
         require(ends[0] != ends[1], "edge_nodes");
         edges.push_back({ends[0], ends[1], {values[0], values[1], values[2], values[3]}, mixer[e]});
+    }
+    if (taps) {
+        const auto& [at, value] = *taps;
+        require_within(at, ground, nodes, "taps");
+        for (int t = 0; t < extent(at, 0); ++t) {
+            require(at.at(t, 0) != at.at(t, 1) && value.at(t, 1) != 0, "taps");
+            Lumped leakage;
+            leakage.inverse_inductance = value.at(t, 0);
+            edges.push_back({at.at(t, 0),
+                             at.at(t, 1),
+                             leakage,
+                             -1,
+                             {at.at(t, 2), at.at(t, 3), value.at(t, 1)}});
+        }
     }
     std::vector<Port> ports;
     for (int p = 0; p < port_count; ++p) {
@@ -100,7 +118,8 @@ py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<do
 
 void bind_signal(py::module_& module) {
     py::class_<SignalPlan>(module, "SignalPlan")
-        .def(py::init(&make_plan))
+        .def(py::init(&make_plan), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+             py::arg(), py::arg(), py::arg() = py::none())
         .def_property_readonly("narrow",
                                [](const SignalPlan& plan) { return plan.levels.narrow(); })
         .def_property_readonly("levels", [](const SignalPlan& plan) { return plan.levels.count(); })

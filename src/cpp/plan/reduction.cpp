@@ -32,7 +32,8 @@ class Reducer {
     }
 
     bool can_combine(const Branch& x, const Branch& y) const {
-        return (x.linear() || y.linear()) && std::max(depth(x), depth(y)) < deepest;
+        return (x.linear() || y.linear()) && !(x.tap && y.tap) &&
+               std::max(depth(x), depth(y)) < deepest;
     }
 
     Branch combine(Branch x, Branch y, bool in_series) {
@@ -70,10 +71,13 @@ class Reducer {
 
     // Inserts x between two nodes, merged with a branch that is already there.
     void connect(Branch x, int a, int b) {
-        if (a < b) std::swap(a, b);
+        if (a < b) {
+            std::swap(a, b);
+            x.tap.ratio = -x.tap.ratio;
+        }
         for (int index : incident_[a]) {
             const Branch& y = out_.branches[index];
-            if (y.a + y.b - a != b || !can_combine(x, y)) continue;
+            if (y.a + y.b - a != b || x.tap || y.tap || !can_combine(x, y)) continue;
             x = combine(std::move(x), take(index), false);
             break;
         }
@@ -90,8 +94,13 @@ class Reducer {
             const Branch &x = out_.branches[i], &y = out_.branches[j];
             const int a = x.a + x.b - node, b = y.a + y.b - node;
             if (a == b || !can_combine(x, y)) return;
+            // The joined branch runs from a to b, which may be against the tapped one.
+            Tap tap = x.tap ? x.tap : y.tap;
+            if (x.tap ? x.a == node : y.b == node) tap.ratio = -tap.ratio;
             Branch first = take(i);
-            connect(combine(std::move(first), take(j), true), a, b);
+            Branch joined = combine(std::move(first), take(j), true);
+            joined.tap = tap;
+            connect(std::move(joined), a, b);
         } else if (list.size() == 1) {
             take(list[0]);  // a dead end carries no current
         }
@@ -103,7 +112,7 @@ class Reducer {
         incident_.resize(is_terminal.size());
         out_.present.assign(is_terminal.size(), true);
         for (const Edge& edge : edges) {
-            Branch x{edge.a, edge.b, -1, edge.mixer, 0, {}, edge.lumped.lossy()};
+            Branch x{edge.a, edge.b, -1, edge.mixer, 0, {}, edge.lumped.lossy(), edge.tap};
             Part part{Part::Kind::lumped, edge.lumped, -1, -1, 0, x.lossy};
             if (x.linear()) {
                 x.part = add_part(part);

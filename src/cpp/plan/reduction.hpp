@@ -32,6 +32,14 @@ struct Layer {
     int part;
 };
 
+// An ideal transformer in series with a branch, which then sees its own flux less `ratio` times
+// that from node a to node b. A pair of coupled coils is one coil, and its leakage with such a tap.
+struct Tap {
+    int a = ground, b = ground;
+    double ratio = 0;
+    explicit operator bool() const { return ratio != 0; }
+};
+
 // A linear part, or one mixer (the pumped elements across a pair of nodes) wrapped in layers.
 struct Branch {
     int a, b;
@@ -40,6 +48,7 @@ struct Branch {
     double mixer_inverse_inductance = 0;  // of the linear inductors directly across the mixer
     std::vector<Layer> layers;            // from the mixer outwards
     bool lossy = false;
+    Tap tap{};
 
     bool linear() const { return mixer < 0; }
     bool has_layer(bool in_series) const;
@@ -50,6 +59,7 @@ struct Edge {
     int a, b;
     Lumped lumped;
     int mixer;
+    Tap tap{};
 };
 
 struct Reduced {

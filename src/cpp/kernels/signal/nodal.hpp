@@ -19,21 +19,22 @@ class Nodal {
     std::vector<Complex> conductance_;
     Buffer inverse_, change_, flux_, current_;
 
-    // The flux of node a, less those of b and c. Any of them may be ground.
+    // The flux of node a, less those of b and c and that of the tap. Any node may be ground.
     struct Across {
         int a, b, c = ground;
+        Tap tap{};
     };
 
     template <class Function>
     void for_each_node(Across across, Function visit) const {
-        double sign = 1;
-        for (int node : {across.a, across.b, across.c}) {
-            if (node != ground) {
-                const Levels& levels = plan_.levels;
-                const int before = levels.level[node] == level_ ? 0 : levels.width(level_);
-                visit((before + levels.position[node]) * modes_, splat(sign));
-            }
-            sign = -1;
+        const Tap& tap = across.tap;
+        const std::pair<int, double> terms[] = {
+            {across.a, 1}, {across.b, -1}, {across.c, -1}, {tap.a, -tap.ratio}, {tap.b, tap.ratio}};
+        const Levels& levels = plan_.levels;
+        for (const auto& [node, weight] : terms) {
+            if (node == ground) continue;
+            const int before = levels.level[node] == level_ ? 0 : levels.width(level_);
+            visit((before + levels.position[node]) * modes_, splat(weight));
         }
     }
 
@@ -68,7 +69,7 @@ class Nodal {
     }
 
     void add_branch(const Branch& branch) {
-        const Across across{branch.a, branch.b};
+        const Across across{branch.a, branch.b, ground, branch.tap};
         const bool dissipates = branch.lossy && front_.tracks_loss;
         if (branch.linear()) {
             const Complex* values = branches_.diagonal({false, branch.part});

@@ -4,7 +4,6 @@ An "edge" is such a pair, with the values (1/L, G, C', C''): inverse inductance,
 capacitance C' − jC''. A "mixer" is an edge that has nonlinear elements across it.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import Kind
 from pytwpa.solver.model import graph
 from pytwpa.solver.model.inductance import Inductors, as_edges
+from pytwpa.solver.model.taps import NO_TAPS, Taps, find_taps
 
 
 class _Sums(NamedTuple):
@@ -35,8 +35,8 @@ class Edges:
         self._elements, self._ends, self._size, self._nonlinear = elements, ends, size, nonlinear
         is_own = inductors.row == inductors.column
         self.couplings = inductors.stamps(~is_own), inductors.value[~is_own]
-        self._own_inductors = inductors.stamps(is_own)[:, :2], inductors.value[is_own]
-        sums = self._summed(*self._own_inductors)
+        self._inductors = inductors
+        sums = self._summed(inductors.stamps(is_own)[:, :2], inductors.value[is_own])
         is_linear = sums.is_linear()
         self.nodes, self.values = sums.nodes[is_linear], sums.values[is_linear]
         mixers, self.mixer_of = np.unique(sums.of_law, return_inverse=True)
@@ -58,12 +58,25 @@ class Edges:
         summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values])
         return _Sums(nodes, summed.astype(float), index[: starts[1]], index[starts[3] :])
 
-    @cached_property
-    def with_couplings(self) -> tuple[Ints, Floats, Ints]:
-        """The whole lumped circuit as edges, couplings included, with each edge's mixer or −1."""
-        own, inverse = self._own_inductors
-        coupled, weight = as_edges(*self.couplings)
-        sums = self._summed(np.vstack([own, coupled]), np.concatenate([inverse, weight]))
+    def taps(self, terminals: Ints) -> Taps:
+        """Return the pickups that the signal's sweep can condense, given the ports' nodes."""
+        if not len(self._inductors.tracked):
+            return NO_TAPS
+        others = self._elements.of_kind(Kind.RESISTOR, Kind.CAPACITOR)
+        rows = np.concatenate([self._inductors.rows, others, self._nonlinear])
+        pairs, index = graph.merge_pairs(self._size, self._ends[rows])
+        return find_taps(self._inductors, pairs, np.bincount(index)[index] == 1, terminals)
+
+    def with_couplings(self, taps: Taps) -> tuple[Ints, Floats, Ints]:
+        """Return all but the taps as edges, couplings included, with each edge's mixer or −1."""
+        inductors = self._inductors
+        is_own, is_left = inductors.row == inductors.column, ~np.isin(inductors.row, taps.replaced)
+        own, between = is_left & is_own, is_left & ~is_own
+        coupled, weight = as_edges(inductors.stamps(between), inductors.value[between])
+        sums = self._summed(
+            np.vstack([inductors.stamps(own)[:, :2], taps.nodes[:, 2:], coupled]),
+            np.concatenate([inductors.value[own], taps.coil_inverse, weight]),
+        )
         mixer = np.full(len(sums.nodes), -1, dtype=np.int32)
         mixer[sums.of_law] = self.mixer_of
         kept = sums.is_linear() | (mixer >= 0)

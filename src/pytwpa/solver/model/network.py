@@ -233,13 +233,16 @@ class Network:
                 for nport, ends in zip(self.elements.nports, self.terminals, strict=True)
             ]
             seeds = np.roll(self.port_nodes, -first_port, axis=0).ravel()
+            terminals = np.vstack([self.port_nodes, *(ends[:, :2] for ends in self.terminals)])
+            taps = self.edges.taps(terminals)
             self._signal_plans[first_port] = _core.SignalPlan(
                 self.size,
-                *self.edges.with_couplings,
+                *self.edges.with_couplings(taps),
                 self.port_nodes,
                 self.port_conductance,
                 nports,
                 seeds,
+                *([(taps.nodes, taps.values)] if len(taps.nodes) else []),
             )
         return self._signal_plans[first_port]
 

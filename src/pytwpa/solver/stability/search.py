@@ -67,10 +67,11 @@ def zone_of(steady: SteadyState) -> float:
     return float(TWO_PI * steady.problem.frequencies[0] / (1 if steady.modes.odd else 2))
 
 
-def _coupling_rates(steady: SteadyState) -> np.ndarray:
+def _coupling_rates(steady: SteadyState, loss_tangent: float = 0.0) -> np.ndarray:
     """Return how fast the slope's harmonic k could make two modes grow, for each k from 0.
 
-    Modes at ω1 + ω2 = k·ω_pump that share an inductor grow at √(ω1·ω2)·|γ_k|/2γ_0 at most.
+    Modes at ω1 + ω2 = k·ω_pump that share an inductor grow at √(ω1·ω2)·|γ_k|/2γ_0 at most. A
+    loss tangent in every capacitor damps each at ω·tan δ/2, which takes tan δ off |γ_k|/γ_0.
     """
     network, orders = steady.problem.network, np.arange(_MOST + 1)
     sampling = slope_sampling(steady.modes, steady.refinement, orders[:, None])
@@ -80,13 +81,15 @@ def _coupling_rates(steady: SteadyState) -> np.ndarray:
         sizes[:, 1::2] = 0
     stiffness = np.maximum(sizes[:, 0] + network.mixer_inverse_inductance, sizes.max(axis=1))
     depth = (sizes / (stiffness[:, None] + 1e-300)).max(axis=0)
-    return np.asarray(orders * TWO_PI * steady.problem.frequencies[0] / 4 * depth)
+    return np.asarray(orders * TWO_PI * steady.problem.frequencies[0] / 4 * (depth - loss_tangent))
 
 
 def _enough_sidebands(steady: SteadyState, slowest: float, threads: int) -> int:
     """Keep every pair of modes that the pump could drive, and go on until the gain settles."""
     step = 2 if steady.modes.odd else 1
-    strong = np.flatnonzero(_coupling_rates(steady) > slowest)
+    _, _, capacitance, loss = steady.problem.network.edge_values.T[:4]
+    least_loss = min(loss[capacitance > 0] / capacitance[capacitance > 0], default=0.0)
+    strong = np.flatnonzero(_coupling_rates(steady, least_loss) > slowest)
     # Sidebands up to K reach (K + 1)·f_pump or a little less, and a pair of order k lies under k.
     sidebands = max(int(strong.max(initial=0)) - step, _FEWEST)
     probes = zone_of(steady) / TWO_PI * (np.arange(_PROBES) + 0.5) / _PROBES
