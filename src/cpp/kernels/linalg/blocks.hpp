@@ -236,6 +236,28 @@ class Inverter {
         } else {
             in_place(copy(a, inverse), scratch_.shaped(a.rows, a.rows));
         }
+        measure(a, inverse);
+    }
+
+    // The same, but a bad pivot is mended by a Newton–Schulz step, X ← X + X·(1 − A·X), which
+    // squares the error.
+    void invert_refined(Block a, Block inverse) {
+        constexpr double good = 1e-13;  // what pivoting would leave
+        const Vec before = std::exchange(defect, splat(0.0));
+        invert(a, inverse);
+        if (any_above(defect, splat(good * good))) {
+            const Block room = scratch_.shaped(2 * a.rows, a.rows);
+            const Block residual = set_identity(room.top(a.rows)), old = room.from_row(a.rows);
+            multiply<Into::subtract>(a, inverse, residual);
+            multiply<Into::add>(copy(inverse, old), residual, inverse);
+            defect = splat(0.0);
+            measure(a, inverse);
+        }
+        defect = max(defect, before);
+    }
+
+   private:
+    PYTWPA_INLINE void measure(Block a, Block inverse) {
         for (int i = 0; i < a.rows; ++i) {
             Complex sum = splat(-1, 0);
             for (int j = 0; j < a.rows; ++j) sum = mul_add(a[i][j], inverse[j][i], sum);

@@ -194,9 +194,9 @@ class Branches {
         return {system, scale_.data(), rest_.data(), scaled};
     }
 
-    Block impedance(const Factored& parts) {
+    Block impedance(const Factored& parts, bool refined = false) {
         const Block z = result_.shaped(modes_, modes_);
-        inverter.invert(parts.system, z);
+        refined ? inverter.invert_refined(parts.system, z) : inverter.invert(parts.system, z);
         for (int m = 0; m < modes_; ++m) {
             for (int n = 0; parts.scaled && n < modes_; ++n) z[m][n] = parts.scale[m] * z[m][n];
             z[m][m] = z[m][m] + parts.rest[m];
@@ -246,7 +246,7 @@ class Branches {
         const Block k = inverse_.shaped(modes_, modes_);
         const Factored parts = factor(branch);
         if (!branch.has_layer(true)) return parts.system;
-        inverter.invert(impedance(parts), k);
+        inverter.invert_refined(impedance(parts, true), k);
         return k;
     }
 

@@ -192,7 +192,7 @@ class Nodal {
         const Block top = front_.matrix.top(own), rest = front_.matrix.from_row(own);
         const Block inverse = inverse_.shaped(own, own),
                     change = change_.shaped(own, top.cols - own);
-        branches_.inverter.invert(top.left(own), inverse);
+        branches_.inverter.invert_refined(top.left(own), inverse);
         multiply<Into::set_negative>(inverse, top.from_column(own), change);
         multiply<Into::add>(rest.left(own), change, rest.from_column(own));
         if (front_.tracks_loss) front_.gram.substitute(change, 0);
