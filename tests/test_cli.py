@@ -9,7 +9,7 @@ import pytest
 from circuits import JPA, SMALL_DESIGN, small_design
 
 import pytwpa as tw
-from pytwpa.formats.measured.reader import read_measured
+from pytwpa.formats.measured.reader import read_traces
 
 TARGET = """
 # What it should do
@@ -82,7 +82,7 @@ def test_a_netlist_runs_from_the_command_line_under_measured_data(cli):
     assert cli("export", "amp.json", "-o", "amp.cir", "--quiet") == (0, "", "")
     assert cli("export", "amp.cir", "--port", "1=1,0", "-o", "again.json")[0] == 0
     assert cli("export", "amp-results/result.nc", "-o", "amp.s1p")[0] == 0
-    assert read_measured("amp.s1p")[1]["S11"][0] == pytest.approx(13.30234, abs=2e-5)
+    assert read_traces("amp.s1p")[0].db[0] == pytest.approx(13.30234, abs=2e-5)
 
 
 def test_design_prints_components_and_bands_and_flags_limits(cli):

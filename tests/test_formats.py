@@ -16,7 +16,7 @@ from pytwpa import elements as el
 from pytwpa.base.errors import collected_warnings
 from pytwpa.base.tables import write_csv
 from pytwpa.circuit.expression import Evaluator
-from pytwpa.formats.measured.reader import read_measured
+from pytwpa.formats.measured.reader import read_traces
 
 PORTS = {1: ("IN", "gnd"), 2: ("out", "0")}
 SIGNAL = [4e9, 6.3e9]
@@ -358,8 +358,8 @@ def test_a_pickle_named_as_touchstone_is_not_unpickled(tmp_path):
 def test_results_and_components_as_csv(tmp_path):
     result = small_design().simulate()
     tw.export(result, tmp_path / "result.csv")
-    frequency, curves = read_measured(tmp_path / "result.csv")
-    assert (frequency.tolist(), curves["S21 (dB)"].tolist()) == (
+    trace = {trace.name: trace for trace in read_traces(tmp_path / "result.csv")}["S21 (dB)"]
+    assert (trace.frequency.tolist(), trace.db.tolist()) == (
         result.frequency.tolist(),
         result.gain_db().tolist(),
     )
@@ -386,8 +386,8 @@ def test_results_and_components_as_csv(tmp_path):
 )
 def test_measured_csv_as_people_save_it(text, tmp_path):
     (tmp_path / "m.csv").write_text(text, encoding="utf-16", newline="")
-    frequency, curves = read_measured(tmp_path / "m.csv")
-    assert (frequency.tolist(), {name: curve.tolist() for name, curve in curves.items()}) == (
+    (trace,) = read_traces(tmp_path / "m.csv")
+    assert (trace.frequency.tolist(), {trace.name: trace.db.tolist()}) == (
         [4.5e9, 5e9],
         {"S21 (dB)": [10.25, -3]},
     )
@@ -405,7 +405,7 @@ def test_measured_csv_as_people_save_it(text, tmp_path):
 def test_ambiguous_csv_is_refused(text, message, tmp_path):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(tw.InputError, match=message):
-        read_measured(tmp_path / "m.csv")
+        read_traces(tmp_path / "m.csv")
 
 
 PIECES = [

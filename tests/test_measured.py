@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import pytwpa as tw
 from pytwpa import elements as el
-from pytwpa.formats.measured.reader import pick, read_measured, read_traces
+from pytwpa.formats.measured.reader import pick, read_traces
 
 S = np.array([6 + 8j, -0.6 - 0.8j])
 COLUMNS = {
@@ -115,8 +115,6 @@ def test_each_trace_has_its_own_grid(text, read, tmp_path):
         ("gain_dB", [4e9, 5e9], [1, 2]),
         ("gain_dB (2)", [6e9, 7e9, 8e9], [3, 4, 5]),
     ]
-    _, curves = read_measured(tmp_path / "m.csv")
-    assert curves["gain_dB (2)"] == pytest.approx([np.nan, np.nan, 3, 4, 5], nan_ok=True)
 
 
 @pytest.mark.parametrize(

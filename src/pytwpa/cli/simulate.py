@@ -14,7 +14,7 @@ from pytwpa.base.units import show
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.design.design import Design, workings_of
-from pytwpa.formats.measured.reader import read_measured
+from pytwpa.formats.measured.reader import read_traces
 from pytwpa.solver.result import Result, axes_of
 from pytwpa.solver.signal.scattering import Status
 from pytwpa.studies.targets import oscillation_note
@@ -34,7 +34,7 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
     if arguments.measured:
         for path in arguments.measured:
-            read_measured(path)
+            read_traces(path)
     output.progress("Building the circuit", 0)
     grid = design.signal()
     workings = workings_of(design)

@@ -16,7 +16,7 @@ from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.design.design import Design, workings_of
 from pytwpa.dispersion.bloch import BlochWave
-from pytwpa.dispersion.cell_chain import Chain
+from pytwpa.dispersion.cell_chain import CellChain
 from pytwpa.exchange.spreadsheets import write_components
 
 _MOST_ROWS = 40  # of components: about one screen
@@ -109,7 +109,7 @@ def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., An
 
 def _bloch_impedance(design: Design, frequency: Floats) -> Complexes:
     """Return the Bloch impedance at the supercell's input, and NaN in a stopband."""
-    chain = Chain.of(design.supercell(), workings_of(design).pumping.dc_current, lossless=True)
+    chain = CellChain.of(design.supercell(), workings_of(design).pumping.dc_current, lossless=True)
     wave = BlochWave(chain, frequency)
     return np.where(wave.in_passband, wave.impedance, np.nan)
 

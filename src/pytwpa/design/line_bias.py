@@ -48,9 +48,9 @@ def _carries_dc(line: Line) -> bool:
 
 
 def _series_inductance(line: Line) -> float:
-    from pytwpa.dispersion.cell_chain import Chain  # defers numba
+    from pytwpa.dispersion.cell_chain import CellChain  # defers numba
 
-    chain = Chain.of(line.supercell, line.dc_current, lossless=True)
+    chain = CellChain.of(line.supercell, line.dc_current, lossless=True)
     abcd, log_scale = chain.abcd(np.array([_NEAR_DC]))
     reactance = abcd[0, 1].imag * np.exp(log_scale[0])
     return float(reactance / (TWO_PI * _NEAR_DC) * line.table.cells / line.period)

@@ -23,7 +23,7 @@ from pytwpa.design import schema
 from pytwpa.design.line_base import Line
 from pytwpa.design.nonlinear import Nonlinear
 from pytwpa.dispersion.bloch import BlochWave
-from pytwpa.dispersion.cell_chain import Chain
+from pytwpa.dispersion.cell_chain import CellChain
 
 _DEFAULT_DETUNING = {4: 0.3, 3: 0.03}  # of the pump's frequency
 # Beside a lossy resonator Δk has roots at which the pump is absorbed or reflected. A pump is no
@@ -85,12 +85,12 @@ class Process:
         return cls(line, dc_current, element, waves, current, direction, idler_direction)
 
     @cached_property
-    def _chain(self) -> Chain:
-        return Chain.of(self.line.supercell, self.dc_current)
+    def _chain(self) -> CellChain:
+        return CellChain.of(self.line.supercell, self.dc_current)
 
     @cached_property
-    def _lossless(self) -> Chain:
-        return Chain.of(self.line.supercell, self.dc_current, lossless=True)
+    def _lossless(self) -> CellChain:
+        return CellChain.of(self.line.supercell, self.dc_current, lossless=True)
 
     def propagates(self, frequency: Floats) -> Bools:
         """Return where a wave is in a passband. Loss blurs the edges, so it is left out."""
@@ -107,13 +107,13 @@ class Process:
         return bool(crossing > _LEAST_CROSSING and entering > _LEAST_ENTERING)
 
     @cached_property
-    def _hosts(self) -> list[Chain]:
+    def _hosts(self) -> list[CellChain]:
         """The commonest host branch alone, and again with its element a little smaller."""
         line = self.line
         assert line.element is not None
         swelling = self.element.inductance / line.element.inductance  # by the bias
         parts = [line.host_branch(swelling * weight) for weight in (1.0, 1 - 1e-4)]
-        return [Chain.of(Cell(None, part) if line.host else Cell(part)) for part in parts]
+        return [CellChain.of(Cell(None, part) if line.host else Cell(part)) for part in parts]
 
     def _participation(self, frequency: Floats) -> tuple[Floats, Floats]:
         """Return d(ln X)/d(ln L) of the branch's reactance or susceptance X, and X itself."""

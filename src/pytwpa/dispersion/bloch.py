@@ -17,17 +17,19 @@ from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion import kernels
-from pytwpa.dispersion.cell_chain import Chain
+from pytwpa.dispersion.cell_chain import CellChain
 
 Cells = Cell | Iterable[Cell]
 _CLOSED = 1e-7  # a gap narrower than this share of its frequency is rounding error
 _BESIDE_POLE = 1e-9  # of a pole's frequency: clear of its rounding, and well inside _CLOSED
+_DIFFERENCE = 1e-7  # of the frequency, for a derivative: inside a narrow band, and above rounding
+_MOST_NEPERS = 50  # keeps products finite deep in a stopband, where the result is not used
 
 
 class BlochWave:
     """The forward wave of an endless line of supercells. Frequency is the first axis."""
 
-    def __init__(self, _chain: Chain, _frequency: Floats) -> None:
+    def __init__(self, _chain: CellChain, _frequency: Floats) -> None:
         self._chain, self.frequency = _chain, _frequency
         self._cells = _chain.cells
         self._abcd, self._log_scale = _chain.abcd(_frequency)
@@ -64,10 +66,8 @@ class BlochWave:
     def attenuation(self) -> Floats:
         """α, in nepers per cell."""
         factor = self._wave[0]
-        return (
-            np.maximum(np.log(factor.real**2 + factor.imag**2) / 2 + self._log_scale, 0)
-            / self._cells
-        )
+        per_supercell = np.log(factor.real**2 + factor.imag**2) / 2 + self._log_scale
+        return np.maximum(per_supercell, 0) / self._cells
 
     @cached_property
     def k(self) -> Floats:
@@ -82,13 +82,13 @@ class BlochWave:
     @property
     def group_velocity(self) -> Floats:
         """dω/dk in cells per second, from sinh(γd)·d(γd) = dT. It is 0 in a stopband."""
-        step = 1e-7 * np.maximum(self.frequency, 1.0)
+        step = _DIFFERENCE * np.maximum(self.frequency, 1.0)
         traces = []
         centre = self.frequency + 2 * step * (self.frequency < step)  # clear of dc
         for shifted in (centre + step, centre - step):
             abcd, log_scale = self._chain.abcd(shifted)
             # T − 1 = (BC − (A − 1)(D − 1))/2 keeps its digits at long wavelengths.
-            a, b, c, d = (abcd * np.exp(np.minimum(log_scale, 50))[:, None]).T
+            a, b, c, d = (abcd * np.exp(np.minimum(log_scale, _MOST_NEPERS))[:, None]).T
             traces.append((b * c - (a - 1) * (d - 1)) / 2)
         sinh = self._wave[0] - (self._abcd[:, 0] + self._abcd[:, 3]) / 2
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -97,18 +97,14 @@ class BlochWave:
 
     def transmission(self, impedance: float = 50.0) -> Floats:
         """Return 1 − |Γ|², the share of a source's power that enters the endless line."""
-        z = self.impedance
-        return np.asarray(
-            np.maximum(
-                4 * checks.positive(impedance, "impedance") * z.real / abs(z + impedance) ** 2, 0
-            )
-        )
+        source, line = checks.positive(impedance, "impedance"), self.impedance
+        return np.asarray(np.maximum(4 * source * line.real / abs(line + source) ** 2, 0))
 
 
 def bloch(cells: Cells, frequency: Any, *, dc_current: float = 0.0) -> BlochWave:
     """Return the forward wave of the endless line that repeats these cells."""
     return BlochWave(
-        Chain.of(cells, dc_current), checks.frequency_grid(frequency, "the frequencies")
+        CellChain.of(cells, dc_current), checks.frequency_grid(frequency, "the frequencies")
     )
 
 
@@ -123,7 +119,7 @@ def line_s(
     grid = checks.frequency_grid(frequency, "the frequencies")
     pair = impedance if isinstance(impedance, tuple | list) else (impedance, impedance)
     first, last = (checks.positive(value, "impedance") for value in pair)
-    abcd, log_scale = Chain.of(cells, dc_current).abcd(grid)
+    abcd, log_scale = CellChain.of(cells, dc_current).abcd(grid)
     a, b, c, d = (abcd * [last, 1, first * last, first]).T
     through = 2 * np.sqrt(first * last) * np.exp(-log_scale)
     s = np.array([[a + b - c - d, through], [through, -a + b - c + d]]) / (a + b + c + d)
@@ -147,15 +143,15 @@ def stopbands(
     """
     if checks.not_negative(start, "start") >= checks.positive(stop, "stop"):
         raise InputError("start must be below stop.")
-    chain = Chain.of(cells, dc_current, lossless=True)
+    chain = CellChain.of(cells, dc_current, lossless=True)
     gaps: list[tuple[float, float]] = []
     for low, high in between_poles(chain.poles(), start, stop):
         first, last = chain.zone(np.array([low, high]))
-        if not len(zones := np.arange(first + first % 2, last + 1, 2)):
+        zones = np.arange(first + first % 2, last + 1, 2)  # the even ones are stopbands
+        if not len(zones):
             continue
-        lowers, uppers = chain.first_reaching(
-            np.concatenate([zones, zones + 1]), low, high
-        ).reshape(2, -1)
+        edges = chain.first_reaching(np.concatenate([zones, zones + 1]), low, high)
+        lowers, uppers = edges.reshape(2, -1)
         for zone, lower, upper in zip(zones, lowers, uppers, strict=True):
             lower, upper = low if zone == first else lower, high if zone == last else upper
             if gaps and lower < gaps[-1][1] * (1 + _CLOSED):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -17,6 +16,8 @@ from pytwpa.dispersion import kernels
 
 _LOWEST = 1e-3  # Hz: stands in for dc, where reactances are 0 or infinite
 _UNIT = 1e10  # rad/s, to keep polynomial coefficients in range
+_CUTS = 128  # frequencies in each round of a search for edges: one block of the kernels
+_EDGE_PRECISION = 2e-14  # of the frequency: a few roundings of its logarithm, which is searched
 Step = tuple[int, tuple[float, float, float, float]]
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
 
@@ -49,7 +50,9 @@ def _program(part: Part, as_impedance: bool) -> list[Step]:
     if not isinstance(part, Group) or part.in_series != as_impedance:
         return [*_program(part, not as_impedance), (kernels.INVERT, _NOTHING)]
     programs = [_program(member, as_impedance) for member in part.members]
-    a, b, c, d = map(sum, zip(_NOTHING, *(p[0][1] for p in programs if len(p) == 1), strict=True))
+    # Members that are a single term are added here, once, and the others at every frequency.
+    terms = [program[0][1] for program in programs if len(program) == 1]
+    a, b, c, d = map(sum, zip(_NOTHING, *terms, strict=True))
     steps: list[Step] = [(kernels.PUSH, (a, b, c, d))]
     for program in programs:
         steps += [*program, (kernels.ADD, _NOTHING)] if len(program) > 1 else []
@@ -57,7 +60,9 @@ def _program(part: Part, as_impedance: bool) -> list[Step]:
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class CellChain:
+    """Each branch is a span of steps in one program, which `kernels` runs."""
+
     codes: Ints
     values: Floats
     spans: Ints  # [cell, (series, shunt), (first, last)]
@@ -67,7 +72,7 @@ class Chain:
     @classmethod
     def of(
         cls, cells: Cell | Iterable[Cell], dc_current: float = 0.0, *, lossless: bool = False
-    ) -> "Chain":
+    ) -> "CellChain":
         listed = list(cells) if isinstance(cells, Iterable) else [cells]
         if not listed or not all(isinstance(cell, Cell) for cell in listed):
             raise InputError("Give a Cell, or a list of at least one.")
@@ -139,25 +144,21 @@ class Chain:
                 top, bottom = stack.pop()
                 stack.append((-bottom, top))
             else:
-                stack[-2:] = [
-                    reduce(lambda x, y: (x[0] * y[1] + y[0] * x[1], x[1] * y[1]), stack[-2:])
-                ]
+                (top, bottom), (other_top, other_bottom) = stack[-2:]
+                stack[-2:] = [(top * other_bottom + other_top * bottom, bottom * other_bottom)]
         coefficients = np.trim_zeros(stack[0][1].coef)
         roots = Polynomial(coefficients).roots().real if len(coefficients) else np.zeros(0)
         return np.asarray(roots[roots > 0] * _UNIT / TWO_PI)
 
     def first_reaching(self, zones: Floats, low: float, high: float) -> Floats:
         """Return the lowest frequency at which each zone is reached, between two poles."""
-        cuts = max(3, 128 // len(zones))
-        lows, highs = (
-            np.full(len(zones), np.log(max(low, _LOWEST))),
-            np.full(len(zones), np.log(high)),
-        )
+        cuts = max(3, _CUTS // len(zones))
+        lows = np.full(len(zones), np.log(max(low, _LOWEST)))
+        highs = np.full(len(zones), np.log(high))
         rows = np.arange(len(zones))
-        while (highs - lows).max() > 2e-14:
+        while (highs - lows).max() > _EDGE_PRECISION:
             grid = np.linspace(lows, highs, cuts + 2, axis=1)
-            below = (
-                self.zone(np.exp(grid[:, 1:-1]).ravel()).reshape(-1, cuts) < zones[:, None]
-            ).sum(axis=1)
+            reached = self.zone(np.exp(grid[:, 1:-1]).ravel()).reshape(-1, cuts)
+            below = (reached < zones[:, None]).sum(axis=1)
             lows, highs = grid[rows, below], grid[rows, below + 1]
         return np.asarray(np.exp(highs))

@@ -20,6 +20,9 @@ from pytwpa.base.limits import check_limit, check_memory
 from pytwpa.dispersion import kernels
 
 Coefficients = Mapping[int, complex] | None
+_FURTHEST = 1e4  # in k or ω, past any order that fits: such a value was given in other units
+_BYTES_PER_ENTRY = 64.0  # of a matrix at one k: four complex copies
+_BYTES_PER_POINT = 16.0  # of a determinant: its sign and its logarithm
 
 
 def _toeplitz(coefficients: Coefficients, order: int, name: str) -> Complexes:
@@ -41,7 +44,7 @@ def _pencil(
     """Return W·K·L⁻¹·K·Wᴴ at each k, whose eigenvalues are ω², and W with W·C·Wᴴ = 1."""
     check_limit("modes", 2 * checks.whole(order, "order", 1) + 1)
     check_memory(
-        64.0 * len(k) * (2 * order + 1) ** 2,
+        _BYTES_PER_ENTRY * len(k) * (2 * order + 1) ** 2,
         "This sweep",
         "Use fewer points in k, or a lower order.",
     )
@@ -61,7 +64,7 @@ def _pencil(
 
 def _axis(values: Any, name: str) -> Floats:
     axis = np.array(values, dtype=float, ndmin=1)
-    if axis.ndim != 1 or not (abs(axis) < 1e4).all():
+    if axis.ndim != 1 or not (abs(axis) < _FURTHEST).all():
         raise InputError(f"{name} must be a flat list of numbers in units of 2π/d.")
     return axis
 
@@ -86,7 +89,7 @@ def determinant(
     Harmonics run from −order to order. The paper's det(ω²LC − K²) holds only for constant L.
     """
     k, omega = _axis(k, "k"), _axis(omega, "omega")
-    check_memory(16.0 * len(k) * len(omega), "This sweep", "Use fewer points.")
+    check_memory(_BYTES_PER_POINT * len(k) * len(omega), "This sweep", "Use fewer points.")
     pencil, whiten = _pencil(k, capacitance, inductance, order)
     sign, log = kernels.log_product(np.linalg.eigvalsh(pencil), omega**2)
     log -= 2 * np.log(abs(np.diag(whiten))).sum()

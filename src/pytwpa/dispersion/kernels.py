@@ -9,6 +9,10 @@ from pytwpa.dispersion.jit import kernel
 PUSH, ADD, INVERT = range(3)
 _BLOCK = 128  # frequencies at a time, whose working arrays stay in the first-level cache
 _HUGE = 1e60  # entries are rescaled past this, long before their products overflow
+_OFF_RESONANCE = 1e-25  # stands in for an exact zero, whose inverse must stay under _HUGE
+_NO_DECAY = 1e-9  # a relative decay under this is rounding, and the flow of power decides instead
+_STANDING = 1e-12  # radians: a turn this near 0 or π has no sense of its own above rounding
+_FACTORS = 24  # are multiplied between logarithms, which are what costs; so many cannot overflow
 
 
 @kernel
@@ -36,7 +40,7 @@ def _evaluate(
                 re[i], im[i] = re[i] + other_re[i], im[i] + other_im[i]
         else:
             for i in range(_BLOCK):
-                y = im[i] if im[i] != 0 or re[i] != 0 else 1e-25  # exactly on a resonance
+                y = im[i] if im[i] != 0 or re[i] != 0 else _OFF_RESONANCE
                 size = 1 / (re[i] * re[i] + y * y)
                 re[i], im[i] = re[i] * size, -y * size
 
@@ -114,16 +118,14 @@ def forward_wave(abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
     Of the two waves, the forward one decays away from the source and carries power away from it.
     """
     count = len(abcd)
-    factor, impedance, gap = (
-        np.empty(count, np.complex128),
-        np.empty(count, np.complex128),
-        np.empty(count),
-    )
+    factor, impedance = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    gap = np.empty(count)
     for i in range(count):
         a, b, c, d = abcd[i, 0], abcd[i, 1], abcd[i, 2], abcd[i, 3]
         mean, half = 0.5 * (a + d), 0.5 * (a - d)
         square = half * half + b * c
         size = np.sqrt(square.real**2 + square.imag**2)
+        # The complex root, from its larger part. The tiny terms here only keep out 0/0.
         large = np.sqrt(0.5 * (size + abs(square.real))) + 1e-150
         small = 0.5 * square.imag / large
         root = complex(large, small) if square.real >= 0 else complex(small, large)
@@ -134,7 +136,7 @@ def forward_wave(abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
         power = (root.real * c.real + root.imag * c.imag) / (
             large * (abs(c.real) + abs(c.imag)) + 1e-300
         )
-        if (decay if abs(decay) > 1e-9 else power) < 0:
+        if (decay if abs(decay) > _NO_DECAY else power) < 0:
             root = -root
         same_sense = root.real * half.real + root.imag * half.imag >= 0
         top, bottom = (half + root, c) if same_sense else (b, root - half)
@@ -159,17 +161,10 @@ def winding(
     passes between half planes is enough. A standing wave turns as its series reactance points.
     """
     result = np.empty(len(omega))
-    stack, state, before = (
-        np.empty((depth, 2, _BLOCK)),
-        np.empty((2, 2, _BLOCK)),
-        np.empty((2, _BLOCK)),
-    )
-    block, inverse, turns, unused = (
-        np.empty(_BLOCK),
-        np.empty(_BLOCK),
-        np.empty(_BLOCK),
-        np.zeros(_BLOCK),
-    )
+    stack, before = np.empty((depth, 2, _BLOCK)), np.empty((2, _BLOCK))
+    state = np.empty((2, 2, _BLOCK))  # [(voltage, current), (re, im), frequency]
+    block, inverse = np.empty(_BLOCK), np.empty(_BLOCK)
+    turns, unused = np.empty(_BLOCK), np.zeros(_BLOCK)
     re, im, old_re, old_im, reactance = state[0, 0], state[0, 1], before[0], before[1], stack[0, 1]
     for start in range(0, len(omega), _BLOCK):
         count = _load_block(omega, start, block, inverse)
@@ -187,11 +182,9 @@ def winding(
                     _evaluate(codes, values, first, last, block, inverse, stack)
                     _add_product(state[side], stack[0], scales[cell, side], state[1 - side])
             for i in range(_BLOCK):
-                cross, dot = (
-                    im[i] * old_re[i] - re[i] * old_im[i],
-                    re[i] * old_re[i] + im[i] * old_im[i],
-                )
-                sense = cross if abs(cross) > 1e-12 * abs(dot) else reactance[i]
+                cross = im[i] * old_re[i] - re[i] * old_im[i]
+                dot = re[i] * old_re[i] + im[i] * old_im[i]
+                sense = cross if abs(cross) > _STANDING * abs(dot) else reactance[i]
                 crossed = (im[i] > 0) != (old_im[i] > 0)
                 turns[i] += (1.0 if sense > 0 else -1.0) if crossed else 0.0
             if cell % 2:
@@ -212,8 +205,7 @@ def log_product(roots: Floats, squares: Floats) -> tuple[Floats, Floats]:
             root = roots[i, n]
             for j in range(len(squares)):
                 product[j] *= squares[j] - root
-            # 24 factors cannot overflow, and logarithms are what costs.
-            if n % 24 == 23 or n == roots.shape[1] - 1:
+            if (n + 1) % _FACTORS == 0 or n == roots.shape[1] - 1:
                 for j in range(len(squares)):
                     total[j] += np.log(abs(product[j]))
                     product[j] = np.sign(product[j])

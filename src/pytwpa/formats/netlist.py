@@ -13,16 +13,18 @@ from pytwpa.base.limits import check_memory
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.expression import overridden as overridden
 from pytwpa.formats.spice.dialects import dialect_named
-from pytwpa.formats.spice.reader import Ports, read_spice
+from pytwpa.formats.spice.reader import PortNodes, read_spice
 
 SPICE_SUFFIXES = (".cir", ".sp", ".net", ".js")
 SUFFIXES = (".json", ".py", *SPICE_SUFFIXES)
+# Rough bytes of Python objects for each character that is parsed. A syntax tree is the heavier.
+_JSON_BYTES, _PYTHON_BYTES = 60, 300
 
 
 def read_netlist(
     path: PathLike,
     *,
-    ports: Ports | None = None,
+    ports: PortNodes | None = None,
     parameters: Mapping[str, Any] | None = None,
     convention: str | None = None,
     dialect: str | None = None,
@@ -45,7 +47,7 @@ def read_netlist(
 def circuit_from(
     files: Files,
     name: str,
-    ports: Ports | None,
+    ports: PortNodes | None,
     parameters: Mapping[str, Any] | None,
     *,
     convention: str | None = None,
@@ -69,9 +71,8 @@ def circuit_from(
         raise InputError(f"{name} holds rows, and only SPICE files have a dialect. Leave it out.")
     text = files.text(name)
     try:
-        check_memory(
-            (60 if suffix == ".json" else 300) * len(text), "Reading it", "Use a smaller circuit."
-        )
+        each = _JSON_BYTES if suffix == ".json" else _PYTHON_BYTES
+        check_memory(each * len(text), "Reading it", "Use a smaller circuit.")
         rows, defined, own_convention = (_json_rows if suffix == ".json" else _python_rows)(text)
         if isinstance(defined, Mapping):
             defined = overridden(defined, parameters or {})

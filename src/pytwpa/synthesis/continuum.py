@@ -16,6 +16,11 @@ from pytwpa.synthesis.edges import MEASURES, SENSES, EdgeProblem
 StopbandRequest = tuple[float, str, float]  # frequency, measure, value
 _SETTLED = 1e-8  # a change of the coefficients with the order, far below what can be made
 _HIGHEST_ORDER = 190  # of spatial harmonics; the eigenproblem costs its cube
+_ROUGHLY_SETTLED = 1e-3  # the same for a request that is refused, which only needs its limit quoted
+_ORDER_GROWTH = 1.5  # at each try, so that the last eigenproblem costs more than all before it
+_HIGHEST_HARMONIC = 60  # its first truncation, 2n + 2, can then be raised once under the highest
+_LARGEST_DENOMINATOR = 50  # of a ratio of frequencies: a larger one would near the highest harmonic
+SAFE_SHARE = 0.999  # of the limit that a refusal quotes, so that the rounded figure can be had
 
 
 def parse_request(stopband: Mapping[str, float | None]) -> StopbandRequest:
@@ -40,8 +45,8 @@ def continuum_problem(
 ) -> EdgeProblem:
     """Return the problem of placing the gaps of the continuous line.
 
-    Gap n lies at the wavenumber k = n/2, folded into the first zone, between the n-th and the next
-    eigenfrequency there.
+    Gap n lies at the wavenumber k = n/2, folded into the first zone, between the n-th
+    eigenfrequency there and the next.
     """
 
     def edges(coefficients: Floats) -> Floats:
@@ -61,12 +66,12 @@ def solve_continuum(
     """Raise the truncation, unless it is given, until the coefficients settle."""
     kept = order or 2 * int(harmonics.max()) + 2
     found, share = continuum_problem(harmonics, measures, wanted, load, kept).solve()
-    while order is None and (kept := math.ceil(1.5 * kept)) <= _HIGHEST_ORDER:
+    while order is None and (kept := math.ceil(_ORDER_GROWTH * kept)) <= _HIGHEST_ORDER:
         before = found
         found, share = continuum_problem(harmonics, measures, wanted, load, kept).solve(
             before if share == 1 else None
         )
-        if abs(found - before).max() < (_SETTLED if share == 1 else 1e-3):
+        if abs(found - before).max() < (_SETTLED if share == 1 else _ROUGHLY_SETTLED):
             break
     return found, share
 
@@ -83,8 +88,8 @@ def refusal(requests: Sequence[StopbandRequest], reachable: Floats, share: float
     )
     return SynthesisError(
         "The stopbands cannot be that wide: a loaded element would have to be negative. The "
-        "widest that "
-        f'can be had is {widest}. Ask for less, or load both L and C (elements = "both").'
+        f"widest that can be had is {widest}. Ask for less, or load both L and C "
+        '(elements = "both").'
     )
 
 
@@ -94,21 +99,24 @@ def loading_coefficients(
     """Return c_n by harmonic n, for a continuum. `Design` goes on to finish them on the lattice.
 
     Each stopband has a "frequency", and an "upper_edge", a "lower_edge" or a "width", in Hz.
-    `load` is "C", "L" or "both". `order` fixes the truncation, which the paper sets to the highest
-    n.
+    `load` is "C", "L" or "both". `order` fixes the truncation, which the paper sets to the
+    highest harmonic that is asked for.
     """
     checks.one_of(load, "load", tuple(SENSES))
     requests = [parse_request(stopband) for stopband in stopbands]
     if not requests:
         return {}
     lowest = min(frequency for frequency, _, _ in requests)
-    ratios = [Fraction(frequency / lowest).limit_denominator(50) for frequency, _, _ in requests]
+    ratios = [
+        Fraction(frequency / lowest).limit_denominator(_LARGEST_DENOMINATOR)
+        for frequency, _, _ in requests
+    ]
     multiple = math.lcm(*(ratio.denominator for ratio in ratios))
     harmonics = np.array([int(ratio * multiple) for ratio in ratios])
-    if len(set(harmonics)) < len(harmonics) or harmonics.max() > 60:
+    if len(set(harmonics)) < len(harmonics) or harmonics.max() > _HIGHEST_HARMONIC:
         raise SynthesisError(
-            "The stopbands must be distinct multiples, up to 60, of a common fundamental. Round "
-            "their frequencies."
+            f"The stopbands must be distinct multiples, up to {_HIGHEST_HARMONIC}, of a common "
+            "fundamental. Round their frequencies."
         )
     if order is not None:
         checks.whole(order, "order", int(harmonics.max()))
@@ -117,9 +125,6 @@ def loading_coefficients(
     wanted = np.array([value for _, _, value in requests]) / unit
     found, share = solve_continuum(harmonics, measures, wanted, load, order)
     if share < 1:
-        raise refusal(
-            requests,
-            continuum_problem(harmonics, measures, wanted, load, 1).target(0.999 * share) * unit,
-            share,
-        )
+        problem = continuum_problem(harmonics, measures, wanted, load, 1)
+        raise refusal(requests, problem.target(SAFE_SHARE * share) * unit, share)
     return dict(zip(harmonics.tolist(), found.tolist(), strict=True))

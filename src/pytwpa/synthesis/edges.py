@@ -26,8 +26,10 @@ _CONVERGED, _ACCEPTED = 1e-11, 1e-9
 _DIFFERENCE = 1e-6  # of a coefficient, for the Jacobian: well above the edges' rounding
 _FIRST_STRIDE = 0.1  # in Σ c_n: weak enough for first-order theory to give a start
 _LEAST_STRIDE = 2e-5  # in Σ c_n: a continuation that needs less has met the limit of the loading
+_PROFILE_POINTS = 32  # in half a supercell, per harmonic: they find its minimum to 0.3% of c_n
+_SINGULAR = 1e-9  # of the Jacobian's largest singular value: a direction under this moves no edge
 
-Edges = Callable[[Floats], Floats]  # coefficients → [request, (lower, upper)]
+EdgeFinder = Callable[[Floats], Floats]  # coefficients → [request, (lower, upper)]
 
 
 def modulation(harmonics: Ints, coefficients: Floats, position: Floats) -> Floats:
@@ -44,12 +46,11 @@ class EdgeProblem:
     wanted: Floats
     centres: Floats  # of the gaps, where they open
     load: str
-    edges: Edges
+    edges: EdgeFinder
 
     def realisable(self, coefficients: Floats) -> bool:
-        profile = modulation(
-            self.harmonics, coefficients, np.linspace(0, 0.5, 32 * self.harmonics.max() + 1)
-        )
+        positions = np.linspace(0, 0.5, _PROFILE_POINTS * self.harmonics.max() + 1)
+        profile = modulation(self.harmonics, coefficients, positions)
         return all((1 + sense * profile).min() >= LEAST_VALUE for sense in SENSES[self.load])
 
     def target(self, share: float) -> Floats:
@@ -58,17 +59,14 @@ class EdgeProblem:
 
     def first_order(self) -> Floats:
         """A weak coefficient opens a gap of relative width c."""
-        opening = (
-            abs(self.wanted - self.target(0)) / self.centres * 2 / abs(self.measures).sum(axis=1)
-        )
+        shift = abs(self.wanted - self.target(0)) / self.centres
+        opening = shift * 2 / abs(self.measures).sum(axis=1)  # one edge moves by half the width
         return np.asarray(opening / sum(map(abs, SENSES[self.load])))
 
     def newton(self, start: Floats, share: float = 1.0) -> Floats | None:
         def miss(coefficients: Floats) -> Floats:
-            return np.asarray(
-                ((self.edges(coefficients) * self.measures).sum(axis=1) - self.target(share))
-                / self.centres
-            )
+            measured = (self.edges(coefficients) * self.measures).sum(axis=1)
+            return np.asarray((measured - self.target(share)) / self.centres)
 
         if not self.realisable(start):
             return None
@@ -78,7 +76,7 @@ class EdgeProblem:
                 break
             shifts = _DIFFERENCE * np.eye(len(start))
             columns = [(miss(current + shift) - error) / _DIFFERENCE for shift in shifts]
-            step = np.linalg.lstsq(np.column_stack(columns), -error, rcond=1e-9)[0]
+            step = np.linalg.lstsq(np.column_stack(columns), -error, rcond=_SINGULAR)[0]
             for halvings in range(_HALVINGS):
                 trial = current + step / 2**halvings
                 if not self.realisable(trial):
@@ -112,7 +110,9 @@ class EdgeProblem:
             return found, 1.0
         reached, share = self.widen()
         # A strong gap also opens its multiples, and narrowing those takes the other sign.
-        for flipped in range(len(reached) if share < 1 and len(reached) > 1 else 0):
+        if share == 1 or len(reached) == 1:
+            return reached, share
+        for flipped in range(len(reached)):
             guess = self.first_order() * np.where(np.arange(len(reached)) == flipped, -1, 1)
             if (found := self.newton(guess)) is not None:
                 return found, 1.0

@@ -11,13 +11,18 @@ from pytwpa.base.errors import SynthesisError, warn
 from pytwpa.base.units import show
 from pytwpa.circuit.parts import Cell
 from pytwpa.dispersion.bloch import BlochWave, between_poles
-from pytwpa.dispersion.cell_chain import Chain
-from pytwpa.synthesis.continuum import StopbandRequest, refusal, solve_continuum
+from pytwpa.dispersion.cell_chain import CellChain
+from pytwpa.synthesis.continuum import SAFE_SHARE, StopbandRequest, refusal, solve_continuum
 from pytwpa.synthesis.edges import MEASURES, SENSES, EdgeProblem, modulation
 
-_LONGEST = 2000  # cells in a supercell
+_LONGEST = 2000  # cells in a supercell: a longer one would hardly repeat on a chip
 _DETUNING = 0.015  # of a gap from its frequency, beyond what rounding the supercell costs
 _ATTEMPTS = 4  # supercells that are solved for; longer ones seldom mend what these cannot
+_SPAN = 1e3  # edges are sought within this factor of the requests, which stands for any distance
+_BAND_EDGE = 1e-9  # radians per cell: a wavenumber this near 0 or π is in a stopband, rounded
+_COVERING = 0.8  # of the way from a gap's frequency to its edge, by which its centre may be off
+_HIGHEST_CONTINUUM = 20  # harmonic; past it the continuum's start costs more than it saves
+_AT_LIMIT = 1.02  # if this much more loading is unrealisable, no other supercell will do better
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +50,20 @@ class _Lattice:
         requests: Sequence[StopbandRequest],
         load: str,
     ) -> None:
-        self.chain = Chain.of(cells, dc_current, lossless=True)
+        self.chain = CellChain.of(cells, dc_current, lossless=True)
         self.requests, self.load = requests, load
         self.frequency = np.array([frequency for frequency, _, _ in requests])
         self.wanted = np.array([value for _, _, value in requests])
         self.measures = np.array([MEASURES[measure] for _, measure, _ in requests], dtype=float)
         self.k = self.wavenumber(self.frequency)
         spans = between_poles(
-            self.chain.poles(), 1e-3 * self.frequency.min(), 1e3 * self.frequency.max()
+            self.chain.poles(), self.frequency.min() / _SPAN, self.frequency.max() * _SPAN
         )
         self.spans = [
             min(spans, key=lambda span: max(span[0] - f, f - span[1])) for f in self.frequency
         ]
         for frequency, k in zip(self.frequency, self.k, strict=True):
-            if not 1e-9 < abs(k) < np.pi - 1e-9:
+            if not _BAND_EDGE < abs(k) < np.pi - _BAND_EDGE:
                 raise SynthesisError(
                     f"The line does not pass {show(frequency, 'Hz')} even unloaded, so loading "
                     "cannot open a stopband there. Move the stopband, or the cutoff."
@@ -73,12 +78,8 @@ class _Lattice:
         zones = 2.0 * np.sign(self.k) * harmonics * (len(whole) // cells)
 
         def edges(coefficients: Floats) -> Floats:
-            loaded = replace(
-                whole,
-                scales=Loading(cells, harmonics, coefficients, self.load).scales(
-                    np.ones(len(whole))
-                ),
-            )
+            loading = Loading(cells, harmonics, coefficients, self.load)
+            loaded = replace(whole, scales=loading.scales(np.ones(len(whole))))
             return np.array(
                 [
                     loaded.first_reaching(np.array([zone, zone + 1]), *span)
@@ -91,15 +92,14 @@ class _Lattice:
     def problem(self, cells: int) -> EdgeProblem | None:
         """Return this supercell's problem, if every gap opens on the right side of its edge."""
         harmonics = np.round(abs(self.k) * cells / np.pi).astype(int)
-        # On a lattice, harmonics n and d − n are the same modulation.
+        # On a lattice, harmonics n and cells − n are the same modulation.
         folded = np.minimum(harmonics, cells - harmonics)
         if folded.min() < 1 or len(set(folded)) < len(folded):
             return None
         edges = self.edges_of(cells, harmonics)
         unloaded = edges(np.zeros(len(harmonics)))
-        opening = (self.wanted - (unloaded * self.measures).sum(axis=1)) * np.where(
-            self.measures[:, 1], 1, -1
-        )
+        outwards = np.where(self.measures[:, 1], 1, -1)  # a lower edge opens downwards
+        opening = outwards * (self.wanted - (unloaded * self.measures).sum(axis=1))
         if (opening <= 0).any():
             return None
         return EdgeProblem(
@@ -118,29 +118,25 @@ class _Lattice:
             ideal = float(np.average(lengths, weights=narrowness))
             nearest = sorted({math.floor(ideal), math.ceil(ideal)}, key=lambda n: abs(n - ideal))
             # A wide gap may sit further off its frequency, and still cover it.
-            allowed = np.maximum(_DETUNING, 0.8 / narrowness)
+            allowed = np.maximum(_DETUNING, _COVERING / narrowness)
             for cells in nearest:
                 if cells > 1 and (abs(lengths / cells - 1) < 1 / cells + allowed).all():
                     yield cells
 
     def continuum_start(self, problem: EdgeProblem) -> Floats | None:
         """Solve the continuum for the same edges in |k|, which a left-handed band reverses."""
-        if problem.harmonics.max() > 20:
+        if problem.harmonics.max() > _HIGHEST_CONTINUUM:
             return None
         is_width = self.measures.sum(axis=1) == 0
         sides = [
             np.where(is_width, problem.centres + sign * self.wanted / 2, self.wanted)
             for sign in (-1, 1)
         ]
-        lower, upper = (
-            abs(self.wavenumber(np.maximum(side, 0)) / self.wavenumber(problem.centres))
-            * problem.harmonics
-            / 2
-            for side in sides
-        )
-        measures = np.where(
-            ((self.k < 0) & ~is_width)[:, None], self.measures[:, ::-1], self.measures
-        )
+        at_centres = self.wavenumber(problem.centres)
+        ratios = [abs(self.wavenumber(np.maximum(side, 0)) / at_centres) for side in sides]
+        lower, upper = (ratio * problem.harmonics / 2 for ratio in ratios)
+        is_reversed = (self.k < 0) & ~is_width
+        measures = np.where(is_reversed[:, None], self.measures[:, ::-1], self.measures)
         wanted = np.where(is_width, abs(upper - lower), upper)
         if (wanted == measures.sum(axis=1) * problem.harmonics / 2).any():
             return None
@@ -158,14 +154,15 @@ def synthesise_loading(
     """Find the supercell, unless `cells` gives it, and the coefficients that meet every request."""
     lattice = _Lattice(period, dc_current, requests, load)
     failure = None
-    problems = ((n, lattice.problem(n)) for n in ([cells] if cells else lattice.supercells()))
-    for attempt, (length, problem) in enumerate((n, p) for n, p in problems if p is not None):
+    lengths = [cells] if cells else lattice.supercells()
+    posed = ((length, found) for length in lengths if (found := lattice.problem(length)))
+    for attempt, (length, problem) in enumerate(posed):
         coefficients, share = problem.solve(lattice.continuum_start(problem))
         if share == 1:
             _check_coverage(requests, problem.edges(coefficients), length)
             return Loading(length, problem.harmonics, coefficients, load)
-        failure = failure or refusal(requests, problem.target(0.999 * share), share)
-        if attempt + 1 == _ATTEMPTS or not problem.realisable(1.02 * coefficients):
+        failure = failure or refusal(requests, problem.target(SAFE_SHARE * share), share)
+        if attempt + 1 == _ATTEMPTS or not problem.realisable(_AT_LIMIT * coefficients):
             break
     raise failure or SynthesisError(
         f"No supercell of {cells or f'up to {_LONGEST}'} cells opens a separate gap on the right "

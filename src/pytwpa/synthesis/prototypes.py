@@ -20,6 +20,7 @@ from pytwpa.base.arrays import Array
 from pytwpa.base.errors import InputError
 
 HIGHEST_ORDER = 40  # well past any practical filter; finding the roots slows steeply with it
+_LEAST_RIPPLE_DB = 1e-9  # less is no ripple, and a Butterworth filter is meant
 
 
 def prototype(order: int, *, ripple_db: float | None = None) -> list[float]:
@@ -38,7 +39,7 @@ def singly_terminated(order: int, ripple_db: float | None) -> list[float]:
 def checked(order: int, ripple_db: float | None) -> tuple[int, float | None]:
     if checks.whole(order, "the filter's order", 1) > HIGHEST_ORDER:
         raise InputError(f"The filter's order must be at most {HIGHEST_ORDER}, not {order}.")
-    if ripple_db is not None and not 1e-9 <= checks.real(ripple_db, "the ripple") <= 3:
+    if ripple_db is not None and not _LEAST_RIPPLE_DB <= checks.real(ripple_db, "the ripple") <= 3:
         raise InputError(f"The ripple must be above 0 and at most 3 dB, not {ripple_db:g} dB.")
     return int(order), ripple_db
 
@@ -46,7 +47,7 @@ def checked(order: int, ripple_db: float | None) -> tuple[int, float | None]:
 @lru_cache(maxsize=64)
 def _values(order: int, ripple_db: float | None, *, doubly_terminated: bool) -> tuple[float, ...]:
     context = mpmath.mp.clone()
-    context.dps = 25 + 3 * order
+    context.dps = 25 + 3 * order  # digits: a double's with some to spare, and thrice those lost
     numerator = _characteristic(context, order, ripple_db)
     denominator = _stable_factor(context, numerator)
     if doubly_terminated:
@@ -64,11 +65,9 @@ def _characteristic(context: Any, order: int, ripple_db: float | None) -> Array:
     for _ in range(order - 1):
         raised = np.append(upper, 0)
         lower, upper = upper, raised if ripple_db is None else 2 * raised + np.append([0, 0], lower)
-    return (
-        upper
-        if ripple_db is None
-        else upper * context.sqrt(10 ** (context.mpf(ripple_db) / 10) - 1)
-    )
+    if ripple_db is None:
+        return upper
+    return np.asarray(upper * context.sqrt(10 ** (context.mpf(ripple_db) / 10) - 1))
 
 
 def _stable_factor(context: Any, numerator: Array) -> Array:
@@ -77,9 +76,11 @@ def _stable_factor(context: Any, numerator: Array) -> Array:
     in_square = np.convolve(numerator, numerator)[::2] * (-1) ** order
     in_square[-1] += 1
     result = numerator[:1]
-    for square in context.polyroots(
+    # The roots crowd as the order rises, so the search gets more steps and bits than by default.
+    squares = context.polyroots(
         list(in_square[::-1]), maxsteps=500, extraprec=40 + 6 * order, asc=True
-    ):
+    )
+    for square in squares:
         result = np.convolve(result, np.array([1, context.sqrt(square)]))
     return np.array([context.re(value) for value in result])
 

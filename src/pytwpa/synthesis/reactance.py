@@ -15,6 +15,8 @@ from pytwpa.base.units import show
 from pytwpa.circuit.parts import Part, combine
 from pytwpa.elements import capacitor, inductor
 
+_COINCIDENT = 1e-12  # a pole and a zero this close, as a share of their frequency, are one, rounded
+
 
 @dataclass(frozen=True)
 class Reactance:
@@ -33,17 +35,15 @@ class Reactance:
             for f in given
         )
         for (low, first), (high, second) in zip(marks, marks[1:], strict=False):
-            if first == second or high <= low * (1 + 1e-12):
+            if first == second or high <= low * (1 + _COINCIDENT):
                 other = "pole" if first == "zero" else "zero"
+                insertion = f"Put a {other} between them, or drop one."
                 raise SynthesisError(
                     f"Poles and zeros must alternate, and the {first} at {show(low, 'Hz', 7)} and "
                     f"the {second} at {show(high, 'Hz', 7)} do not. "
-                    + (
-                        f"Put a {other} between them, or drop one."
-                        if first == second
-                        else "Move them apart."
-                    )
+                    + (insertion if first == second else "Move them apart.")
                 )
+        # dc is a pole if the lowest mark is a zero above it, or is itself a pole at 0 Hz.
         pole_at_dc = bool(marks) and (marks[0][1] == "zero") == (marks[0][0] > 0)
         finite = [
             tuple(f / cutoff for f, kind in marks if kind == wanted and f > 0)

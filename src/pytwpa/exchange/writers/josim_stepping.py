@@ -26,6 +26,7 @@ Terminal = tuple[Pair, float]  # one end of a transmission line, and its impedan
 
 _STRAY_PLASMA = 1e12  # Hz. It changes a junction's inductance by 1e-4 at 10 GHz
 _LARGEST_TURN = 0.3  # rad in one step, of the fastest motion; well inside the stable range
+_SHORTENING = 1.25  # of the step at each try, so that a run is at most a quarter longer than needed
 _POWER_STEPS = 20  # of the power method, which finds that motion to about 10%
 _DELAY_ERROR = 1e-3  # rad of phase that the rounding of a line's delay may cost
 _MOST_REFINEMENT = 8  # times that the step may be shortened to fit the lines' delays
@@ -83,7 +84,7 @@ def stable_step(entries: list[Entry], terminals: Sequence[Terminal], step: float
         share = _largest_share(explicit, total)
         if share <= _LARGEST_TURN**2 / (1 + _LARGEST_TURN**2):
             break
-        step /= 1.25
+        step /= _SHORTENING
     return step
 
 

@@ -14,7 +14,7 @@ from pytwpa.exchange.writers.dc_start import DcStart
 from pytwpa.exchange.writers.names import Names, derived
 from pytwpa.exchange.writers.rewrites import Pair, pair_of, refuse
 from pytwpa.exchange.writers.run import Run
-from pytwpa.exchange.writers.spice_runs import Port
+from pytwpa.exchange.writers.spice_runs import WrittenPort
 from pytwpa.formats.spice.behavioural import law_body
 
 _LETTERS = {Kind.RESISTOR: "R", Kind.INDUCTOR: "L", Kind.CAPACITOR: "C"}
@@ -73,7 +73,7 @@ class _Writer:
         self.cards: list[str] = []
         self.definitions: list[str] = []
         self.laws: dict[tuple[object, ...], str] = {}
-        self.ports: dict[int, Port] = {}
+        self.ports: dict[int, WrittenPort] = {}
 
     def write(self, entries: list[Entry], lines: list[NamedLine]) -> None:
         flux = rewrites.flux_by_element(entries)
@@ -113,7 +113,7 @@ class _Writer:
     ) -> None:
         if kind == Kind.PORT:
             number, resistor = int(values[0]), self.label(name, "R")
-            self.ports[number] = Port(resistor, a, b, values[1], self.drive_signs[number])
+            self.ports[number] = WrittenPort(resistor, a, b, values[1], self.drive_signs[number])
             self.cards += [f"* pytwpa port {number} {a} {b}", f"{resistor} {a} {b} {values[1]!r}"]
         elif kind < FIRST_NONLINEAR:
             self.cards.append(f"{self.label(name, _LETTERS[kind])} {a} {b} {values[0]!r}")

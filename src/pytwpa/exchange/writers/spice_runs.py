@@ -28,7 +28,7 @@ _SETTLING_STEPS = 100  # each at least one time constant, and so halving what is
 
 
 @dataclass(frozen=True)
-class Port:
+class WrittenPort:
     """A port, by the names that the export gave it."""
 
     resistor: str
@@ -38,21 +38,21 @@ class Port:
     drive_sign: float
 
 
-Ports = Mapping[int, Port]
+PortsByNumber = Mapping[int, WrittenPort]
 
 
-def _source(name: str, port: Port, waveform: str) -> str:
+def _source(name: str, port: WrittenPort, waveform: str) -> str:
     """A current source drives its current into its second node."""
     return f"{name} {port.minus} {port.plus} {waveform}"
 
 
-def _charging_time(elements: Elements, ports: Ports, run: Run) -> float:
+def _charging_time(elements: Elements, ports: PortsByNumber, run: Run) -> float:
     """Return L/R of the largest inductor and a biased port, which is how slowly a bias rises."""
     largest = elements.values[elements.of_kind(Kind.INDUCTOR), 0].max(initial=0.0)
     return max((float(largest) / ports[bias.port].impedance for bias in run.biases), default=0.0)
 
 
-def _transit_time(elements: Elements, ports: Ports) -> float:
+def _transit_time(elements: Elements, ports: PortsByNumber) -> float:
     """A matched line delays a wave by L/Z. Counting every nonlinear element overstates it."""
     inductance = 0.0
     for kind, law in LAWS.items():
@@ -64,7 +64,9 @@ def _transit_time(elements: Elements, ports: Ports) -> float:
     return inductance / ports[min(ports)].impedance + float(sum(delays))
 
 
-def _transient_drives(elements: Elements, ports: Ports, run: Run) -> tuple[list[str], float]:
+def _transient_drives(
+    elements: Elements, ports: PortsByNumber, run: Run
+) -> tuple[list[str], float]:
     """Return the sources' cards, and how long to run."""
     period = 1 / min((float(pump.frequency) for pump in run.pumps), default=TYPICAL_FREQUENCY)
     ramp = _RAMP_PERIODS * period
@@ -88,14 +90,14 @@ def _transient_drives(elements: Elements, ports: Ports, run: Run) -> tuple[list[
     return cards, stop
 
 
-def josim_run(elements: Elements, ports: Ports, run: Run, step: float) -> list[str]:
+def josim_run(elements: Elements, ports: PortsByNumber, run: Run, step: float) -> list[str]:
     sources, stop = _transient_drives(elements, ports, run)
     # JoSIM looks a name up among the elements first, so a node's name could mislead it.
     probes = " ".join(f"v({ports[number].resistor})" for number in sorted(ports))
     return [*sources, f".tran {step!r} {stop!r}", f".print {probes}"]
 
 
-def _print_cards(analysis: str, ports: Ports) -> list[str]:
+def _print_cards(analysis: str, ports: PortsByNumber) -> list[str]:
     """ngspice turns v(0,b) into -v(b), and would subtract it from a probe before it on its card."""
     cards: list[str] = []
     for _, port in sorted(ports.items()):
@@ -105,7 +107,7 @@ def _print_cards(analysis: str, ports: Ports) -> list[str]:
     return cards
 
 
-def ngspice_run(elements: Elements, ports: Ports, run: Run, start: list[str]) -> list[str]:
+def ngspice_run(elements: Elements, ports: PortsByNumber, run: Run, start: list[str]) -> list[str]:
     """Return an ac sweep where that gives the right answer, and otherwise a transient run.
 
     `start` holds the cards that put a sweep in its biased state, if that is known.
@@ -130,14 +132,14 @@ def is_sweep(elements: Elements, run: Run) -> bool:
     return not run.pumps and not (is_biased and is_nonlinear and elements.nports)
 
 
-def _settling_step(elements: Elements, ports: Ports, run: Run, is_charged: bool) -> float:
+def _settling_step(elements: Elements, ports: PortsByNumber, run: Run, is_charged: bool) -> float:
     capacitance = float(elements.values[elements.of_kind(Kind.CAPACITOR), 0].sum())
     resistance = max((ports[bias.port].impedance for bias in run.biases), default=0.0)
     charging = 0.0 if is_charged else _charging_time(elements, ports, run)
     return max(_SETTLING_STEP, _RC_TIMES * resistance * capacitance, charging)
 
 
-def _ac_sweep(elements: Elements, ports: Ports, run: Run, is_charged: bool) -> list[str]:
+def _ac_sweep(elements: Elements, ports: PortsByNumber, run: Run, is_charged: bool) -> list[str]:
     """ngspice's usual operating point shorts every inductor, and so knows nothing of flux.
 
     `optran` finds it by a transient run instead, in which flux is conserved. `is_charged` says
@@ -153,6 +155,7 @@ def _ac_sweep(elements: Elements, ports: Ports, run: Run, is_charged: bool) -> l
     if (elements.kinds >= FIRST_NONLINEAR).any():
         step = _settling_step(elements, ports, run, is_charged)
         cards += [
+            # Gear's first order is backward Euler, and vntol is the tolerance of a phase, in rad.
             # Only the end state matters, so trtol stops ngspice from resolving the way there.
             ".options method=gear maxord=1 vntol=1e-4 trtol=1e12",
             ".control",

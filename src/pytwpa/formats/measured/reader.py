@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError, brief, warn
 from pytwpa.base.files import PathLike, read_text
 from pytwpa.formats.measured.column_names import key, meaning_of
@@ -55,15 +54,3 @@ def pick(traces: list[Trace], name: str, path: PathLike) -> Trace:
         problem = "several curves like" if found else "no curve"
         raise InputError(f"{path} has {problem} {brief(name)}. It has {names}.")
     return found[0]
-
-
-def read_measured(path: PathLike) -> tuple[Floats, dict[str, Floats]]:
-    """Return one grid in Hz, and each trace on it in dB, with NaN where it has no point."""
-    traces = read_traces(path)
-    if all(np.array_equal(trace.frequency, traces[0].frequency) for trace in traces):
-        return traces[0].frequency, {trace.name: trace.db for trace in traces}
-    grid = np.unique(np.concatenate([trace.frequency for trace in traces]))
-    curves = {trace.name: np.full(len(grid), np.nan) for trace in traces}
-    for trace in traces:
-        curves[trace.name][np.searchsorted(grid, trace.frequency)] = trace.db
-    return grid, curves

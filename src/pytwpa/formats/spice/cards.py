@@ -51,6 +51,7 @@ ANALYSES = frozenset(
         ".stop",
     ]
 )
+_MOST_INCLUDES = 2000  # in all: files that each include the next twice would otherwise never end
 
 
 @dataclass(frozen=True)
@@ -219,10 +220,10 @@ class _Reader:
                     f"the includes form a cycle: {' -> '.join([*opened, name, target])}."
                 )
             self.includes += 1
-            if len(opened) >= LIMITS["levels of subcircuits"] or self.includes > 2000:
+            if len(opened) >= LIMITS["levels of subcircuits"] or self.includes > _MOST_INCLUDES:
                 raise card.error(
-                    f"includes pass the limit of {LIMITS['levels of subcircuits']} levels or 2000 "
-                    "files."
+                    f"includes pass the limit of {LIMITS['levels of subcircuits']} levels or "
+                    f"{_MOST_INCLUDES} files."
                 )
             try:
                 self.files.text(target)

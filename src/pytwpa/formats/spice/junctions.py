@@ -37,6 +37,9 @@ UNITS |= {"phi": "rad", "vm": "V", "vshunt": "V", "lser": "H", "lsh": "H", "lsh0
 # A skewed current-phase relation is cut to the harmonics that a row holds. This is the largest
 # error in its slope that may leave, as a share of the slope at zero: 0.1% of the inductance.
 _SLOPE_ERROR = 1e-3
+_BCS_GAP = 1.76  # the gap at 0 K over k·Tc, as BCS theory gives it
+_COLDEST = 1e-9  # kelvin: stands in for 0, which would divide
+_NEGLIGIBLE_TAIL = 1e-12  # of the critical current: last harmonics that sum to less are dropped
 
 
 @dataclass(frozen=True)
@@ -170,13 +173,14 @@ def _thermal_law(
 ) -> tuple[float, tuple[float, ...]]:
     """Return Ic·Rn and the harmonics of a contact of transparency d at the temperature t.
 
-    I = Ic·sin φ/s·tanh(sΔ/2kT)/tanh(Δ/2kT), with s² = 1 − d·sin²(φ/2).
+    I = Ic·sin φ/s·tanh(sΔ/2kT)/tanh(Δ/2kT), with s² = 1 − d·sin²(φ/2). Here Δ is the energy gap,
+    k is Boltzmann's constant, and Rn is the normal resistance.
     """
     if not 0 <= model["t"] < model["tc"] or not 0 <= model["d"] <= 1:
         raise InputError("its model needs t from 0 to below tc, and d from 0 to 1.")
     fall = math.cos(math.pi / 2 * (model["t"] / model["tc"]) ** 2)
-    gap = 1.76 * BOLTZMANN * model["tc"] * math.sqrt(fall)
-    coldness = gap / (2 * BOLTZMANN * max(model["t"], 1e-9))
+    gap = _BCS_GAP * BOLTZMANN * model["tc"] * math.sqrt(fall)
+    coldness = gap / (2 * BOLTZMANN * max(model["t"], _COLDEST))
     voltage = math.pi * gap / (2 * _CHARGE) * math.tanh(coldness)
     if not model["d"]:
         return voltage, harmonics
@@ -193,10 +197,12 @@ def _thermal_law(
             f"with d={model['d']:g} the current-phase relation needs more than {orders[-1]} "
             "harmonics. Lower d, or give cpr."
         )
-    return voltage, tuple(amplitudes[np.cumsum(np.abs(amplitudes[::-1]))[::-1] > 1e-12].tolist())
+    tails = np.cumsum(np.abs(amplitudes[::-1]))[::-1]
+    return voltage, tuple(amplitudes[tails > _NEGLIGIBLE_TAIL].tolist())
 
 
 def wrspice_junction(model: Model, options: Mapping[str, float], doubts: Doubts) -> Junction:
+    """The ranges and defaults below are WRspice's own, in SI units."""
     given = {**model.given, **options}
     if given.get("level", 1) not in (1, 2):
         raise InputError("only WRspice's levels 1 and 2, the RSJ model, are read. Use level=1.")

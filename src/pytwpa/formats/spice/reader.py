@@ -19,7 +19,9 @@ from pytwpa.formats.spice.dialects import Doubts, Values, as_parameter
 from pytwpa.formats.spice.elements import Flattener, Instance, at, canonical
 from pytwpa.formats.spice.junctions import is_wrspice_junction, is_wrspice_model
 
-Ports = Mapping[Any, tuple[Any, Any]]
+PortNodes = Mapping[Any, tuple[Any, Any]]
+_BYTES_PER_ELEMENT = 2500  # a rough size of one element's Python objects, for the memory check
+_MOST_LISTED = 12  # sources that a warning names: about two lines of them
 
 
 def _remove_sources(flat: Flattener, port_nodes: set[str]) -> dict[str, str]:
@@ -70,7 +72,7 @@ def _remove_sources(flat: Flattener, port_nodes: set[str]) -> dict[str, str]:
     return merged_into
 
 
-def _port_nodes(name: str, top: Scope, ports: Ports | None) -> dict[int, tuple[str, str]]:
+def _port_nodes(name: str, top: Scope, ports: PortNodes | None) -> dict[int, tuple[str, str]]:
     noted = {
         card.words[1]: tuple(card.words[2:])
         for kind, card in top.notes
@@ -80,8 +82,7 @@ def _port_nodes(name: str, top: Scope, ports: Ports | None) -> dict[int, tuple[s
     if not given or not isinstance(given, Mapping):
         raise InputError(
             f'{name}: SPICE has no ports, so name them: ports={{1: ("in", "0"), 2: ("out", "0")}} '
-            "in Python, "
-            "--port 1=in,0 on the command line, or a [ports] table."
+            "in Python, --port 1=in,0 on the command line, or a [ports] table."
         )
     found = {}
     for key, pair in given.items():
@@ -142,7 +143,11 @@ def _flatten(
 
 
 def read_spice(
-    files: Files, name: str, ports: Ports | None, parameters: Mapping[str, Any], dialect: str | None
+    files: Files,
+    name: str,
+    ports: PortNodes | None,
+    parameters: Mapping[str, Any],
+    dialect: str | None,
 ) -> Circuit:
     doubts = Doubts()
     top = parse(files, name, dialect, doubts)
@@ -150,7 +155,7 @@ def read_spice(
     count, depth = expanded_size(top, sizes)
     check_limit("elements", count, name)
     check_limit("levels of subcircuits", depth, name)
-    check_memory(2500 * count, name, "Use a smaller circuit.")
+    check_memory(_BYTES_PER_ELEMENT * count, name, "Use a smaller circuit.")
     nodes = _port_nodes(name, top, ports)
     flat = _flatten(top, sizes, parameters, dialect, doubts)
     merged = _remove_sources(flat, {node for pair in nodes.values() for node in pair})
@@ -178,9 +183,10 @@ def read_spice(
     circuit = Circuit(builder.finish())
     doubts.announce()
     if listed := flat.set_aside:
-        more = f", and {len(listed) - 12} more" if len(listed) > 12 else ""
+        named, rest = listed[:_MOST_LISTED], listed[_MOST_LISTED:]
+        more = f", and {len(rest)} more" if rest else ""
         warn(
             f"{name}: sources are no part of the circuit, and were set aside: "
-            f"{', '.join(listed[:12])}{more}. Give drives as Pump and Bias."
+            f"{', '.join(named)}{more}. Give drives as Pump and Bias."
         )
     return circuit

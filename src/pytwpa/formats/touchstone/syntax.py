@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pytwpa.base.errors import InputError, brief
-from pytwpa.formats.touchstone.waves import DEFINITIONS, Mode
+from pytwpa.formats.touchstone.waves import DEFINITIONS, PortMode
 
 UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _OPTIONS = {"unit": tuple(UNITS), "parameter": tuple("syzhg"), "form": ("db", "ma", "ri")}
@@ -256,13 +256,13 @@ def _starts_noise(rows: list[Row], index: int, last: Row) -> bool:
     return all(len(rows[k].numbers) == _NOISE_ROW for k in range(index, len(rows)))
 
 
-def modes(order: str, ports: int) -> list[Mode]:
+def modes(order: str, ports: int) -> list[PortMode]:
     """Read [Mixed-Mode Order], as in "D1,2 C1,2 S3"."""
     found = []
     for word in re.sub(r"\s*,\s*", ",", order).split():
         if not re.fullmatch(r"s[0-9]{1,9}|[dc][0-9]{1,9},[0-9]{1,9}", word):
             raise InputError(f"[Mixed-Mode Order] has {brief(word)}. Write as in D1,2 C1,2 S3.")
-        found.append(Mode(word[0], tuple(int(port) - 1 for port in word[1:].split(","))))
+        found.append(PortMode(word[0], tuple(int(port) - 1 for port in word[1:].split(","))))
     for kinds in ("sd", "sc"):
         covered = [port for mode in found if mode.kind in kinds for port in mode.ports]
         if sorted(covered) != list(range(ports)):

@@ -21,7 +21,7 @@ class Fields(NamedTuple):
     current: Complexes
 
 
-class Mode(NamedTuple):
+class PortMode(NamedTuple):
     """A row of a mixed-mode matrix."""
 
     kind: str  # "s" for single-ended, "d" for differential, "c" for common
@@ -72,7 +72,7 @@ def from_immittance(matrix: Complexes, parameter: str, unit: Complexes) -> Field
     return Fields(voltage, np.asarray(current, dtype=complex))
 
 
-def mode_references(reference: Complexes, modes: list[Mode]) -> Complexes:
+def mode_references(reference: Complexes, modes: list[PortMode]) -> Complexes:
     """A pair of ports is in series for its differential mode, and in parallel for its common."""
     for mode in modes:
         if (reference[:, mode.ports[0]] != reference[:, mode.ports[-1]]).any():
@@ -84,7 +84,7 @@ def mode_references(reference: Complexes, modes: list[Mode]) -> Complexes:
     return np.asarray(reference[:, [mode.ports[0] for mode in modes]] * factors)
 
 
-def single_ended(fields: Fields, modes: list[Mode]) -> Fields:
+def single_ended(fields: Fields, modes: list[PortMode]) -> Fields:
     """V± = Vc ± Vd/2, and I± = Ic/2 ± Id."""
     voltage, current = np.zeros((2, len(modes), len(modes)))
     for column, mode in enumerate(modes):

@@ -7,8 +7,9 @@ times smaller than a pickup coil's. Modified nodal analysis never adds such numb
     [ A_L       −L   ] [ inductor currents ] = [ 0                 ]
 
 A_L takes node phases to those across the inductors. L is their inductance matrix. Currents
-are divided by φ0. The method is that of Ho, Ruehli and Brennan (IEEE Trans. Circuits Syst. 22, 504,
-1975). A loop's βL is its inductance times its junction's steepest slope, L·Ic/φ0 for a plain one.
+are divided by the reduced flux quantum φ0, and a law's slope is its 1/L at its present phase. The
+method is that of Ho, Ruehli and Brennan (IEEE Trans. Circuits Syst. 22, 504, 1975). A loop's βL is
+its inductance times its junction's steepest slope: L·Ic/φ0 for a sine of critical current Ic.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,9 @@ Solve = Callable[[Floats], Floats]
 _PROBES_AT_ONCE = 64  # right sides in one solve: enough to hide Python, and small in memory
 _MARGIN = 1e-9  # βL this little above 1 is βL = 1, rounded
 _CHOKED = 1e3  # past this βL the loop is a choke: a trapped quantum moves a phase under 0.01 rad
+_LEAKAGE = 1e-9  # of a typical 1/L: far above rounding, and too little to change a verdict
+_TIE_BREAK = 1e-9  # orders elements in parallel, and is too small to reorder any others
+_TINY = 1e-300  # keeps a slope of zero from dividing
 
 
 class Loops:
@@ -109,7 +113,7 @@ def has_least_energy(network: Network, pairs: Ints, slope: Floats) -> bool:
     line_pairs, line_inverse = network.line_inductors
     ties = network.ties(pairs)
     # A trace of leakage keeps a pivot from being exactly zero at k = 1.
-    leakage = np.full(len(inductors.unknowns), -1e-9 / network.typical_inductance)
+    leakage = np.full(len(inductors.unknowns), -_LEAKAGE / network.typical_inductance)
     matrix: Any = graph.laplacian(
         network.size,
         np.vstack([pairs, line_pairs, ties, graph.grounded(inductors.unknowns)]),
@@ -137,10 +141,8 @@ def is_stable(network: Network, slope: Floats) -> bool:
 def softness(network: Network, slope: Floats, rest_slope: Floats) -> Floats:
     """Return each element's slope, with all that is beside it, as a share of that at rest."""
     beside = network.mixer_inverse_inductance
-    relative = (network.by_mixer(slope) + beside) / (
-        abs(network.by_mixer(rest_slope) + beside) + 1e-300
-    )
+    at_rest = abs(network.by_mixer(rest_slope) + beside)
+    relative = (network.by_mixer(slope) + beside) / (at_rest + _TINY)
     # Among elements in parallel, point at the one that has softened.
-    return np.asarray(
-        relative[network.mixer_of] + 1e-9 * slope / (abs(rest_slope) + abs(slope) + 1e-300)
-    )
+    own = slope / (abs(rest_slope) + abs(slope) + _TINY)
+    return np.asarray(relative[network.mixer_of] + _TIE_BREAK * own)

@@ -21,6 +21,8 @@ _FINAL_TOLERANCE = 1e-13  # at the end; steps that stop shrinking under the next
 _ROUNDING_FLOOR = 1e-8  # the root of the rounding error, which is all that is left near a fold
 _SLOWEST_REUSE = 0.1  # old factors serve while each step is this share of the last
 _SMALLEST_STRIDE = 1e-6  # of the share reached: a fold is then located that well
+_LEAST_FIRST_STRIDE = 1e-12  # of the full bias: ends a ramp that never leaves zero
+_REFACTORISE = _LARGEST_CORRECTION / 10  # a step over this has changed the slopes too much to reuse
 _MOST_STRIDES = 1000  # 500 radians in the strongest element; only a junction's loop goes further
 _MOST_SLIDES = 20_000  # strides past a lost state: 3000 flux quanta in a dc-SQUID, and a minute
 _TRIAL_SLIDES = 30  # over two periods of a junction: a bias that has no state shows it by then
@@ -69,7 +71,8 @@ class Ramp:
         """Add the step, and keep its rounding error (two-sum: Knuth, TAOCP 2, §4.2.2)."""
         high = state.high + step
         added = high - state.high
-        return self._state(high, state.low + (state.high - (high - added)) + (step - added), share)
+        low = state.low + (state.high - (high - added)) + (step - added)
+        return self._state(high, low, share)
 
     def _size(self, phase: Floats) -> float:
         return float(abs(phase * self.network.law_scale).max())
@@ -98,7 +101,7 @@ class Ramp:
             state = self._moved(state, step, state.share)
             if size < tolerance:
                 return state, solve
-            if size > _SLOWEST_REUSE * last or size > _LARGEST_CORRECTION / 10:
+            if size > _SLOWEST_REUSE * last or size > _REFACTORISE:
                 solve = self._factorise(state.slope)
             last = size
         return None
@@ -113,7 +116,7 @@ class Ramp:
             )
         stride = 1.0
         for _ in range(_MOST_STRIDES):
-            if state.share == 1 or stride < _SMALLEST_STRIDE * state.share + 1e-12:
+            if state.share == 1 or stride < _SMALLEST_STRIDE * state.share + _LEAST_FIRST_STRIDE:
                 break
             tangent, speed = self._tangent(solve, state.slope)
             share = min(state.share + min(stride, _LARGEST_MOVE / speed), 1.0)
@@ -134,8 +137,8 @@ class Ramp:
     def slide(self, state: RampState, share: float) -> RampState | None:
         """Go on to a share, falling into the nearest well after each stride. None if none holds."""
         tangent, speed = self._rest_tangent
-        strides, misses = int(abs(share - state.share) * speed / _LARGEST_MOVE) + 1, 0
-        first = state.share
+        strides = int(abs(share - state.share) * speed / _LARGEST_MOVE) + 1
+        first, misses = state.share, 0
         for left in reversed(range(strides)):
             if strides > _MOST_SLIDES and strides - left > _TRIAL_SLIDES:
                 raise ConvergenceError(
@@ -158,6 +161,7 @@ class Ramp:
         The shift is Levenberg's (Quart. Appl. Math. 2, 164, 1944), as a share of the slope at rest.
         """
         network, stiffness = self.network, abs(self.rest.slope)
+        # Unequal kicks tip a symmetric pair of junctions, and the fixed seed makes runs repeat.
         noise = np.random.default_rng(0).uniform(0.5, 1, len(stiffness))
         kick = self.to_nodes @ (_KICK * noise * stiffness)
         state, shift = start, _FIRST_SHIFT
@@ -173,7 +177,8 @@ class Ramp:
                     return None
             if (solve := self._factorise(state.slope + shift * stiffness)) is None:
                 return None
-            step = solve(self._unbalanced(state) + (0 if is_convex else min(shift, 1)) * kick)
+            push = 0 if is_convex else min(shift, 1)
+            step = solve(self._unbalanced(state) + push * kick)
             size = self._size(self._across(step))
             state = self._moved(state, step / max(size / _LARGEST_MOVE, 1), state.share)
             if self._size(state.phase - start.phase) > _RUNAWAY:

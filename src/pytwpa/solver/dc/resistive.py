@@ -15,6 +15,7 @@ from pytwpa.solver.model.network import Network
 _LEAK = 1e-14  # siemens: gives a potential to conductors that no resistor reaches
 _RELATIVE_LEAK = 1e-14  # of a conductor's own conductances, where rounding would hide that leak
 _LOST_SHARE = 1e-4  # of the largest current; more than this in the leaks means that it has no path
+_BALANCED = 1e-14  # of the largest current: a net current this small is the rounding of a zero
 
 
 class Resistive:
@@ -36,6 +37,7 @@ class Resistive:
         matrix = graph.laplacian(network.size, pairs, weights)
         for nport, ends in zip(network.elements.nports, network.terminals, strict=True):
             if isinstance(nport.model, TabulatedNetwork):
+                # These are `Network.wave_stamps` at dc: y is 1/Z, and ys is y·S for voltage waves.
                 y, root = np.diag(1 / nport.model.impedances), np.sqrt(nport.model.impedances)
                 ys = y @ (nport.s(np.zeros(1))[0].real * root[:, None] / root)
                 pairs = np.vstack([ends[:, :2], graph.grounded(ends[:, 2])])
@@ -47,7 +49,7 @@ class Resistive:
     def potential(self, injected: Floats, trans: str = "N") -> Floats:
         """Return each node's voltage. With trans="T", that of the transposed network."""
         net = self.member.T @ injected
-        if abs(net).max() <= 1e-14 * abs(injected).max():
+        if abs(net).max() <= _BALANCED * abs(injected).max():
             return np.zeros_like(injected)
         matrix = self.member.T @ self.conductance @ self.member
         leaks = np.maximum(_LEAK, _RELATIVE_LEAK * abs(matrix.diagonal()))
