@@ -165,7 +165,7 @@ def half_trace():
 def components():
     """Figure 10."""
     figure, axes = panels(2, 1, width=13, height=3.2)
-    for name, ax in zip(("ktwpa-published", "btwpa"), axes, strict=True):
+    for name, ax in zip(("ktwpa-published", "btwpa-published"), axes, strict=True):
         tw.plot.schematic(tw.read_design(name), ax)
     return figure
 

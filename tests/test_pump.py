@@ -169,3 +169,11 @@ def test_ctrl_c_stops_a_long_sweep(threads):
 def test_bad_pumps_are_refused(arguments, message):
     with pytest.raises(tw.InputError, match=message):
         tw.solve_pump(junction_line(3), tw.Pump(**arguments))
+
+
+def test_a_faint_harmonic_on_a_lossless_resonance_is_damped_and_said_to_be():
+    design = tw.read_design("ktwpa")
+    with pytest.warns(tw.TwpaWarning, match="further loss tangent.*would change the pump by"):
+        point = tw.solve_pump(design.circuit(), design.drives(), harmonics=19)
+    # A transient of this line settles at 20.743 dB.
+    assert tw.scatter(point, [6e9], sidebands=12).gain_db()[0] == pytest.approx(20.743, abs=0.005)

@@ -109,7 +109,7 @@ def test_poles_and_zeros_that_do_not_alternate_are_named():
             ],
         ),
         (
-            "btwpa",
+            "btwpa-published",
             [
                 2e-6,
                 0.313662,
@@ -125,7 +125,9 @@ def test_poles_and_zeros_that_do_not_alternate_are_named():
     ],
 )
 def test_the_published_component_values(name, values):
-    assert sorted(c.value for c in tw.read_design(name).components()) == pytest.approx(
+    design = tw.read_design(name)
+    design = design.with_values({"element.law": "exact", "element.order": None}) if "btwpa" in name else design
+    assert sorted(c.value for c in design.components()) == pytest.approx(
         sorted(values), rel=2e-5, abs=0
     )
 
