@@ -42,3 +42,13 @@ def test_the_gradient_by_the_signals_range_follows_the_gain(key):
     gains = [small_design({key: value + step}).simulate().gain_db().mean() for step in (1e5, -1e5)]
     rate = small_design().gradient([key])[key]
     assert rate == pytest.approx(np.subtract(*gains) / 2e5, rel=1e-5, abs=0)
+
+
+def test_a_looser_tolerance_keeps_fewer_modes_and_stays_within_itself():
+    circuit = junction_line(150, 1e-3, 6e-6)
+    pump = tw.Pump(frequency=7e9, current=3e-6)
+    fine, loose = (tw.simulate(circuit, pump, SIGNAL, tolerance=db) for db in (1e-4, 1.0))
+    assert loose.sidebands < fine.sidebands
+    assert fine.truncation_error_db < 1e-4 < abs(loose.gain_db() - fine.gain_db()).max() < 1
+    design = small_design({"solver.tolerance": "1 dB", "solver.harmonics": None})
+    assert design.with_values({"solver.sidebands": None}).simulate().truncation_error_db < 1

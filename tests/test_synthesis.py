@@ -126,7 +126,11 @@ def test_poles_and_zeros_that_do_not_alternate_are_named():
 )
 def test_the_published_component_values(name, values):
     design = tw.read_design(name)
-    design = design.with_values({"element.law": "exact", "element.order": None}) if "btwpa" in name else design
+    design = (
+        design.with_values({"element.law": "exact", "element.order": None})
+        if "btwpa" in name
+        else design
+    )
     assert sorted(c.value for c in design.components()) == pytest.approx(
         sorted(values), rel=2e-5, abs=0
     )

@@ -15,7 +15,7 @@ Keywords = Mapping[str, Mapping[str, Any]]  # by the name of a design's method
 
 # The table that can hold each keyword of a method.
 _HOMES = {
-    "simulate": dict.fromkeys(("harmonics", "sidebands", "max_order", "dc"), "solver")
+    "simulate": dict.fromkeys(("harmonics", "sidebands", "max_order", "dc", "tolerance"), "solver")
     | dict.fromkeys(("port_temperature", "loss_temperature"), "noise"),
     "compress": {"harmonics": "compress", "max_order": "compress", "dc": "solver"},
 }

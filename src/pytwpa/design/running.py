@@ -75,5 +75,6 @@ def operating_point(workings: Workings, threads: int | None) -> OperatingPoint:
         harmonics=solver.harmonics,
         max_order=solver.max_order,
         dc=solver.dc,
+        tolerance=solver.tolerance,
         threads=threads,
     )

@@ -225,6 +225,7 @@ class Solver(DesignTable):
     sidebands: f.Orders | None = None
     max_order: f.Count | None = None
     dc: bool | None = None
+    tolerance: f.PositiveDecibels | None = None
     stability: bool | None = None  # left out, commands and sweeps check it, and Python does not
 
 

@@ -39,6 +39,7 @@ def solve_pump(
     harmonics: Order | None = None,
     max_order: int | None = None,
     dc: bool | None = None,
+    tolerance: float | None = None,
     start: OperatingPoint | None = None,
     threads: int | None = None,
 ) -> OperatingPoint:
@@ -49,10 +50,14 @@ def solve_pump(
         a tuple bounds each tone's. Left out, it is raised until the pump settles.
     max_order: a bound on the total order, beside a tuple of harmonics.
     dc: whether the pump may shift the dc state. Left out, it may where the laws rectify.
+    tolerance: in dB, the change of gain under which a truncation that is left out counts as
+        settled, here and in `scatter`. Left out, it is 0.05. A larger one saves time.
     start: a solution nearby. It saves time, and is set aside where it could change the answer.
     threads: left out, every core allowed.
     """
-    point = find_point(circuit, drives, harmonics, max_order, dc, start, threads)
+    point = find_point(
+        circuit, drives, harmonics, max_order, dc, start, threads, tolerance=tolerance
+    )
     for note in steady_of(point).notes:
         warn(note)
     return point
@@ -67,6 +72,8 @@ def find_point(
     start: OperatingPoint | None,
     threads: int | None,
     most_steps: int = MOST_STEPS,
+    *,
+    tolerance: float | None = None,
 ) -> OperatingPoint:
     """`solve_pump` without its warnings."""
     checks.one_of(dc, "dc", (None, True, False))
@@ -84,7 +91,10 @@ def find_point(
     dc_state = solve_dc(network, biases)
     if note := _direction_note(circuit, pumps, biases):
         dc_state = replace(dc_state, notes=(*dc_state.notes, note))
-    problem = Problem(circuit, network, pumps, biases, dc_state, dc, max_order, most_steps)
+    settled = (
+        truncation.SETTLED_DB if tolerance is None else checks.positive(tolerance, "tolerance")
+    )
+    problem = Problem(circuit, network, pumps, biases, dc_state, dc, max_order, most_steps, settled)
     nearby = steady_of(start) if start is not None else None
     if fixed is None:
         return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
@@ -125,7 +135,8 @@ def scatter(
     """Find the small-signal scattering about a steady state, at the `signal` frequencies in Hz.
 
     sidebands: the highest |m| kept, in the forms that `harmonics` takes. Left out, it is raised
-        until the gain settles to 0.05 dB, and so are the harmonics if they were left out too.
+        until the gain settles to the point's tolerance, and so are the harmonics if they were left
+        out too.
     out_ports, out_modes: compute only these rows of S. Mode 0 is always among them.
     noise: False skips the noise of the losses, and with it QE and the commutation check of a
         lossy circuit.
@@ -194,7 +205,7 @@ def _choose_truncation(
         report("Checking the truncation", 0.0)
         error = truncation.error_of_fixed(choice, grid, threads, **given)
         choice = replace(choice, error_db=float(np.fmax(choice.error_db, error)))
-    if choice.error_db > truncation.SETTLED_DB:
+    if choice.error_db > problem.tolerance:
         names = [name for name, is_given in given.items() if is_given]
         remedy = (
             f"Leave out {' and '.join(names)}, to have the truncation chosen."
@@ -222,6 +233,7 @@ def simulate(
     sidebands: Order | None = None,
     max_order: int | None = None,
     dc: bool | None = None,
+    tolerance: float | None = None,
     start: OperatingPoint | None = None,
     out_ports: Iterable[int] | None = None,
     out_modes: Iterable[Order] | None = None,
@@ -243,6 +255,7 @@ def simulate(
         harmonics=harmonics,
         max_order=max_order,
         dc=dc,
+        tolerance=tolerance,
         start=start,
         threads=threads,
     )

@@ -19,8 +19,8 @@ from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import Outputs, scatter_rows
 
 SETTLED_DB = 0.05  # a change of gain smaller than a cryogenic measurement resolves
-_NEGLIGIBLE_DB = SETTLED_DB / 5  # a raise that changed less is undone, as sidebands cost their cube
-_SETTLED_PUMP = 2e-3  # relative; 20 dB of gain moves by about 0.1 dB for this change of amplitude
+_NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost their cube
+_PUMP_PER_DB = 0.04  # relative; 20 dB of gain moves by one or two decibels for this change
 _FLOOR = 0.25  # |S|² below this is no gain, and its decibels are not held to the bound
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
 _SURVEY_POINTS = 96  # of the quick look for the gain; it finds a band that is 1% of the grid
@@ -65,11 +65,11 @@ def settle_pump(problem: Problem, threads: int, start: SteadyState | None) -> St
     steady = _first_solution(problem, orders, threads, start)
     change = np.inf if len(problem.network.nonlinear) else 0.0
     for order in orders:
-        if order <= steady.modes.truncation.total or change < _SETTLED_PUMP:
+        if order <= steady.modes.truncation.total or change < _PUMP_PER_DB * problem.tolerance:
             continue
         finer = _raised(steady, order, threads)
         steady, change = finer, _pump_change(steady, finer)
-    if change < _SETTLED_PUMP:
+    if change < _PUMP_PER_DB * problem.tolerance:
         return steady
     note = (
         f"The pump has not settled: it changed by {change:.1%} on going to "
@@ -197,10 +197,10 @@ def settle_gain(
         power = signal_power(finer, kept, probes, threads)
         if previous is not None:
             error = _change_db(previous, power)
-            if error <= SETTLED_DB:
+            if error <= steady.problem.tolerance:
                 break
         previous, coarser = power, kept
-    if coarser and error < _NEGLIGIBLE_DB:
+    if coarser and error < _NEGLIGIBLE * steady.problem.tolerance:
         kept = coarser
     return Choice(finer, kept, error)
 

@@ -27,6 +27,7 @@ class Problem:
     dc: bool | None  # whether the pump may shift the dc state; None leaves that to the laws
     max_order: int | None  # a bound on the total order of a mixing product
     most_steps: int  # of Newton's method, in turning the pump up
+    tolerance: float  # in dB: a truncation has settled when the gain changes by less
 
     @property
     def frequencies(self) -> Floats:

@@ -131,6 +131,8 @@ def _search(determinant: Determinant, slowest: float, most: int, care: Care) -> 
     found: list[complex] = []
     for zero in zeros_in(determinant, region, care):
         reach = max(zero.real, slowest)
+        if zero.imag < -reach:  # a mirror image, and on this side a loss tangent acts as gain
+            continue
         checked = nearest_zero(finer, zero, 10 * reach, reach)
         if checked is None or abs(checked.real - zero.real) > _MOVED * max(zero.real, 5 * slowest):
             raise Unresolved("a mode moves when more sidebands are kept")

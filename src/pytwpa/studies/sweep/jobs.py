@@ -28,7 +28,7 @@ from pytwpa.solver.pump.continuation import MOST_STEPS
 from pytwpa.solver.result import Result, axes_of
 from pytwpa.studies.sweep.folder import BUILT, Field, Manifest
 
-PUMP_OPTIONS = ("harmonics", "max_order", "dc")
+PUMP_OPTIONS = ("harmonics", "max_order", "dc", "tolerance")
 SIGNAL_OPTIONS = ("sidebands", "port_temperature", "loss_temperature")
 SignalPorts = tuple[int, int]
 _CHECKED_BITS = 30  # nine digits, of the sixteen that a number has
@@ -101,9 +101,17 @@ class Case:
     def solve(
         self, start: OperatingPoint | None, threads: int | None, most_steps: int = MOST_STEPS
     ) -> OperatingPoint:
-        harmonics, max_order, dc = map(self.options.get, PUMP_OPTIONS)
+        harmonics, max_order, dc, tolerance = map(self.options.get, PUMP_OPTIONS)
         return find_point(
-            self.circuit, self.drives, harmonics, max_order, dc, start, threads, most_steps
+            self.circuit,
+            self.drives,
+            harmonics,
+            max_order,
+            dc,
+            start,
+            threads,
+            most_steps,
+            tolerance=tolerance,
         )
 
     def scatter(

@@ -77,7 +77,7 @@ def sweep(
     workers: processes on this machine; left out, one for each core allowed.
     client: a Dask client, or a scheduler's address, to run there instead.
     progress: called with the number of points done, and the total.
-    options: harmonics, sidebands, max_order, dc, port_temperature and loss_temperature.
+    options: harmonics, sidebands, max_order, dc, tolerance, port_temperature and loss_temperature.
     """
     for name in set(options) - {*PUMP_OPTIONS, *SIGNAL_OPTIONS}:
         raise InputError(
