@@ -10,12 +10,13 @@ from typing import Any
 from pytwpa.base import checks
 from pytwpa.base.constants import PHI0
 from pytwpa.base.errors import InputError
+from pytwpa.circuit.arms import Arm
 from pytwpa.circuit.bias import taylor_equivalent
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.joining import nport_elements
 from pytwpa.circuit.kinds import Kind
 from pytwpa.circuit.nports import TransmissionLine
-from pytwpa.circuit.parts import Group, Leaf, Part
+from pytwpa.circuit.parts import Leaf, Part, in_parallel
 from pytwpa.formats.touchstone.networks import read_table
 
 __all__ = [
@@ -127,13 +128,22 @@ def snail(critical_current: float, ratio: float, *, count: int = 3, flux: float 
 
 def taylor_expansion(part: Part, order: int, *, dc_current: float = 0.0) -> Part:
     """The Taylor law of an element or loop about the state that its flux and `dc_current` set."""
-    members = part.members if isinstance(part, Group) and not part.in_series else (part,)
-    plain = [member for member in members if isinstance(member, Leaf)]
-    if len(plain) < len(members) or all(leaf.kind < Kind.INDUCTOR for leaf in plain):
+    members = in_parallel(part)
+    arms = [member for member in members if Arm.of(member)]
+    closes_loop = len(arms) > 1  # only then may an element have an inductor in series
+    is_plain = [
+        isinstance(member, Leaf) or (closes_loop and _is_bare_arm(member)) for member in members
+    ]
+    if not arms or not all(is_plain):
         raise InputError("Only inductive elements directly in parallel have a Taylor expansion.")
     if checks.whole(order, "order", 1) > 20:
         raise InputError("order must be at most 20. Use the exact law instead.")
     return taylor_equivalent(part, checks.real(dc_current, "dc_current"), order)
+
+
+def _is_bare_arm(part: Part) -> bool:
+    arm = Arm.of(part)
+    return arm is not None and not arm.bridge
 
 
 def transmission_line(

@@ -117,9 +117,13 @@ def change_to(gradient: Gradient, circuit: Circuit, drives: Drives) -> float:
     old, new = problem.network.elements, elements_of(circuit)
     if old.values.shape != new.values.shape or not np.array_equal(old.nodes, new.nodes):
         raise InputError(
-            "it changes which elements the circuit has, so there is no gradient there."
+            "it changes which elements the circuit has, so there is no gradient there. Start from "
+            "a value at which the element that it adds or removes is present."
         )
-    change = float((found.by_value * (new.values - old.values)).sum())
+    moves = new.values - old.values
+    fluxes = old.of_kind(Kind.FLUX)
+    moves[fluxes] -= moves[fluxes].round()  # a dc-SQUID's flux wraps at half a quantum
+    change = float((found.by_value * moves).sum())
     if found.by_nport and circuit is not problem.circuit:
         change += found.through_nports(network_of(circuit)) - found.through_nports(problem.network)
     pumps, biases = split_drives(drives)

@@ -15,7 +15,8 @@ _KINDS = {
     "F": ("a capacitance", "40 fF", ("f", "farad")),
     "A": ("a current", "22 uA", ("a", "amp", "amps")),
     "V": ("a voltage", "2.8 mV", ("v", "volt", "volts")),
-    "m/s": ("a speed", "3e8 m/s", ()),
+    "m": ("a length", "10 cm", ("m",)),
+    "m/s": ("a speed", "3e8 m/s", ("m/s",)),
     "ohm": ("a resistance", "50 ohm", ("ohm", "ohms", "ω")),
     "s": ("a time", "1 ns", ("s", "sec")),
     "K": ("a temperature", "20 mK", ("k", "kelvin")),
@@ -28,6 +29,7 @@ _KINDS = {
     "%": ("a fraction", "2 %", ("%",)),
     "": ("a plain number", "0.4", ()),
 }
+_OTHER_UNITS = {"cm": (0.01, "m"), "c": (299_792_458.0, "m/s")}
 _UNPREFIXED = {"dBm", "dB", "deg", "%"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))? ?([^\s\d.,+-]\S*)?")
 _SUFFIXES = {"meg": 6, "f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3}
@@ -41,7 +43,9 @@ def _clean(text: str) -> str:
 
 
 def _unit_spelt(word: str) -> str | None:
-    return next((unit for unit, kind in _KINDS.items() if word.lower() in kind[2]), None)
+    """Lengths are left out, since netlists have none, and their "m" is a prefix."""
+    found = next((unit for unit, kind in _KINDS.items() if word.lower() in kind[2]), None)
+    return None if found == "m" else found
 
 
 def describe(unit: str) -> str:
@@ -116,6 +120,9 @@ def split(text: str) -> tuple[float, str | None]:
     digits, exponent, suffix = found[1], int(found[2] or 0), found[3]
     if suffix is None:
         return float(f"{digits}e{exponent}"), None
+    if suffix in _OTHER_UNITS:
+        size, unit = _OTHER_UNITS[suffix]
+        return float(f"{digits}e{exponent}") * size, unit
     for prefix in ("", suffix[0]):
         for unit, (_, _, spellings) in _KINDS.items():
             allowed = prefix in _PREFIXES and not (prefix and unit in _UNPREFIXED)

@@ -8,9 +8,10 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.constants import PHI0, TWO_PI
 from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
+from pytwpa.circuit.arms import Arm
 from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, LAWS, Kind
 from pytwpa.circuit.laws.series import reciprocal_series
-from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves
+from pytwpa.circuit.parts import Group, Leaf, Part, combine, in_parallel, leaves, scaled_impedance
 
 _LONGEST_STRIDE = 0.25  # of the full flux and current, so that a fold on the way is met
 _SHORTEST_STRIDE = 1e-7  # strides that shrink past this have met a fold
@@ -19,32 +20,32 @@ _NEWTON_STEPS = 30  # a stride that needs more is halved; a few are the rule
 _CONVERGED = 1e-9  # rad, of the last step, to accept a stride; Newton's method aims at rounding
 
 
-def _inductive(part: Part) -> tuple[Leaf, ...]:
-    """Return the inductive elements directly across a part's terminals."""
-    members = part.members if isinstance(part, Group) and not part.in_series else (part,)
-    return tuple(m for m in members if isinstance(m, Leaf) and m.kind >= Kind.INDUCTOR)
+def _inductive(part: Part) -> tuple[Part, ...]:
+    """Return the inductive elements across a part's terminals, and the arms that close a loop."""
+    members = tuple(member for member in in_parallel(part) if Arm.of(member))
+    return members if len(members) > 1 else tuple(m for m in members if isinstance(m, Leaf))
 
 
-def _series(loop: tuple[Leaf, ...], phase: float, share: float, order: int) -> Floats:
-    total = np.zeros(order + 1)
-    for leaf in loop:
-        # A linear inductor is the Taylor law with no coefficients.
-        law = LAWS[Kind.TAYLOR if leaf.kind == Kind.INDUCTOR else leaf.kind]
-        total += law.current_series(leaf.values, phase + share * TWO_PI * leaf.flux, order)
-    return total
+def _arms(loop: tuple[Part, ...]) -> list[Arm]:
+    return [arm for member in loop if (arm := Arm.of(member))]
+
+
+def _series(arms: list[Arm], phase: float, share: float, order: int) -> Floats:
+    return sum((arm.current_series(phase, share, order) for arm in arms), np.zeros(order + 1))
 
 
 @lru_cache(maxsize=256)
-def _static_phase(loop: tuple[Leaf, ...], current: float) -> float:
+def _static_phase(loop: tuple[Part, ...], current: float) -> float:
     """Follow the phase as flux and current are turned up, by natural-parameter continuation."""
-    if not current and not any(leaf.flux for leaf in loop):
+    arms = _arms(loop)
+    if not current and not any(arm.leaf.flux for arm in arms):
         return 0.0
-    reach = _WELL_WIDTH if any(leaf.kind in JOSEPHSON for leaf in loop) else np.inf
+    reach = _WELL_WIDTH if any(arm.leaf.kind in JOSEPHSON for arm in arms) else np.inf
     phase, share, stride = 0.0, 0.0, _LONGEST_STRIDE
     while share < 1:
         trial, target, step = phase, min(share + stride, 1.0), np.inf
         for _ in range(_NEWTON_STEPS):
-            value, slope = _series(loop, trial, target, 1)
+            value, slope = _series(arms, trial, target, 1)
             if slope <= 0 or abs(step) < 1e-13 * abs(trial) + 1e-15:
                 break
             step = (value - target * current / PHI0) / slope
@@ -63,7 +64,7 @@ def _static_phase(loop: tuple[Leaf, ...], current: float) -> float:
 def slope_series(part: Part, current: float, order: int) -> Floats:
     """Return the series of 1/L in the phase about the static state, for elements in parallel."""
     loop = _inductive(part)
-    series = _series(loop, _static_phase(loop, current), 1.0, order + 1)
+    series = _series(_arms(loop), _static_phase(loop, current), 1.0, order + 1)
     return np.asarray(series[1:] * np.arange(1, order + 2))
 
 
@@ -95,9 +96,12 @@ def linearised(part: Part, current: float = 0.0) -> Part:
     current = current if conducts_dc(part) else 0.0
     if isinstance(part, Group) and part.in_series:
         return combine([linearised(member, current) for member in part.members], in_series=True)
-    members = part.members if isinstance(part, Group) else (part,)
     loop = _inductive(part)
-    others = [member for member in members if member not in loop]
+    equivalent = _linear_loop(loop, current) if loop else None
+    if equivalent is None and any(isinstance(member, Group) for member in loop):
+        loop = tuple(member for member in loop if isinstance(member, Leaf))
+        equivalent = _linear_loop(loop, 0.0) if loop else None
+    others = [member for member in in_parallel(part) if member not in loop]
     paths = bool(loop) + sum(map(conducts_dc, others))
     if paths > 1 and (current or any(leaf.flux for leaf in leaves(part))):
         raise SynthesisError(
@@ -105,7 +109,30 @@ def linearised(part: Part, current: float = 0.0) -> Part:
             "cannot linearise. Use simulate(circuit, [], ...), which finds the dc state of any "
             "circuit."
         )
-    inductor = (
-        [Leaf(Kind.INDUCTOR, (1 / float(slope_series(part, current, 0)[0]),))] if loop else []
-    )
-    return combine([*inductor, *(linearised(other, current) for other in others)], in_series=False)
+    rest = [linearised(other, current) for other in others]
+    return combine(rest if equivalent is None else [equivalent, *rest], in_series=False)
+
+
+def _linear_loop(loop: tuple[Part, ...], current: float) -> Part | None:
+    """Return a loop's small-signal equivalent, or None if it is too intricate.
+
+    A biased junction's own inductance may be negative. Seen from outside, by Thévenin's theorem,
+    the loop is still two positive inductors, and the junction's capacitance bridges one of them.
+    """
+    arms = _arms(loop)
+    bridged = [arm for arm in arms if arm.bridge]
+    if len(bridged) > 1:
+        return None
+    phase = _static_phase(loop, current)
+    whole = 1 / float(_series(arms, phase, 1.0, 1)[1])
+    if not bridged:
+        return Leaf(Kind.INDUCTOR, (whole,))
+    (arm,) = bridged
+    beside = float(_series([other for other in arms if other is not arm], phase, 1.0, 1)[1])
+    if beside <= 0:
+        return None
+    ratio = 1 / (1 + arm.inductance * beside)  # of the voltages outside and at the junction
+    outer = ratio * arm.inductance
+    bridge = [scaled_impedance(member, ratio**2) for member in arm.bridge]
+    tank = combine([Leaf(Kind.INDUCTOR, (whole - outer,)), *bridge], in_series=False)
+    return Leaf(Kind.INDUCTOR, (outer,)) + tank

@@ -27,6 +27,13 @@ def ladder(
     from port 1 to port 2, as from ideal bias tees. Element k of a kind in cell n is named like
     "C2_n", with k left out for the first.
     """
+    return biased_ladder(cells, impedance, checks.real(dc_current, "dc_current") or None)
+
+
+def biased_ladder(
+    cells: Iterable[Cell], impedance: float | tuple[float, float], dc_current: float | None
+) -> Circuit:
+    """Do the work of `ladder`. A current of zero keeps its source, so that it has a gradient."""
     check_limit("cells", len(cells) if isinstance(cells, Sized) else 0)
     listed = list(cells) if isinstance(cells, Iterable) else []
     if not listed or not all(isinstance(cell, Cell) for cell in listed):
@@ -54,15 +61,21 @@ def ladder(
     if node == "in":
         raise InputError("A ladder needs at least one series branch between its ports.")
     builder.add("P2", Kind.PORT, node, "0", (2, last))
-    if checks.real(dc_current, "dc_current"):
-        for cell in {id(cell): cell for cell in listed}.values():
-            if conducts_dc(cell.shunt) or not (cell.series is None or conducts_dc(cell.series)):
-                raise InputError(
-                    f"dc_current cannot pass {cell!r}: it needs inductive series branches and no "
-                    "inductive shunts. Bias the loops by flux instead."
-                )
-        builder.add("Idc", Kind.SOURCE, "in", node, (dc_current,))
+    if dc_current is not None:
+        distinct = {id(cell): cell for cell in listed}.values()
+        blocking = [cell for cell in distinct if not _passes_dc(cell)]
+        if blocking and dc_current:
+            raise InputError(
+                f"dc_current cannot pass {blocking[0]!r}: it needs inductive series branches and "
+                "no inductive shunts. Bias the loops by flux instead."
+            )
+        if not blocking:
+            builder.add("Idc", Kind.SOURCE, "in", node, (dc_current,))
     return Circuit(builder.finish())
+
+
+def _passes_dc(cell: Cell) -> bool:
+    return not conducts_dc(cell.shunt) and (cell.series is None or conducts_dc(cell.series))
 
 
 def cell_entries(cell: Cell) -> list[Entry]:
@@ -77,7 +90,7 @@ def cell_entries(cell: Cell) -> list[Entry]:
         if isinstance(part, Leaf):
             name = fresh(PREFIX[part.kind])
             entries.append((name, part.kind, a, b, part.values))
-            if part.flux:
+            if part.flux or part.keeps_flux:
                 entries.append((fresh("Flux"), Kind.FLUX, name, _GROUND, (part.flux,)))
         elif isinstance(part, Group) and part.in_series:
             nodes = [a, *(fresh("x") for _ in part.members[1:]), b]

@@ -23,6 +23,7 @@ class Leaf(Part):
     kind: Kind
     values: tuple[float, ...]
     flux: float = 0.0  # flux quanta that add to this element's phase
+    keeps_flux: bool = False  # a circuit lists the flux even at zero, so that it has a gradient
 
     def __post_init__(self) -> None:
         try:
@@ -54,6 +55,20 @@ def combine(parts: list[Part], *, in_series: bool) -> Part:
             part.members if isinstance(part, Group) and part.in_series == in_series else [part]
         )
     return members[0] if len(members) == 1 else Group(in_series, tuple(members))
+
+
+def in_parallel(part: Part | None) -> tuple[Part, ...]:
+    """Return what lies directly across a part's terminals."""
+    if isinstance(part, Group) and not part.in_series:
+        return part.members
+    return () if part is None else (part,)
+
+
+def in_series(part: Part | None) -> tuple[Part, ...]:
+    """Return what carries the whole of a part's current."""
+    if isinstance(part, Group) and part.in_series:
+        return part.members
+    return () if part is None else (part,)
 
 
 def leaves(part: Part | None) -> Iterator[Leaf]:

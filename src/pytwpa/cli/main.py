@@ -128,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
         out=None,
     )
     export.add_argument(
-        "--out", "-o", required=True, metavar="FILE", help=".json, .jl, .cir, .csv, .s2p or .ts"
+        "--out", "-o", required=True, metavar="FILE", help=".json, .jl, .cir, .csv, .s2p, .ts, or .toml for a chip as built"
     )
     export.add_argument("--format", type=str.lower, choices=_FORMATS, help="default: by the suffix")
     new = command("new", "convert", "write a commented design file to start from", out=None)

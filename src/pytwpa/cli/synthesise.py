@@ -65,9 +65,13 @@ def design_command(arguments: argparse.Namespace, output: Output) -> None:
 def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., Any]]:
     workings = workings_of(design)
     line, spec = workings.device.line, workings.spec
+    origin = "as built" if spec.is_built else f"cutoff {show(line.cutoff, 'Hz')}"
+    if spec.is_distributed and line.table.length:
+        cells, each = line.table.cells, show(line.table.length / line.table.cells, "m")
+        output.line("Cut", f"into {cells} cells of {each}", cells=cells)
     output.line(
         "Supercell",
-        f"{line.period} cell{'s' * (line.period > 1)}, cutoff {show(line.cutoff, 'Hz')}",
+        f"{line.period} cell{'s' * (line.period > 1)}, {origin}",
         supercell=line.period,
         cutoff=line.cutoff,
     )
@@ -75,7 +79,8 @@ def _describe_line(design: Design, output: Output) -> dict[str, Callable[..., An
         output.line(
             "Loading", ", ".join(f"c{n} = {c:.5f}" for n, c in loading.items()), loading=loading
         )
-    if line.element and line.element.flux:
+    is_one_flux = all(entry.flux is None for entry in spec.pattern)
+    if line.element and line.element.flux and is_one_flux:
         output.line("Flux", f"{line.element.flux:.6f} flux quanta", flux=line.element.flux)
     top = workings.device.highest_frequency()
     bands = [

@@ -35,12 +35,14 @@ class BuiltLine(Line):
         self.entries = spec.pattern or [PatternEntry()]
         if all(entry.end for entry in self.entries):
             self.entries = [*self.entries, PatternEntry()]
+        self._elements: dict[str, Nonlinear] = {}
         self._made = lru_cache(maxsize=None)(self._make)
         self._opening, self._repeated, self._closing = map(
             self._laid_out, ("input", None, "output")
         )
         self._middle = self.table.cells - len(self._opening) - len(self._closing)
         self._check_length()
+        self._check_flux()
         self.period = self._period()
         self._recipes = self._with_modulation(
             [self._repeated[n % len(self._repeated)] for n in range(self.period)],
@@ -69,11 +71,22 @@ class BuiltLine(Line):
                 f"{self._middle} of them. line.cells counts cells, and not repeats."
             )
 
+    def _check_flux(self) -> None:
+        element = self.spec.element
+        if element is None or not element.dc_current or element.kind not in ("rf_squid", "snail"):
+            return
+        if element.flux is None and any(entry.flux is None for entry in self.entries):
+            warn(
+                'element.flux is left out, so it is "kerr_free" and moves with element.dc_current. '
+                "For a chip that is biased by the current alone, write flux = 0."
+            )
+
     def _period(self) -> int:
         """Return the cells after which all repeats, or the whole middle if nothing does."""
         longest = max(self._middle, len(self._repeated))
         period = len(self._repeated)
         for modulation in self.spec.modulation:
+            assert modulation.period is not None
             ratio = Fraction(modulation.period).limit_denominator(longest)
             if abs(ratio / modulation.period - 1) > _WHOLE_PERIOD:
                 return longest
@@ -88,6 +101,7 @@ class BuiltLine(Line):
         numbers = first + np.arange(len(entries))
         factors: dict[str, np.ndarray] = {}
         for modulation in self.spec.modulation:
+            assert modulation.period is not None
             # The remainder keeps cells that are a period apart equal to the last bit.
             turns = np.mod(numbers, modulation.period) / modulation.period
             wave = np.cos(TWO_PI * turns + modulation.phase)
@@ -119,7 +133,9 @@ class BuiltLine(Line):
         line, table = self._tables(recipe)
         if table is None:
             return built_cell(line, None, self.host), None
-        element, scale = build_element(table), self.entries[recipe.entry].element_scale
+        if (text := repr(table)) not in self._elements:
+            self._elements[text] = build_element(table, keeps_flux=True)
+        element, scale = self._elements[text], self.entries[recipe.entry].element_scale
         element = replace(
             element,
             part=scaled_impedance(element.part, scale),

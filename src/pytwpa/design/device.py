@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 from pytwpa.base.errors import InputError, collected_warnings, warn
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.design.built import BuiltLine
+from pytwpa.design.distributed import DistributedLine
 from pytwpa.design.document import Document
 from pytwpa.design.footprint import check_fits
 from pytwpa.design.impedance import impedance_note
@@ -51,7 +52,7 @@ class Device:
         if spec.line is None:
             raise InputError("this needs a [line], and the design is a netlist.")
         if spec.is_built:
-            return BuiltLine(spec)
+            return DistributedLine(spec) if spec.is_distributed else BuiltLine(spec)
         line = SynthesisedLine(spec)
         if note := impedance_note(line, spec.signal.grid() if spec.signal else None):
             warn(note)

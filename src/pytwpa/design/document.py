@@ -12,6 +12,8 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError, SynthesisError
 from pytwpa.base.files import Files
 from pytwpa.design import keys, schema
+from pytwpa.design.distributed import cell_count, serves
+from pytwpa.design.line_rules import check_line
 from pytwpa.design.fields import DesignTable, explain
 from pytwpa.design.recording import Keywords
 
@@ -32,7 +34,19 @@ class Document:
                 spec = schema.Specification.model_validate(self.tables)
             except ValidationError as error:
                 raise explain(error, schema.Specification, self.tables) from None
+            check_line(spec)
+            # A distributed line that cuts itself. The count then stands in `spec`, as if given.
+            self._own_cut = cell_count(spec) if spec.line and not spec.line.cells else 0
+        if spec.line and self._own_cut:
+            line = spec.line.model_copy(update={"cells": self._own_cut})
+            spec = spec.model_copy(update={"line": line})
         self.spec: Final = spec  # checked, and in SI units
+
+    @property
+    def settled_tables(self) -> Mapping[str, Any]:
+        """The tables, with the cut that a distributed line chose for its own frequencies."""
+        cut = {"line.cells": self._own_cut} if self._own_cut else {}
+        return keys.with_values(self.tables, cut)
 
     @contextmanager
     def named(self) -> Iterator[None]:
@@ -53,12 +67,18 @@ class Document:
         }
         with self.named():
             tables = keys.with_values(self.tables, values)
-            return Document(tables, self.files, self.name, keywords)
+            new = Document(tables, self.files, self.name, keywords)
+            # Gradients and fits need the same cells on both sides of a small step.
+            old_cut, new_cut = self._own_cut, new._own_cut
+            if old_cut and new_cut not in (0, old_cut) and serves(old_cut, new.spec):
+                return new.with_values({"line.cells": old_cut})
+            return new
 
     def has_circuit_of(self, other: "Document") -> bool:
         """Tell whether two documents with the same files describe the same circuit."""
         names = schema.CIRCUIT_TABLES
-        return list(map(self.tables.get, names)) == list(map(other.tables.get, names))
+        mine, others = self.settled_tables, other.settled_tables
+        return list(map(mine.get, names)) == list(map(others.get, names))
 
     def fingerprint(self, *ignored: str) -> str:
         """Identify what the design means, whatever its spelling.

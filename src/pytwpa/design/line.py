@@ -1,5 +1,6 @@
 """From a specification to cells: prototype, filters, element, loading, tapers."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -16,7 +17,7 @@ from pytwpa.circuit.parts import Cell, Leaf, Part, map_leaves, scaled_impedance
 from pytwpa.design.capacitors import line_capacitor
 from pytwpa.design.line_base import Line, with_ends
 from pytwpa.design.nonlinear import Nonlinear, build_element, embed, linear_stand_in
-from pytwpa.design.schema import Specification
+from pytwpa.design.schema import LineTable, Specification
 from pytwpa.synthesis.prototypes import prototype
 from pytwpa.synthesis.reactance import Reactance, transformed
 from pytwpa.synthesis.tapers import envelope
@@ -37,6 +38,7 @@ class SynthesisedLine(Line):
         self.shape = self.table.cell or ("tee" if self.table.order == 3 else "antimetric")
         self.element = build_element(spec.element) if spec.element else None
         self.dc_current = self.element.dc_current if self.element else 0.0
+        self._dielectric = self.table
         self.cutoff = self._cutoff()
         self.every = spec.filter.every if spec.filter else 1
         self.reactance = (
@@ -94,7 +96,7 @@ class SynthesisedLine(Line):
 
         def in_dielectric(leaf: Leaf) -> Part:
             is_capacitor = leaf.kind == Kind.CAPACITOR
-            return line_capacitor(leaf.values[0], self.table) if is_capacitor else leaf
+            return line_capacitor(leaf.values[0], self._dielectric) if is_capacitor else leaf
 
         part = map_leaves(part, in_dielectric)
         return embed(element, part, weight, name) if element and side == self.host else part
@@ -165,11 +167,18 @@ class SynthesisedLine(Line):
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return with_ends(self.whole_cells, self.shape, repeats=self.table.end_impedance is None)
+        return with_ends(self._whole_cells(), self.shape, repeats=self.table.end_impedance is None)
 
-    @cached_property
-    def whole_cells(self) -> list[Cell]:
-        """Every cell, before a tee's or a pi's ends are halved."""
+    def skeleton(self, mark: Part) -> list[Cell]:
+        """Return the whole cells without their loss, and with `mark` in the element's place."""
+        bare = copy.copy(self)
+        bare._dielectric = LineTable()
+        bare.element = self.element and replace(self.element, part=mark)
+        bare._branch = lru_cache(maxsize=None)(bare._make_branch)
+        return bare._whole_cells()
+
+    def _whole_cells(self) -> list[Cell]:
+        """Return every cell, before a tee's or a pi's ends are halved."""
         count, table, taper = self.table.cells, self.spec.loading, self.spec.taper
         scales: Floats = np.ones((count, 2))
         weights = self.weights

@@ -11,7 +11,7 @@ from pytwpa.base.limits import check_memory
 from pytwpa.circuit.bias import linearised
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.kinds import Kind
-from pytwpa.circuit.ladder import ladder
+from pytwpa.circuit.ladder import biased_ladder
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part, scaled_impedance
 from pytwpa.design.nonlinear import Nonlinear
 from pytwpa.design.schema import Specification
@@ -58,7 +58,12 @@ class Line(ABC):
         """Return the commonest branch that holds the element, made linear and times `factor`."""
 
     def circuit(self) -> Circuit:
-        return ladder(self.cells, impedance=self.port_impedances, dc_current=self.dc_current)
+        element = self.spec.element
+        is_stated = element and element.law == "exact" and "dc_current" in element.model_fields_set
+        has_source = self.dc_current or (is_stated and self.spec.is_built)
+        return biased_ladder(
+            self.cells, self.port_impedances, self.dc_current if has_source else None
+        )
 
     def measure(self) -> None:
         """Set `cutoff` and `table.impedance` from the components, as the mean cell has them."""

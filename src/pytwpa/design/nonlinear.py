@@ -12,10 +12,13 @@ from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
 from pytwpa.circuit.bias import slope_series
 from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
-from pytwpa.circuit.parts import Group, Leaf, Part, combine, leaves, map_leaves, scaled_impedance
+from pytwpa.circuit.parts import Group, Leaf, Part, combine, in_parallel, leaves, map_leaves, scaled_impedance
 from pytwpa.design import schema
 
 _SAME = 1e-6  # inductances this close leave no linear rest
+# Of each arm of a loop, in the order that `elements` makes them. A SNAIL's large junctions are
+# its second.
+_PARASITIC_SHARES = {"rf_squid": (1, 0), "dc_squid": (0.5, 0.5), "snail": (0, 1)}
 
 
 @dataclass(frozen=True)
@@ -28,23 +31,28 @@ class Nonlinear:
     flux: float
 
 
-def build_element(spec: schema.Element) -> Nonlinear:
+def build_element(spec: schema.Element, *, keeps_flux: bool = False) -> Nonlinear:
+    """keeps_flux: a flux of zero that is stated stays in the circuit, and so has a gradient."""
     flux = spec.flux
     if flux == "kerr_free" or (flux is None and spec.kind in ("rf_squid", "snail")):
         flux = kerr_free_flux(spec)
-    part = _loop(spec, flux or 0.0)
+    part = _loop(spec, flux or 0.0, keeps_flux=keeps_flux and flux is not None)
     slope = slope_series(part, spec.dc_current, 2)
     capacitance = spec.capacitance
     if spec.plasma_frequency is not None:
         capacitance = _josephson_stiffness(part) / (TWO_PI * spec.plasma_frequency) ** 2
+    bridge = [] if capacitance is None else [elements.capacitor(capacitance)]
+    if spec.subgap_resistance is not None:
+        bridge.append(elements.resistor(spec.subgap_resistance))
     supplied = spec.dc_current
     if spec.law == "taylor" and (spec.kind != "taylor" or spec.order or supplied):
         order = spec.order or (2 if spec.kind == "kinetic" else 4)
         part, supplied = elements.taylor_expansion(part, order, dc_current=spec.dc_current), 0.0
-    if capacitance is not None:
-        part |= elements.capacitor(capacitance)
-    if spec.subgap_resistance is not None:
-        part |= elements.resistor(spec.subgap_resistance)
+    elif spec.kind == "rf_squid" and spec.parasitic_inductance:
+        # They belong to the junction, and so lie behind the parasitic inductance.
+        across, bridge = bridge, []
+        part = map_leaves(part, lambda leaf: _bridged(leaf, across))
+    part = combine([part, *bridge], in_series=False)
     return Nonlinear(
         part,
         float(1 / slope[0]),
@@ -53,6 +61,10 @@ def build_element(spec: schema.Element) -> Nonlinear:
         supplied,
         flux or 0.0,
     )
+
+
+def _bridged(leaf: Leaf, across: list[Part]) -> Part:
+    return combine([leaf, *across], in_series=False) if leaf.kind in JOSEPHSON else leaf
 
 
 def mean_element(cells: Sequence[Nonlinear | None], *, in_shunt: bool) -> Nonlinear | None:
@@ -92,7 +104,21 @@ def _josephson_stiffness(part: Part) -> float:
     return stiffness
 
 
-def _loop(spec: schema.Element, flux: float) -> Part:
+def _loop(spec: schema.Element, flux: float, *, keeps_flux: bool = False) -> Part:
+    """Return the element's inductive parts, with any parasitic inductance."""
+    arms = list(in_parallel(_ideal_loop(spec, flux)))
+    if keeps_flux:
+        threaded = arms[spec.kind == "dc_squid"]
+        assert isinstance(threaded, Leaf)
+        arms[spec.kind == "dc_squid"] = replace(threaded, keeps_flux=True)
+    if spec.parasitic_inductance:
+        for rank, share in enumerate(_PARASITIC_SHARES[spec.kind]):
+            if share:
+                arms[rank] += elements.inductor(share * spec.parasitic_inductance)
+    return combine(arms, in_series=False)
+
+
+def _ideal_loop(spec: schema.Element, flux: float) -> Part:
     critical, inductance = spec.critical_current or 0.0, spec.inductance or 0.0
     match spec.kind:
         case "kinetic":
@@ -114,7 +140,9 @@ def _loop(spec: schema.Element, flux: float) -> Part:
 def kerr_free_flux(spec: schema.Element) -> float:
     """Return the least flux, in flux quanta, at which the current has no φ³ term."""
     if spec.kind == "rf_squid" and spec.beta and spec.critical_current:
-        return (math.pi / 2 + spec.beta * (1 - spec.dc_current / spec.critical_current)) / TWO_PI
+        if not spec.parasitic_inductance:
+            bias = spec.dc_current / spec.critical_current
+            return (math.pi / 2 + spec.beta * (1 - bias)) / TWO_PI
     from scipy.optimize import brentq
 
     def kerr(flux: float) -> float:

@@ -25,7 +25,7 @@ def design_run(
     """Return what a result records of a design, and of the call that made it."""
     document = workings.document
     return DesignRun(
-        document.tables,
+        document.settled_tables,
         dict(document.files.contents),
         document.keywords,
         workings.pumping.found_frequency,

@@ -1,11 +1,13 @@
 """The design file's tables and keys. docs/design-file.md describes each one."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import InputError
 from pytwpa.base.limits import LIMITS
 from pytwpa.circuit.drives import Pump
 from pytwpa.design import fields as f
@@ -19,7 +21,9 @@ Range = tuple[Any, Any]
 
 
 class LineTable(CellKeys):
-    cells: Annotated[f.Count, f.at_most("cells")]
+    cells: Annotated[f.Count, f.at_most("cells")] = 0  # left out, a distributed line finds its own
+    length: f.Length | None = None
+    velocity: f.Speed | None = None
     impedance: f.Resistance = 50.0
     end_impedance: f.Resistance | None = None
     port_impedance: (
@@ -33,12 +37,13 @@ class LineTable(CellKeys):
 
 
 _JOSEPHSON = ("plasma_frequency", "capacitance", "subgap_resistance")
+_LOOP = ("flux", "parasitic_inductance", *_JOSEPHSON)
 _ELEMENT_KEYS = {  # required, optional
     "kinetic": (("inductance", "scaling_current"), ("quartic_current", "capacitance")),
     "junction": (("critical_current",), ("count", "harmonics", *_JOSEPHSON)),
-    "rf_squid": (("critical_current", "beta"), ("flux", *_JOSEPHSON)),
-    "dc_squid": (("critical_current",), ("asymmetry", "flux", *_JOSEPHSON)),
-    "snail": (("critical_current", "ratio"), ("count", "flux", *_JOSEPHSON)),
+    "rf_squid": (("critical_current", "beta"), _LOOP),
+    "dc_squid": (("critical_current",), ("asymmetry", *_LOOP)),
+    "snail": (("critical_current", "ratio"), ("count", *_LOOP)),
     "taylor": (("inductance", "coefficients"), ("capacitance",)),
 }
 
@@ -60,19 +65,19 @@ class Element(ElementNumbers):
             raise ValueError('order cuts a Taylor law. Add law = "taylor", or remove it.')
         return self
 
-    def with_numbers(self, numbers: dict[str, object]) -> "Element":
+    def with_numbers(self, numbers: Mapping[str, object]) -> "Element":
         """Return the element with the values of a [[pattern]] entry in place of its own."""
         rivals = dict.fromkeys(("plasma_frequency", "capacitance"))
-        return self.model_copy(update=rivals | numbers if rivals.keys() & numbers else numbers)
+        return self.model_copy(update={**rivals, **numbers} if rivals.keys() & numbers else numbers)
 
-    def check_complete(self, where: str, numbers: dict[str, object]) -> None:
+    def check_complete(self, where: str, numbers: Mapping[str, object]) -> None:
         """Refuse `numbers` that do not suit this kind, or that leave it short of a key."""
         required, optional = _ELEMENT_KEYS[self.kind]
-        merged = Element.model_construct({"kind", *numbers}, **(dict(self) | numbers))
+        merged = Element.model_construct({"kind", *numbers}, **{**dict(self), **numbers})
         try:
             merged.check_keys(required, optional)
         except ValueError as error:
-            raise ValueError(f"{where}: {error}") from None
+            raise InputError(f"{where}: {error}") from None
 
 
 class Filter(DesignTable):
@@ -355,76 +360,21 @@ class Specification(DesignTable):
             )
         return self
 
-    @model_validator(mode="after")
-    def _line_is_whole(self) -> Self:
-        if self.line is not None and self.is_built:
-            _check_built(self, self.line)
-        elif self.element is not None:
-            self.element.check_complete("element", {})
-        return self
-
     @property
     def is_built(self) -> bool:
         """Whether the file states the line's components, so that nothing is synthesised."""
         if self.line is None:
             return False
         stated = any(getattr(self.line, key) is not None for key in CellKeys.model_fields)
-        return stated or bool(self.pattern or self.modulation)
+        return stated or bool(self.pattern or self.modulation) or self.is_distributed
+
+    @property
+    def is_distributed(self) -> bool:
+        """Whether the line is given by its length, and not by its cells' components."""
+        return self.line is not None and bool(self.line.length or self.line.velocity)
 
 
-def _check_built(spec: Specification, line: LineTable) -> None:
-    asked = [f"line.{key}" for key in _SYNTHESIS_KEYS if key in line.model_fields_set]
-    asked += [f"[{name}]" for name in SYNTHESIS_TABLES if name in spec.model_fields_set]
-    if asked:
-        raise ValueError(
-            f"{asked[0]} asks for a synthesised line, and the file also states components, as for "
-            "a chip as built. Keep one: line.ground_capacitance takes the place of line.impedance, "
-            "and line.port_impedance sets the ports. `pytwpa export FILE --out chip.toml` turns a "
-            "synthesised line into components."
-        )
-    # Cells that no entry covers take [line] and [element] as they are.
-    entries = {f"pattern.{rank}": entry for rank, entry in enumerate(spec.pattern)}
-    if all(entry.end for entry in spec.pattern):
-        entries[""] = PatternEntry()
-    stated = set()
-    for where, entry in entries.items():
-        numbers = entry.given(ElementNumbers)
-        cell = line.model_copy(update=entry.given(CellKeys))
-        _check_cell(cell, where or "line", spec.element if entry.element else None)
-        if spec.element is not None and entry.element:
-            spec.element.check_complete(where or "element", numbers)
-            stated |= {key for key, value in spec.element.with_numbers(numbers) if value}
-        elif numbers:
-            raise ValueError(
-                f"{where}: {min(numbers)} is for an [element], and there is none here."
-            )
-        stated |= {key for key, value in cell if value}
-    for modulation in spec.modulation:
-        if absent := modulation.depths().keys() - stated:
-            raise ValueError(
-                f"modulation: no cell has a value of {min(absent)} to modulate. Give it one, or "
-                "remove its depth."
-            )
-
-
-def _check_cell(cell: LineTable, where: str, element: Element | None) -> None:
-    if cell.ground_capacitance is None and cell.shunt is None:
-        raise ValueError(
-            f"{where}: ground_capacitance is missing. Add it, or write 0 for cells that have none."
-        )
-    places = [network.elements() if network else 0 for network in (cell.series, cell.shunt)]
-    if sum(places) > 1:
-        raise ValueError(f"{where}: element = true stands {sum(places)} times in a cell. Keep one.")
-    if any(places) and element is None:
-        raise ValueError(f"{where}: element = true needs an [element], and there is none here.")
-    if element is not None and places[element.branch == "series"]:
-        raise ValueError(
-            f'{where}: element = true must stand in the branch that element.branch names, "'
-            f'{element.branch}".'
-        )
-
-
-_SYNTHESIS_KEYS = ("impedance", "end_impedance", "cutoff", "order", "ripple")
+SYNTHESIS_KEYS = ("impedance", "end_impedance", "cutoff", "order", "ripple")  # of [line]
 SYNTHESIS_TABLES = ("filter", "stopband", "loading", "taper")
 LINE_TABLES = ("line", "element", "pattern", "modulation", *SYNTHESIS_TABLES)
 NETLIST_KEYS = ("netlist", "convention", "dialect", "parameters", "ports")

@@ -51,6 +51,7 @@ class ElementNumbers(DesignTable):
     plasma_frequency: f.Frequency | None = None
     capacitance: f.Capacitance | None = None
     subgap_resistance: f.Resistance | None = None
+    parasitic_inductance: f.InductanceOrZero | None = None
     beta: f.Positive | None = None
     ratio: f.Positive | None = None
     asymmetry: f.Number = 0.0
@@ -65,6 +66,9 @@ class PatternEntry(CellKeys, ElementNumbers):
     end: Literal["input", "output"] | None = None
     element: bool = True
     element_scale: f.Positive = 1.0
+    length: f.Length | None = None
+    impedance: f.Resistance | None = None
+    velocity: f.Speed | None = None
 
     @model_validator(mode="after")
     def _one_capacitance(self) -> Self:
@@ -80,7 +84,8 @@ class PatternEntry(CellKeys, ElementNumbers):
 class Modulation(DesignTable):
     """Each depth d multiplies its key by 1 + d·cos(2πn/period + phase), in cell n from 0."""
 
-    period: f.Positive
+    period: f.Positive | None = None
+    length: f.Length | None = None  # of a period, on a distributed line
     phase: f.Angle = 0.0
     ground_capacitance: f.Depth = 0.0
     stub_inductance: f.Depth = 0.0
@@ -88,15 +93,18 @@ class Modulation(DesignTable):
     scaling_current: f.Depth = 0.0
     critical_current: f.Depth = 0.0
     capacitance: f.Depth = 0.0
+    impedance: f.Depth = 0.0
+    velocity: f.Depth = 0.0
 
     @model_validator(mode="after")
     def _modulates(self) -> Self:
         if not self.depths():
             raise ValueError('give a depth for some key, as in ground_capacitance = "3 %".')
-        if self.period < 2:
+        self.exactly_one("period", "length")
+        if self.period is not None and self.period < 2:
             raise ValueError(f"period counts cells, and must be at least 2, not {self.period:g}.")
         return self
 
     def depths(self) -> dict[str, float]:
-        keys = self.model_fields_set - {"period", "phase"}
+        keys = self.model_fields_set - {"period", "length", "phase"}
         return {key: getattr(self, key) for key in sorted(keys)}

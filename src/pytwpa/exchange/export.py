@@ -8,6 +8,7 @@ from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike, as_path, write_text
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import split_drives
+from pytwpa.design.chip_file import write_chip
 from pytwpa.design.components import component_table
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Fabrication
@@ -19,8 +20,8 @@ from pytwpa.formats.netlist import SPICE_SUFFIXES
 from pytwpa.formats.touchstone.networks import touchstone_text
 from pytwpa.solver.result import Result
 
-FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
-_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone"} | dict.fromkeys(
+FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone", "design")
+_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone", ".toml": "design"} | dict.fromkeys(
     SPICE_SUFFIXES, "josim"
 )
 
@@ -30,7 +31,7 @@ def export(source: Circuit | Design | Result, path: PathLike, *, format: str | N
 
     Circuits: "json" (.json), "julia" (.jl), "josim" (.cir), "ngspice", "components" (.csv).
     Results: "results" (.csv), "touchstone" (.s2p and so on, or .ts). A design is simulated for
-    those.
+    those. Designs: "design" (.toml), which freezes a synthesised line into a chip as built.
     """
     if not isinstance(source, Circuit | Design | Result):
         raise InputError(
@@ -49,8 +50,12 @@ def export(source: Circuit | Design | Result, path: PathLike, *, format: str | N
         raise InputError(
             f"A result does not hold its circuit. For {format}, export the design or netlist."
         )
-    else:
+    elif format != "design":
         _export_circuit(source, path, format)
+    elif isinstance(source, Design):
+        write_chip(workings_of(source), path)
+    else:
+        raise InputError("A circuit is not a design. Write it as .json, and name that as netlist.")
 
 
 def _format_for(suffix: str, is_result: bool) -> str:
@@ -60,8 +65,8 @@ def _format_for(suffix: str, is_result: bool) -> str:
         return "touchstone"
     if suffix not in _BY_SUFFIX:
         raise InputError(
-            f"The suffix {suffix!r} names no format. Use .json, .jl, .cir, .csv, .s2p or .ts, or "
-            "give the format."
+            f"The suffix {suffix!r} names no format. Use .json, .jl, .cir, .csv, .s2p, .ts or "
+            ".toml, or give the format."
         )
     return _BY_SUFFIX[suffix]
 
