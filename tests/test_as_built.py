@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import pytwpa as tw
 from pytwpa import elements as el
@@ -113,3 +114,72 @@ def test_attenuation_weakens_the_pump_everywhere(generator, chip):
 def test_a_wrong_file_names_its_key(line, tables, message):
     with pytest.raises(tw.InputError, match=message):
         design(line, **tables).circuit()
+
+
+RF_SQUID = {"kind": "rf_squid", "critical_current": "2 uA", "beta": 0.4, "capacitance": "0.3 pF"}
+DC_SQUID = {"kind": "dc_squid", "critical_current": "4 uA", "asymmetry": 0.4}
+
+
+@pytest.mark.parametrize("flux", [0, 0.2, 0.45])
+def test_a_parasitic_inductance_lies_inside_the_loop(flux):
+    found = design(element=RF_SQUID | {"parasitic_inductance": "20 pH", "flux": flux})
+    junction, s = PHI0 / 2e-6, 2j * np.pi * GRID
+    screening = 0.4 + 20e-12 / junction
+    phase = brentq(lambda x: x + screening * np.sin(x) - 2 * np.pi * flux, -1, 4)
+    arm = s * 20e-12 + 1 / (np.cos(phase) / (s * junction) + s * 0.3e-12)
+    exact = s21_of(24 * [(1 / (1 / arm + 1 / (s * 0.4 * junction)), s * 45e-15)])
+    assert s21(found) == pytest.approx(exact, rel=1e-6)
+    assert tw.dispersion.line_s(found.cells(), GRID)[:, 1, 0] == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("element", [RF_SQUID, DC_SQUID, SNAIL])
+def test_a_parasitic_inductance_agrees_between_the_solver_and_the_series(element):
+    biased = {"parasitic_inductance": "30 pH", "flux": 0.3, "dc_current": "0.2 uA"}
+    element = {key: value for key, value in element.items() if key != "capacitance"} | biased
+    exact = design(element=element)
+    assert tw.dispersion.line_s(exact.cells(), GRID, dc_current=0.2e-6)[:, 1, 0] == pytest.approx(
+        s21(exact), rel=1e-6
+    )
+    pump = {"frequency": "12.5 GHz", "current": "0.2 uA"}
+    laws = {}, {"law": "taylor", "order": 8}
+    gains = [design(element=element | law, pump=pump).simulate().gain_db() for law in laws]
+    moved = abs(gains[0] - exact.simulate().gain_db()).max()
+    assert gains[1] == pytest.approx(gains[0], abs=0.01 * moved)
+
+
+@pytest.mark.parametrize(
+    ("element", "key", "value", "step"),
+    [
+        (SNAIL, "pattern.0.ground_capacitance", 45e-15, 1e-19),
+        (SNAIL, "pattern.1.ground_capacitance", 60e-15, 1e-19),
+        (SNAIL, "pattern.0.critical_current", 2e-6, 1e-11),
+        (SNAIL, "pattern.1.element_scale", 1.0, 1e-5),
+        (SNAIL, "modulation.ground_capacitance", 0.0, 1e-5),
+        (SNAIL, "element.dc_current", 0.0, 1e-11),
+        (SNAIL | {"flux": 0, "dc_current": "0.3 uA"}, "element.flux", 0.0, 1e-5),
+        (SNAIL | {"flux": 0, "dc_current": "0.3 uA"}, "pattern.1.flux", 0.0, 1e-5),
+        (DC_SQUID | {"dc_current": "0.5 uA"}, "element.flux", 0.0, 1e-5),
+        (DC_SQUID | {"flux": 0.5, "dc_current": "0.5 uA"}, "element.flux", 0.5, 1e-5),
+        (SNAIL | {"parasitic_inductance": "9 pH"}, "element.parasitic_inductance", 9e-12, 1e-15),
+    ],
+)
+def test_gradients_agree_with_differences(element, key, value, step):
+    found = design(
+        element=element,
+        pattern=[{"cells": 2}, {"ground_capacitance": "60 fF"}],
+        modulation={"period": 5, "ground_capacitance": 0},
+        pump={"frequency": "12.5 GHz", "current": "0.2 uA"},
+        solver={"harmonics": 5, "sidebands": 4},
+    )
+    up, down = (
+        found.with_values({key: value + shift}).simulate().gain_db().mean()
+        for shift in (step, -step)
+    )
+    slope = (up - down) / (2 * step)
+    assert found.gradient(key)[key] == pytest.approx(slope, rel=1e-4, abs=1e-11 / step)
+
+
+def test_a_value_that_removes_an_element_has_no_gradient():
+    found = design({"stub_inductance": 0}, pump={"frequency": "6.5 GHz", "current": "1 uA"})
+    with pytest.raises(tw.InputError, match=r"stub_inductance: it changes which elements"):
+        found.gradient("line.stub_inductance")

@@ -15,7 +15,7 @@ _KINDS = {
     "F": ("a capacitance", "40 fF", ("f", "farad")),
     "A": ("a current", "22 uA", ("a", "amp", "amps")),
     "V": ("a voltage", "2.8 mV", ("v", "volt", "volts")),
-    "m": ("a length", "10 cm", ("m",)),
+    "m": ("a length", "10 cm", ()),
     "m/s": ("a speed", "3e8 m/s", ("m/s",)),
     "ohm": ("a resistance", "50 ohm", ("ohm", "ohms", "ω")),
     "s": ("a time", "1 ns", ("s", "sec")),
@@ -29,7 +29,9 @@ _KINDS = {
     "%": ("a fraction", "2 %", ("%",)),
     "": ("a plain number", "0.4", ()),
 }
-_OTHER_UNITS = {"cm": (0.01, "m"), "c": (299_792_458.0, "m/s")}
+# A lone "m" is a prefix, unless `parse` is asked for a length.
+_OTHER_UNITS = {f"{name}m": (10.0 ** _PREFIXES[name], "m") for name in "numμ"}
+_OTHER_UNITS |= {"cm": (0.01, "m"), "c": (299_792_458.0, "m/s")}
 _UNPREFIXED = {"dBm", "dB", "deg", "%"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))? ?([^\s\d.,+-]\S*)?")
 _SUFFIXES = {"meg": 6, "f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3}
@@ -43,9 +45,7 @@ def _clean(text: str) -> str:
 
 
 def _unit_spelt(word: str) -> str | None:
-    """Lengths are left out, since netlists have none, and their "m" is a prefix."""
-    found = next((unit for unit, kind in _KINDS.items() if word.lower() in kind[2]), None)
-    return None if found == "m" else found
+    return next((unit for unit, kind in _KINDS.items() if word.lower() in kind[2]), None)
 
 
 def describe(unit: str) -> str:
@@ -154,6 +154,8 @@ def parse(value: object, unit: str) -> float:
     """Return a number, or a string with a unit, in `unit`."""
     if not isinstance(value, str):
         return real(value, "the value")
+    if unit == "m" == suffix_of(value):
+        value = _clean(value).removesuffix("m")
     _refuse_lone_prefix(value, unit)
     number, given = split(value)
     if given == "deg" and unit == "rad":

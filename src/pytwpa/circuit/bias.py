@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from pytwpa.base.arrays import Floats
-from pytwpa.base.constants import PHI0, TWO_PI
+from pytwpa.base.constants import PHI0
 from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
 from pytwpa.circuit.arms import Arm
-from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, LAWS, Kind
+from pytwpa.circuit.kinds import FIRST_NONLINEAR, JOSEPHSON, Kind
 from pytwpa.circuit.laws.series import reciprocal_series
 from pytwpa.circuit.parts import Group, Leaf, Part, combine, in_parallel, leaves, scaled_impedance
 

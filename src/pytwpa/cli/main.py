@@ -13,7 +13,7 @@ from pytwpa._version import __version__
 from pytwpa.base.errors import TwpaError, collected_warnings
 from pytwpa.cli.output import Output, printable
 
-_FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone")
+_FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone", "design")
 _INTERRUPTED = 130  # the shell's code for Ctrl-C: 128 + SIGINT
 
 
@@ -128,7 +128,11 @@ def _parser() -> argparse.ArgumentParser:
         out=None,
     )
     export.add_argument(
-        "--out", "-o", required=True, metavar="FILE", help=".json, .jl, .cir, .csv, .s2p, .ts, or .toml for a chip as built"
+        "--out",
+        "-o",
+        required=True,
+        metavar="FILE",
+        help=".json, .jl, .cir, .csv, .s2p, .ts, or .toml for a chip as built",
     )
     export.add_argument("--format", type=str.lower, choices=_FORMATS, help="default: by the suffix")
     new = command("new", "convert", "write a commented design file to start from", out=None)

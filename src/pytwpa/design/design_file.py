@@ -54,6 +54,14 @@ def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, An
     document = tomlkit.parse(text)
     for key, value in values.items():
         assign(document, key, value)
+    write_text(target, moved_text(tomlkit.dumps(document), folder, target))
+
+
+def moved_text(text: str, folder: Path, target: Path) -> str:
+    """Return a design file from `folder`, with the files that it names as seen from `target`."""
+    import tomlkit
+
+    document = tomlkit.parse(text)
     if folder.resolve() != target.parent.resolve():
         stages = [document.get(name, []) for name in ("before", "after")]
         tables = [
@@ -64,7 +72,7 @@ def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, An
                 table[key] = Path(
                     os.path.relpath(folder.resolve() / table[key], target.parent.resolve())
                 ).as_posix()
-    write_text(target, tomlkit.dumps(document))
+    return tomlkit.dumps(document)
 
 
 def read_tables(path: PathLike) -> tuple[dict[str, Any], Path]:

@@ -13,8 +13,8 @@ from pytwpa.base.errors import InputError, SynthesisError
 from pytwpa.base.files import Files
 from pytwpa.design import keys, schema
 from pytwpa.design.distributed import cell_count, serves
-from pytwpa.design.line_rules import check_line
 from pytwpa.design.fields import DesignTable, explain
+from pytwpa.design.line_rules import check_line
 from pytwpa.design.recording import Keywords
 
 

@@ -5,12 +5,11 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from pytwpa.base.errors import InputError, warn
+from pytwpa.base.errors import warn
 from pytwpa.base.units import show
 from pytwpa.circuit.kinds import UNIT, Kind
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part, in_parallel, in_series
 from pytwpa.design import keys
-from pytwpa.design.fields import flatten
 from pytwpa.design.line import SynthesisedLine
 from pytwpa.design.line_base import with_ends
 from pytwpa.design.schema import SYNTHESIS_KEYS, SYNTHESIS_TABLES

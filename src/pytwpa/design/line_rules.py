@@ -129,5 +129,3 @@ def _check_cell(cell: LineTable, where: str, element: Element | None) -> None:
             f'{where}: element = true must stand in the branch that element.branch names, "'
             f'{element.branch}".'
         )
-
-

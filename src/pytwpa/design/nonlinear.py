@@ -12,7 +12,16 @@ from pytwpa.base.errors import SynthesisError
 from pytwpa.base.units import show
 from pytwpa.circuit.bias import slope_series
 from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
-from pytwpa.circuit.parts import Group, Leaf, Part, combine, in_parallel, leaves, map_leaves, scaled_impedance
+from pytwpa.circuit.parts import (
+    Group,
+    Leaf,
+    Part,
+    combine,
+    in_parallel,
+    leaves,
+    map_leaves,
+    scaled_impedance,
+)
 from pytwpa.design import schema
 
 _SAME = 1e-6  # inductances this close leave no linear rest
@@ -139,10 +148,8 @@ def _ideal_loop(spec: schema.Element, flux: float) -> Part:
 
 def kerr_free_flux(spec: schema.Element) -> float:
     """Return the least flux, in flux quanta, at which the current has no φ³ term."""
-    if spec.kind == "rf_squid" and spec.beta and spec.critical_current:
-        if not spec.parasitic_inductance:
-            bias = spec.dc_current / spec.critical_current
-            return (math.pi / 2 + spec.beta * (1 - bias)) / TWO_PI
+    if spec.beta and spec.critical_current and not spec.parasitic_inductance:  # an ideal rf-SQUID
+        return (math.pi / 2 + spec.beta * (1 - spec.dc_current / spec.critical_current)) / TWO_PI
     from scipy.optimize import brentq
 
     def kerr(flux: float) -> float:

@@ -21,9 +21,8 @@ from pytwpa.formats.touchstone.networks import touchstone_text
 from pytwpa.solver.result import Result
 
 FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone", "design")
-_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone", ".toml": "design"} | dict.fromkeys(
-    SPICE_SUFFIXES, "josim"
-)
+_BY_SUFFIX = {".json": "json", ".jl": "julia", ".ts": "touchstone", ".toml": "design"}
+_BY_SUFFIX |= dict.fromkeys(SPICE_SUFFIXES, "josim")
 
 
 def export(source: Circuit | Design | Result, path: PathLike, *, format: str | None = None) -> None:
