@@ -125,7 +125,7 @@ def describe_table(label, table):
     for name, field in table.model_fields.items():
         key, words = f"{label}{field.alias or name}", []
         for inner in annotations_in(field.annotation):
-            if inspect.isclass(inner) and issubclass(inner, BaseModel):
+            if inspect.isclass(inner) and issubclass(inner, BaseModel) and inner is not table:
                 found |= describe_table(f"{key}.", inner)
             elif typing.get_origin(inner) is typing.Literal:
                 words += typing.get_args(inner)

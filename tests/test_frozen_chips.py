@@ -89,11 +89,11 @@ def test_a_frozen_chip_keeps_its_pump_its_gain_and_its_files(tmp_path, cli):
     (tmp_path / "pad.s2p").write_text("# GHz S RI R 50\n0 0 0 .9 0 .9 0 0 0\n999 0 0 .9 0 .9 0 0 0")
     (tmp_path / "line.toml").write_text(
         """
-        line = { cells = 120 }
+        line = { cells = 300 }
         element = { kind = "junction", critical_current = "1.5 uA", plasma_frequency = "30 GHz" }
-        filter = { zeros = "7.1 GHz", poles = "7 GHz", branch = "shunt", every = 3 }
+        filter = { zeros = "7.3 GHz", poles = "7 GHz", branch = "shunt", every = 3 }
         before = { kind = "touchstone", file = "pad.s2p" }
-        pump = { frequency = "auto", current = "0.7 uA", search = ["6 GHz", "7 GHz"] }
+        pump = { frequency = "auto", current = "0.7 uA" }
         signal = { start = "4 GHz", stop = "8 GHz", points = 4 }
         solver = { harmonics = 5, sidebands = 4 }
         sweep = { "filter.poles" = ["6.9 GHz", "7 GHz"], "pump.current" = ["0.5 uA"] }
@@ -101,7 +101,7 @@ def test_a_frozen_chip_keeps_its_pump_its_gain_and_its_files(tmp_path, cli):
     )
     out = tmp_path / "elsewhere" / "chip.toml"
     code, _, remarks = cli("export", str(tmp_path / "line.toml"), "--out", str(out))
-    assert code == 0 and "has no filter.poles" in remarks
+    assert code == 0 and "has no filter.poles" in remarks, remarks
     written = tomllib.loads(out.read_text())
     assert written["pump"]["frequency"].endswith("GHz") and len(written["pattern"]) <= 3
     assert list(written["sweep"]) == ["pump.current"]
