@@ -80,6 +80,8 @@ struct Jacobian {
     const double* slope;                 // [element, moments]
     const int* moment_of;                // [size, size, 2]: an entry is a sum of two moments
     const double* moment_weight;         // [size, size, 2]
+    // Shaped like `linear`, or null: each stamp's current per conjugate of its phasor.
+    const std::complex<double>* conjugate = nullptr;
 };
 
 struct NewtonJob {
@@ -112,6 +114,11 @@ struct AdjointJob {
     std::complex<double>* by_slope;  // [group, mixer, harmonic]
     double* by_omega;                // [group, mode], through the lumped stamps
     bool* skipped;                   // [frequency]: left out, after a bad pivot
+
+    // With two-level systems, `coefficients` and `by_coefficient` have two more columns. They
+    // multiply j·b and j·∂b/∂T, where b = ω²·tanh(ħω/2kT). The last coefficient is always zero.
+    const double* two_level = nullptr;  // [frequency, mode, (b, ∂b/∂T, ∂b/∂ω)]
+    int columns() const { return two_level ? 6 : 4; }
 };
 
 struct Kernels {

@@ -40,6 +40,7 @@ class Factors:
         moment_of: Ints,
         moment_weight: Floats,
         right_sides: Floats,
+        conjugate: Complexes | None = None,
         /,
     ) -> tuple[Floats, int, float]: ...
 
@@ -56,6 +57,8 @@ class SignalPlan:
         seeds: Ints,
         taps: tuple[Ints, Floats] | None = None,
         /,
+        *,
+        two_level_omega: float = 0.0,
     ) -> None: ...
     @property
     def narrow(self) -> bool: ...
@@ -109,6 +112,7 @@ class AdjointPlan:
         harmonics: int,
         groups: int,
         threads: int,
+        two_level: Floats | None = None,
         /,
     ) -> tuple[Floats, Complexes, Complexes, Floats, Bools]: ...
 

@@ -46,11 +46,33 @@ def inductor(inductance: float) -> Part:
     return Leaf(Kind.INDUCTOR, (checks.real(inductance, "inductance"),))
 
 
-def capacitor(capacitance: float, *, loss_tangent: float = 0.0) -> Part:
-    """A capacitor of complex value C/(1 + j·loss_tangent)."""
+def capacitor(
+    capacitance: float,
+    *,
+    loss_tangent: float = 0.0,
+    tls_loss_tangent: float = 0.0,
+    tls_critical_voltage: float | None = None,
+    tls_temperature: float = 0.0,
+) -> Part:
+    """A capacitor of complex value C/(1 + j·loss_tangent).
+
+    Two-level systems add tls_loss_tangent·tanh(hf/2kT)/√(1 + (V/tls_critical_voltage)²) to the
+    loss tangent, for a tone of frequency f and peak voltage V. T is `tls_temperature`, in kelvin,
+    which is then the `loss_temperature` of the whole circuit.
+    """
     tangent = checks.not_negative(loss_tangent, "loss_tangent")
     real = checks.real(capacitance, "capacitance") / (1 + tangent**2)
-    return Leaf(Kind.CAPACITOR, (real, real * tangent))
+    cold_tangent = checks.not_negative(tls_loss_tangent, "tls_loss_tangent")
+    kelvin = checks.not_negative(tls_temperature, "tls_temperature")
+    if tls_critical_voltage is None:
+        if cold_tangent or kelvin:
+            raise InputError(
+                "Loss from two-level systems needs tls_critical_voltage, the peak voltage at which "
+                "it begins to saturate."
+            )
+        return Leaf(Kind.CAPACITOR, (real, real * tangent))
+    voltage = checks.positive(tls_critical_voltage, "tls_critical_voltage")
+    return Leaf(Kind.CAPACITOR, (real, real * tangent, cold_tangent, voltage, kelvin))
 
 
 def junction(

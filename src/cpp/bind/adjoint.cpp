@@ -1,3 +1,5 @@
+#include <optional>
+
 #include "bind/common.hpp"
 
 namespace twpa::bind {
@@ -15,7 +17,8 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
                         const Array<double>& coefficients, const Complexes& tables,
                         const Complexes& couplings, const Complexes& impedances,
                         const Array<int>& harmonic_of, const Complexes& sources,
-                        const Complexes& probes, int harmonics, int groups, int threads) {
+                        const Complexes& probes, int harmonics, int groups, int threads,
+                        const std::optional<Array<double>>& two_level) {
     const int frequencies = extent(omega, 0);
     const int modes = plan.modes, lumped = plan.lumped, pairs = plan.pairs,
               ports = static_cast<int>(plan.port_nodes.size() / 2);
@@ -23,7 +26,8 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
     const auto tabled = static_cast<py::ssize_t>(plan.graph.linear.size()) - lumped;
     require(modes > 0 && pairs > 0 && groups > 0 && tabled >= 0, "sizes");
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
-    auto by_coefficient = zeros<double>({groups, lumped, 4}),
+    const int columns = two_level ? 6 : 4;
+    auto by_coefficient = zeros<double>({groups, lumped, columns}),
          by_omega = zeros<double>({groups, modes});
     auto by_slope = zeros<std::complex<double>>({groups, mixers, harmonics});
     auto by_table = zeros<std::complex<double>>({frequencies, tabled, modes});
@@ -35,7 +39,7 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
         ports,
         groups,
         checked(omega, {frequencies, modes}, "omega"),
-        checked(coefficients, {lumped, 4}, "coefficients"),
+        checked(coefficients, {lumped, columns}, "coefficients"),
         checked(tables, {frequencies, tabled, modes}, "tables"),
         checked(couplings, {mixers, modes, modes}, "couplings"),
         checked(impedances, {plan.has_runs ? mixers : 0, modes, modes}, "impedances"),
@@ -46,7 +50,8 @@ py::tuple differentiate(const AdjointPlan& plan, const std::string& isa, const A
         by_table.mutable_data(),
         by_slope.mutable_data(),
         by_omega.mutable_data(),
-        skipped.mutable_data()};
+        skipped.mutable_data(),
+        two_level ? checked(*two_level, {frequencies, modes, 3}, "two_level") : nullptr};
     {
         py::gil_scoped_release released;
         kernels_named(isa).differentiate(job, threads, check_signals);
@@ -66,7 +71,11 @@ void bind_adjoint(py::module_& module) {
              py::keep_alive<1, 2>())
         .def_property_readonly("tape_size", &AdjointPlan::tape_size)
         .def_readonly("has_runs", &AdjointPlan::has_runs)
-        .def("differentiate", differentiate);
+        .def("differentiate", differentiate, py::arg("isa"), py::arg("omega"),
+             py::arg("coefficients"), py::arg("tables"), py::arg("couplings"),
+             py::arg("impedances"), py::arg("harmonic_of"), py::arg("sources"), py::arg("probes"),
+             py::arg("harmonics"), py::arg("groups"), py::arg("threads"),
+             py::arg("two_level") = py::none());
 }
 
 }  // namespace twpa::bind

@@ -1,3 +1,5 @@
+#include <optional>
+
 #include "bind/common.hpp"
 
 namespace twpa::bind {
@@ -103,10 +105,13 @@ class Factors {
 
     py::tuple solve(const Complexes& linear, const Array<double>& slope,
                     const Array<int>& moment_of, const Array<double>& moment_weight,
-                    const Array<double>& right_sides) {
+                    const Array<double>& right_sides, const std::optional<Complexes>& conjugate) {
         Jacobian jacobian = mixing_of(plan_, slope, moment_of, moment_weight);
         require(jacobian.size == size_, "moment_of");
         jacobian.linear = checked(linear, {count(plan_.linear), (size_ + 1) / 2}, "linear");
+        if (conjugate)
+            jacobian.conjugate =
+                checked(*conjugate, {count(plan_.linear), (size_ + 1) / 2}, "conjugate");
         const int sides = extent(right_sides, 0);
         Array<double> vectors({sides, plan_.nodes, size_},
                               checked(right_sides, {sides, plan_.nodes, size_}, "right_sides"));
@@ -165,7 +170,8 @@ void bind_pump(py::module_& module) {
         .def("mixing_blocks", mixing_blocks);
     py::class_<Factors>(module, "Factors")
         .def(py::init<const PumpPlan&, const std::string&, int, bool>(), py::keep_alive<1, 2>())
-        .def("solve", &Factors::solve)
+        .def("solve", &Factors::solve, py::arg("linear"), py::arg("slope"), py::arg("moment_of"),
+             py::arg("moment_weight"), py::arg("right_sides"), py::arg("conjugate") = py::none())
         .def("solve_again", &Factors::solve_again);
 }
 

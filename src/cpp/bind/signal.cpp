@@ -17,18 +17,21 @@ SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double
                      const Array<int>& edge_mixer, const Array<int>& port_nodes,
                      const Array<double>& port_conductance,
                      const std::vector<ScattererArrays>& scatterer_arrays, const Array<int>& seeds,
-                     const std::optional<TapArrays>& taps) {
+                     const std::optional<TapArrays>& taps, double two_level_omega) {
     const int edge_count = extent(edge_nodes, 0), port_count = extent(port_nodes, 0);
     require_within(edge_nodes, ground, nodes, "edge_nodes");
     require_within(port_nodes, ground, nodes, "port_nodes");
     require(port_count > 0, "port_nodes");
     const int* ends = checked(edge_nodes, {edge_count, 2}, "edge_nodes");
-    const double* values = checked(edge_values, {edge_count, 4}, "edge_values");
+    const int columns = two_level_omega > 0 ? 5 : 4;
+    const double* values = checked(edge_values, {edge_count, columns}, "edge_values");
     const int* mixer = checked(edge_mixer, {edge_count}, "edge_mixer");
     std::vector<Edge> edges;
-    for (int e = 0; e < edge_count; ++e, ends += 2, values += 4) {
+    for (int e = 0; e < edge_count; ++e, ends += 2, values += columns) {
         require(ends[0] != ends[1], "edge_nodes");
-        edges.push_back({ends[0], ends[1], {values[0], values[1], values[2], values[3]}, mixer[e]});
+        const Lumped lumped{values[0], values[1], values[2], values[3],
+                            columns > 4 ? values[4] : 0};
+        edges.push_back({ends[0], ends[1], lumped, mixer[e]});
     }
     if (taps) {
         const auto& [at, value] = *taps;
@@ -61,8 +64,9 @@ SignalPlan make_plan(int nodes, const Array<int>& edge_nodes, const Array<double
         offset += count * count;
         scatterers.push_back(std::move(scatterer));
     }
-    return SignalPlan(nodes, edges, std::move(ports), std::move(scatterers),
-                      node_list(seeds, nodes));
+    SignalPlan plan(nodes, edges, std::move(ports), std::move(scatterers), node_list(seeds, nodes));
+    plan.two_level_omega = two_level_omega;
+    return plan;
 }
 
 py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
@@ -119,7 +123,7 @@ py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<do
 void bind_signal(py::module_& module) {
     py::class_<SignalPlan>(module, "SignalPlan")
         .def(py::init(&make_plan), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
-             py::arg(), py::arg(), py::arg() = py::none())
+             py::arg(), py::arg(), py::arg() = py::none(), py::arg("two_level_omega") = 0.0)
         .def_property_readonly("narrow",
                                [](const SignalPlan& plan) { return plan.levels.narrow(); })
         .def_property_readonly("levels", [](const SignalPlan& plan) { return plan.levels.count(); })

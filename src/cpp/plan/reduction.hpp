@@ -12,9 +12,11 @@ namespace twpa {
 
 // Parallel linear elements. Current per flux is K(ω) = 1/L − ω²C + jω·G + jω|ω|·C_loss, where
 // ω is the signed angular frequency, G the conductance, and C_loss is C times its loss tangent.
+// Two-level systems add two_level_loss·tanh(ħ|ω|/2kT) to C_loss.
 struct Lumped {
     double inverse_inductance = 0, conductance = 0, capacitance = 0, capacitance_loss = 0;
-    bool lossy() const { return conductance != 0 || capacitance_loss != 0; }
+    double two_level_loss = 0;
+    bool lossy() const { return conductance != 0 || capacitance_loss != 0 || two_level_loss != 0; }
     bool is_static() const { return !lossy() && capacitance == 0; }
 };
 

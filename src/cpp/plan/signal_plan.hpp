@@ -44,6 +44,7 @@ struct SignalPlan {
     std::vector<Stage> stages;
     Range longest_ladder;  // of consecutive stages
     int mixers = 0, table_size = 0;
+    double two_level_omega = 0;  // kT/ħ of the two-level systems; positive if any part has them
 
     SignalPlan(int nodes, const std::vector<Edge>& edges, std::vector<Port> all_ports,
                std::vector<Scatterer> all_scatterers, const std::vector<int>& seeds);

@@ -13,11 +13,14 @@ from pytwpa.base.stored import Stored, Variable, stamp
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.drives import Bias, Drives, Pump, incident_current, split_drives
 from pytwpa.solver.api import find_point
+from pytwpa.solver.model.network import network_of
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.truncation import SETTLED_DB
 
 Harmonics = tuple[int, ...]  # the highest order kept of each tone: the pumps, then the signal
 _WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power
+# And at this share of any critical voltage, which even 40 dB of gain leaves unsaturated to 5e-5.
+_UNSATURATED = 1e-4
 _P1DB_TOLERANCE = 2e-3  # dB of gain, which is about 0.01 dB of power
 _IP3_BACKOFF_DB = 25.0  # under the 1 dB point, where the product still rises as the cube
 _NARROWEST_BRACKET = 1e-3  # dB of power. A gain that still misses within this has jumped
@@ -108,6 +111,14 @@ class _Bench:
             self.threads,
         )
 
+    def weak_dbm(self, lowest: float) -> float:
+        """Return the power that stands for a small signal, given the curve's lowest."""
+        if (two_level := network_of(self.circuit).two_level) is None:
+            return lowest - _WEAKER_DB
+        voltage = _UNSATURATED * two_level.critical_voltage.min()
+        watts = voltage**2 / (2 * max(self.circuit.ports.values()))
+        return min(lowest - _WEAKER_DB, _decibels(watts / 1e-3))
+
     def response(self, point: OperatingPoint) -> complex:
         """Return the signal's complex gain, as a ratio of power waves."""
         ports, signal = self.circuit.ports, steady_of(point).problem.pumps[-1]
@@ -175,7 +186,7 @@ def compress(
     relative = np.array([bench.response(point) for point in curve]) / bench.response(weak)
     small, drop = bench.gain_db(weak), -20 * np.log10(abs(relative))
     p1db = _one_decibel(
-        bench, orders, np.array([powers[0] - _WEAKER_DB, *powers]), curve, drop, notes
+        bench, orders, np.array([bench.weak_dbm(powers[0]), *powers]), curve, drop, notes
     )
     variables = {
         "power": Variable(("power",), powers, "dBm"),
@@ -213,7 +224,7 @@ def _curve(
     bench: _Bench, powers: Floats, orders: Harmonics, report: Callable[[str, float], object]
 ) -> tuple[list[OperatingPoint], str]:
     """Return the points for a weak signal and each power, and why they end early, if so."""
-    points = [bench.solve(powers[0] - _WEAKER_DB, orders, None)]
+    points = [bench.solve(bench.weak_dbm(powers[0]), orders, None)]
     for done, power in enumerate(powers):
         report(f"Compressing, with harmonics {orders}", done / len(powers))
         try:
@@ -242,7 +253,7 @@ def _settled_curve(
         rungs = [tuple(given) if isinstance(given, tuple | list) else (given,) * (bench.tones + 1)]
     orders = rungs[0]
     curve, ended = _curve(bench, powers, orders, report)
-    levels, ends = (powers[0] - _WEAKER_DB, powers[len(curve) - 2]), [curve[0], curve[-1]]
+    levels, ends = (bench.weak_dbm(powers[0]), powers[len(curve) - 2]), [curve[0], curve[-1]]
     for finer in rungs[1:]:
         report(f"Trying harmonics {finer}", 0.0)
         try:

@@ -53,6 +53,7 @@ class Gradient:
         """By element name, a derivative for each value of its row.
 
         A capacitor has those for C' and C'' of C' − jC'', and a port has that for its impedance.
+        Two-level systems add those for their loss tangent, critical voltage and temperature.
         """
         elements = self._steady.problem.network.elements
         rows = zip(

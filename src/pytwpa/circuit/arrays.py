@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pytwpa.base.arrays import Bools, Floats, Ints
+from pytwpa.circuit import two_level
 from pytwpa.circuit.kinds import GROUND, LAWS, Kind
 from pytwpa.circuit.nports import NPort
 
@@ -29,6 +30,10 @@ class Elements:
         chosen = np.zeros(len(Kind), dtype=bool)
         chosen[list(kinds)] = True
         return np.flatnonzero(chosen[self.kinds])
+
+    def two_level_rows(self) -> Ints:
+        """Return the capacitors that have loss from two-level systems."""
+        return np.flatnonzero((self.counts == two_level.COUNT) & (self.kinds == Kind.CAPACITOR))
 
     def asymmetric_values(self) -> Bools:
         """Mark the laws' values that change sign when their element is turned round."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar, SupportsIndex
 
 from pytwpa.base.errors import InputError
+from pytwpa.circuit import two_level
 from pytwpa.circuit.laws.josephson import (
     HarmonicJunction,
     JosephsonLaw,
@@ -49,7 +50,7 @@ class Kind(int, metaclass=_Listing):
 
     PORT: ClassVar["Kind"]  # number, impedance, and 1 if its drives enter the second node
     RESISTOR: ClassVar["Kind"]  # R
-    CAPACITOR: ClassVar["Kind"]  # C', C'' of C = C' − jC''
+    CAPACITOR: ClassVar["Kind"]  # C', C'' of C = C' − jC''; two_level.py adds three more
     SOURCE: ClassVar["Kind"]  # a dc current, into the first node and out of the second
     MUTUAL: ClassVar["Kind"]  # the coupling coefficient; its "nodes" are two inductors
     FLUX: ClassVar["Kind"]  # in flux quanta; its first "node" is the element whose phase it adds to
@@ -114,6 +115,11 @@ FIRST_NONLINEAR = Kind.JUNCTION
 REFERRING = (Kind.MUTUAL, Kind.FLUX)  # whose "nodes" are other elements
 
 
+def has_two_levels(kind: Kind, values: Sequence[float]) -> bool:
+    """Tell whether an element is a capacitor with loss from two-level systems."""
+    return len(values) == two_level.COUNT and kind == Kind.CAPACITOR
+
+
 def check_values(kind: Kind, values: Sequence[float]) -> None:
     """Refuse values that no passive element has."""
     if not all(map(math.isfinite, values)):
@@ -122,7 +128,9 @@ def check_values(kind: Kind, values: Sequence[float]) -> None:
     if law is not None and not law.value_counts[0] <= len(values) <= law.value_counts[1]:
         raise InputError(f"it has {len(values)} values; write {law.form!r}.")
     first = values[0]
-    if kind == Kind.CAPACITOR and first == 0 == values[1]:
+    if has_two_levels(kind, values):
+        two_level.check(values)
+    elif kind == Kind.CAPACITOR and first == 0 == values[1]:
         return
     if UNIT[kind] in _QUANTITY and not _SI_RANGE[0] < first < _SI_RANGE[1]:
         problem = "positive" if first <= 0 else "in SI units"

@@ -94,7 +94,7 @@ def scaled_impedance(part: Part, factor: float) -> Part:
     def change(leaf: Leaf) -> Leaf:
         first, *rest = leaf.values
         if leaf.kind == Kind.CAPACITOR:
-            return replace(leaf, values=(first / factor, rest[0] / factor))
+            return replace(leaf, values=(first / factor, rest[0] / factor, *rest[1:]))
         if leaf.kind in LAWS:
             return replace(leaf, values=LAWS[leaf.kind].scaled_impedance(leaf.values, factor))
         return replace(leaf, values=(first * factor, *rest))

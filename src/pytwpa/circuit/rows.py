@@ -1,6 +1,7 @@
 """Netlists as rows of (name, node, node, value), in JosephsonCircuits.jl's convention."""
 
 import numbers
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple
@@ -11,15 +12,18 @@ import numpy as np
 
 from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.base.limits import check_limit
+from pytwpa.circuit import two_level
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.builder import Builder, Entry, entries_of
 from pytwpa.circuit.expression import Evaluator, split_list
-from pytwpa.circuit.kinds import LAW_WORDS, LAWS, PREFIX, UNIT, Kind, check_values
+from pytwpa.circuit.kinds import LAW_WORDS, LAWS, PREFIX, UNIT, Kind, check_values, has_two_levels
 from pytwpa.circuit.nports import TabulatedNetwork, TransmissionLine
 
 _NPORTS = ("TL", "SP")
 _REVERSED = " reversed"  # after a port's number: its drives enter its second node
 _LINE_UNITS = {"line": ("ohm", "s", "", "dB")}
+# Before an operator the word is a parameter's name, as in "tls * 2".
+_TWO_LEVEL = re.compile(rf"\s*{two_level.WORD}\s+(?![\s*/^+-])", re.IGNORECASE)
 
 
 def read_rows(rows: Iterable[Sequence[Any]], parameters: Mapping[str, Any] | None) -> Elements:
@@ -107,6 +111,8 @@ class _ValueReader:
             kind = LAW_WORDS[word]
         elif kind == Kind.PORT and str(value).strip().lower().endswith(_REVERSED):
             values = [*self._read(kind, value.strip()[: -len(_REVERSED)])[1], 1.0]
+        elif kind == Kind.CAPACITOR and isinstance(value, str) and _TWO_LEVEL.match(value):
+            values = self._two_level_values(value.split(None, 1)[-1])
         else:
             number = self.evaluator(value, UNIT[kind])
             if number.imag and kind != Kind.CAPACITOR:
@@ -114,6 +120,14 @@ class _ValueReader:
             values = [number.real, 0 - number.imag] if kind == Kind.CAPACITOR else [number.real]
         check_values(kind, values)
         return kind, values
+
+    def _two_level_values(self, text: str) -> list[float]:
+        capacitance, *rest = split_list(text)
+        if len(rest) not in (2, 3):
+            raise InputError(f'write "{two_level.FORM}".')
+        number = self.evaluator(capacitance, "F")
+        parts = zip([*rest, "0"], ("", "V", "K"), strict=False)
+        return [number.real, 0 - number.imag, *(self.evaluator.real(*part) for part in parts)]
 
     def _worded(self, value: Any, words: Mapping[str, Sequence[str]]) -> tuple[str, list[float]]:
         """Read a word and its values. `words` gives their units; any more are plain numbers."""
@@ -209,6 +223,9 @@ def write_rows(elements: Elements) -> list[list[Any]]:
 def _plain_value(kind: Kind, values: Sequence[float]) -> float | str:
     if kind in LAWS and LAWS[kind].word is not None:
         return f"{LAWS[kind].word} {', '.join(map(repr, values))}"
+    if has_two_levels(kind, values):
+        listed = [_plain_value(kind, values[: two_level.TANGENT]), *values[two_level.TANGENT :]]
+        return f"{two_level.WORD} {', '.join(map(str, listed))}"
     if kind == Kind.CAPACITOR and values[1]:
         tangent = values[1] / values[0]
         return f"{values[0] * (1 + tangent**2)!r}/(1+{tangent!r}im)"

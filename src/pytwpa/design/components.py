@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pytwpa.base.units import show
+from pytwpa.circuit import two_level
 from pytwpa.circuit.arrays import Elements
-from pytwpa.circuit.kinds import JOSEPHSON, LAWS, UNIT, Kind
+from pytwpa.circuit.kinds import JOSEPHSON, LAWS, UNIT, Kind, has_two_levels
 from pytwpa.design.schema import Fabrication
 
 _DIGITS = 9  # values that agree to this many are one component: synthesis leaves only rounding
@@ -45,9 +46,12 @@ def limits_for(kind: Kind, fabrication: Fabrication) -> tuple[float, float] | No
 def _detail(kind: Kind, values: list[float]) -> str:
     if kind in LAWS:
         return LAWS[kind].detail(values)
+    losses = []
     if kind == Kind.CAPACITOR and values[1]:
-        return f"loss tangent {values[1] / values[0]:.3g}"
-    return ""
+        losses.append(f"loss tangent {values[1] / values[0]:.3g}")
+    if has_two_levels(kind, values):
+        losses.append(two_level.describe(values))
+    return "; ".join(losses)
 
 
 def _flag(value: float, unit: str, limits: tuple[float, float] | None) -> str:

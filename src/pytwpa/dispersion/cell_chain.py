@@ -7,14 +7,15 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from pytwpa.base.arrays import Complexes, Floats, Ints
-from pytwpa.base.constants import TWO_PI
+from pytwpa.base.constants import BOLTZMANN, PLANCK, TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.bias import linearised
-from pytwpa.circuit.kinds import Kind
+from pytwpa.circuit.kinds import Kind, has_two_levels
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part, combine
 from pytwpa.dispersion import kernels
 
 _LOWEST = 1e-3  # Hz: stands in for dc, where reactances are 0 or infinite
+_COLDEST = 1e-30  # K: stands in for 0 K, where tanh(ħω/2kT) is 1
 _UNIT = 1e10  # rad/s, to keep polynomial coefficients in range
 _CUTS = 128  # frequencies in each round of a search for edges: one block of the kernels
 _EDGE_PRECISION = 2e-14  # of the frequency: a few roundings of its logarithm, which is searched
@@ -41,12 +42,21 @@ def _term(leaf: Leaf, as_impedance: bool) -> tuple[float, float, float, float] |
         return (0, 0, value, 0) if as_impedance else (0, 0, 0, 1 / value)
     if not as_impedance:
         return (0, leaf.values[1], value, 0)
-    return None if leaf.values[1] or not value else (0, 0, 0, 1 / value)
+    return None if any(leaf.values[1:3]) or not value else (0, 0, 0, 1 / value)
+
+
+def _two_level_steps(leaf: Leaf) -> list[Step]:
+    """Return what adds the unsaturated loss of two-level systems to a capacitor's admittance."""
+    if not has_two_levels(leaf.kind, leaf.values):
+        return []
+    capacitance, _, tangent, _, kelvin = leaf.values
+    per_omega = PLANCK / TWO_PI / (2 * BOLTZMANN * max(kelvin, _COLDEST))
+    return [(kernels.ADD_TWO_LEVEL, (per_omega, capacitance * tangent, 0, 0))] if tangent else []
 
 
 def _program(part: Part, as_impedance: bool) -> list[Step]:
     if isinstance(part, Leaf) and (term := _term(part, as_impedance)):
-        return [(kernels.PUSH, term)]
+        return [(kernels.PUSH, term), *_two_level_steps(part)]
     if not isinstance(part, Group) or part.in_series != as_impedance:
         return [*_program(part, not as_impedance), (kernels.INVERT, _NOTHING)]
     programs = [_program(member, as_impedance) for member in part.members]

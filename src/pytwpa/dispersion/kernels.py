@@ -6,7 +6,7 @@ from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.dispersion.jit import kernel
 
 # A branch is a postfix program that leaves its impedance (series) or admittance (shunt).
-PUSH, ADD, INVERT = range(3)
+PUSH, ADD, INVERT, ADD_TWO_LEVEL = range(4)
 _BLOCK = 128  # frequencies at a time, whose working arrays stay in the first-level cache
 _HUGE = 1e60  # entries are rescaled past this, long before their products overflow
 _OFF_RESONANCE = 1e-25  # stands in for an exact zero, whose inverse must stay under _HUGE
@@ -25,7 +25,10 @@ def _evaluate(
     inverse: Floats,
     stack: Floats,
 ) -> None:
-    """Leave the value in stack[0]. PUSH's values (a, b, c, d) give a + b·ω + j(c·ω − d/ω)."""
+    """Leave the value in stack[0]. PUSH's values (a, b, c, d) give a + b·ω + j(c·ω − d/ω).
+
+    ADD_TWO_LEVEL's give the conductance b·ω·tanh(a·ω), which is added to the value on top.
+    """
     top = -1
     for step in range(first, last):
         top += 1 if codes[step] == PUSH else -1 if codes[step] == ADD else 0
@@ -38,6 +41,9 @@ def _evaluate(
             other_re, other_im = stack[top + 1, 0], stack[top + 1, 1]
             for i in range(_BLOCK):
                 re[i], im[i] = re[i] + other_re[i], im[i] + other_im[i]
+        elif codes[step] == ADD_TWO_LEVEL:
+            for i in range(_BLOCK):
+                re[i] += values[step, 1] * omega[i] * np.tanh(values[step, 0] * omega[i])
         else:
             for i in range(_BLOCK):
                 y = im[i] if im[i] != 0 or re[i] != 0 else _OFF_RESONANCE

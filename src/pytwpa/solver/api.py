@@ -13,6 +13,7 @@ from pytwpa.base.limits import check_limit
 from pytwpa.base.stored import attributes_of
 from pytwpa.circuit.circuit import Circuit, doubt_of
 from pytwpa.circuit.drives import Bias, Drives, Pump, split_drives
+from pytwpa.circuit.two_level import UNSTATED
 from pytwpa.solver import backend, truncation
 from pytwpa.solver.dc.state import ports_that_bias, solve_dc
 from pytwpa.solver.labelling import Baths, choose_outputs, labelled_result
@@ -126,7 +127,7 @@ def scatter(
     out_modes: Iterable[Order] | None = None,
     noise: bool = True,
     port_temperature: float | Mapping[int, float] = 0.0,
-    loss_temperature: float = 0.0,
+    loss_temperature: float = UNSTATED,
     check_truncation: bool = False,
     stability: bool = False,
     threads: int | None = None,
@@ -140,7 +141,8 @@ def scatter(
     out_ports, out_modes: compute only these rows of S. Mode 0 is always among them.
     noise: False skips the noise of the losses, and with it QE and the commutation check of a
         lossy circuit.
-    port_temperature, loss_temperature: in kelvin; the first may be a mapping by port.
+    port_temperature, loss_temperature: in kelvin; the first may be a mapping by port. Left out,
+        the second is that of the circuit's two-level systems, if it has any, and it cannot differ.
     check_truncation: estimate the error of a truncation that was given, at some extra cost.
     stability: also look for growing modes, as `pytwpa.stability` does, and set `Result.stable`.
     progress: called now and then with a description and the share that is done.
@@ -239,7 +241,7 @@ def simulate(
     out_modes: Iterable[Order] | None = None,
     noise: bool = True,
     port_temperature: float | Mapping[int, float] = 0.0,
-    loss_temperature: float = 0.0,
+    loss_temperature: float = UNSTATED,
     check_truncation: bool = False,
     stability: bool = False,
     threads: int | None = None,

@@ -46,7 +46,11 @@ class Baths:
         )
         for port, value in by_port.items():
             kelvin[network.port_index(port)] = checks.not_negative(value, "port_temperature")
-        return cls(kelvin, checks.not_negative(loss, "loss_temperature"))
+        of_losses = checks.not_negative(loss, "loss_temperature")
+        if network.two_level:
+            network.two_level.require_temperature(loss)
+            of_losses = network.two_level.temperature
+        return cls(kelvin, of_losses)
 
 
 def _signal_and_idlers(labels: Ints) -> Ints:

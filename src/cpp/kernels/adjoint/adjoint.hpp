@@ -19,12 +19,13 @@ class AdjointSweep {
     using Step = AdjointPlan::Step;
     const AdjointJob& job_;
     const AdjointPlan& plan_;
-    const int pairs_;
+    const int pairs_, columns_;
     Tape<N> tape_;
     NodeSteps<N> nodes_;
     RunSteps<N> runs_;
     std::vector<Complex> values_, by_harmonic_, zeros_, drop_;
     std::vector<Vec> omega_, by_omega_;
+    std::vector<Vec> two_level_;  // [mode, 3], as in the job; empty if there is none
     std::array<std::ptrdiff_t, lanes> frequency_{};
     Vec weight_ = splat(0.0);  // 1 in the lanes that count
 
@@ -48,10 +49,15 @@ class AdjointSweep {
                     gathered(job_.tables, table_stride(), (index - plan_.lumped) * size() + m);
                 continue;
             }
-            const double* c = job_.coefficients + 4 * index;
+            const double* c = job_.coefficients + columns_ * index;
             const Vec w = omega_[m];
             values_[m] = {mul_sub(w * w, splat(c[2]), splat(c[0])),
                           w * mul_add(abs(w), splat(c[3]), splat(c[1]))};
+        }
+        if (job_.two_level && index < plan_.lumped) {
+            const Vec loss = splat(job_.coefficients[columns_ * index + 4]);
+            for (int m = 0; m < size(); ++m)
+                values_[m].im = mul_add(loss, two_level_[3 * m], values_[m].im);
         }
         tape_.add_stamp(placed, values_.data());
     }
@@ -97,7 +103,7 @@ class AdjointSweep {
 
     void add_linear(std::ptrdiff_t index, std::ptrdiff_t group) {
         const auto [drop, probe] = across(plan_.graph.linear[index]);
-        Vec sums[4] = {splat(0.0), splat(0.0), splat(0.0), splat(0.0)};
+        Vec sums[6] = {splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)};
         for (int m = 0; m < size(); ++m) {
             Complex p = splat(0, 0);
             for (int pair = 0; pair < pairs_; ++pair) p = mul_add(probe[pair][m], drop[pair][m], p);
@@ -107,7 +113,7 @@ class AdjointSweep {
                                   m] = lane(p, l);
                 continue;
             }
-            const double* c = job_.coefficients + 4 * index;
+            const double* c = job_.coefficients + columns_ * index;
             const Vec w = omega_[m];
             sums[0] = sums[0] + p.re;
             sums[1] = mul_sub(w, p.im, sums[1]);
@@ -116,9 +122,15 @@ class AdjointSweep {
             by_omega_[m] =
                 mul_sub(splat(2 * c[2]) * w, p.re,
                         mul_sub(mul_add(splat(2 * c[3]), abs(w), splat(c[1])), p.im, by_omega_[m]));
+            if (!job_.two_level) continue;
+            sums[4] = mul_sub(two_level_[3 * m], p.im, sums[4]);
+            sums[5] = mul_sub(two_level_[3 * m + 1], p.im, sums[5]);
+            by_omega_[m] = mul_sub(splat(c[4]) * two_level_[3 * m + 2], p.im, by_omega_[m]);
         }
-        for (int k = 0; index < plan_.lumped && k < 4; ++k)
-            job_.by_coefficient[(group * plan_.lumped + index) * 4 + k] += total(sums[k]);
+        if (index >= plan_.lumped) return;
+        double* const out = job_.by_coefficient + (group * plan_.lumped + index) * columns_;
+        for (int k = 0; k < 4; ++k) out[k] += total(sums[k]);
+        for (int k = 4; job_.two_level && k < 6; ++k) out[k] += total(sums[k]);
     }
 
     void add_mixer(std::ptrdiff_t mixer, std::ptrdiff_t group) {
@@ -156,6 +168,7 @@ class AdjointSweep {
         : job_(job),
           plan_(*job.plan),
           pairs_(plan_.pairs),
+          columns_(job.columns()),
           tape_(job),
           nodes_(tape_, plan_),
           runs_(tape_, plan_),
@@ -164,7 +177,8 @@ class AdjointSweep {
           zeros_(size(), splat(0, 0)),
           drop_(2 * size() * pairs_),
           omega_(size()),
-          by_omega_(size()) {}
+          by_omega_(size()),
+          two_level_(job.two_level ? 3 * size() : 0) {}
 
     void run(std::ptrdiff_t first, std::ptrdiff_t group, Worker& worker) {
         for (int l = 0; l < lanes; ++l)
@@ -173,6 +187,9 @@ class AdjointSweep {
             omega_[m] = gather([&](int l) { return job_.omega[frequency_[l] * size() + m]; });
             by_omega_[m] = splat(0.0);
         }
+        for (int k = 0; job_.two_level && k < 3 * size(); ++k)
+            two_level_[k] =
+                gather([&](int l) { return job_.two_level[frequency_[l] * 3 * size() + k]; });
         tape_.rewind();
         for (const Step& step : plan_.steps) {
             if (plan_.rank[step.node] % 64 == 0 && worker.should_stop()) return;

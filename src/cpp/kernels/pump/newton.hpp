@@ -64,6 +64,23 @@ class NewtonSolver {
         });
     }
 
+    // b times a phasor's conjugate acts on (re, im) as [Re b, Im b; Im b, −Re b].
+    void add_conjugate(int index) {
+        const int dc = size_ % 2;
+        const auto* values =
+            jacobian_.conjugate + static_cast<std::ptrdiff_t>(index) * ((size_ + 1) / 2) + dc;
+        for_each_block(plan_.linear[index], [&](RealBlock block, double sign) {
+            const auto* value = values;
+            for (int i = dc; i < size_; i += 2, ++value) {
+                double *upper = scalars(block[i]) + i, *lower = scalars(block[i + 1]) + i;
+                upper[0] += sign * value->real();
+                upper[1] += sign * value->imag();
+                lower[0] += sign * value->imag();
+                lower[1] -= sign * value->real();
+            }
+        });
+    }
+
     void add_nonlinear(int element) {
         const RealBlock mixing = block_store_.shaped(size_, node_vectors_);
         mixing_block(jacobian_, element, scalars(mixing.data), node_vectors_ * lanes);
@@ -88,6 +105,8 @@ class NewtonSolver {
             add_nonlinear(plan_.nonlinear_by_level.items[k]);
         const Range linear = plan_.linear_by_level.spans[level_];
         for (int k = linear.begin; k < linear.end; ++k) add_linear(plan_.linear_by_level.items[k]);
+        for (int k = linear.begin; jacobian_.conjugate && k < linear.end; ++k)
+            add_conjugate(plan_.linear_by_level.items[k]);
         for (int p = 0; p < own; ++p) {
             for (int side = 0; side < job_.right_sides; ++side) {
                 const double* values = vector_at(side, p);

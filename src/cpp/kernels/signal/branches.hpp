@@ -15,6 +15,7 @@ class Branches {
     const std::vector<Part>& parts_;
     const int modes_;
     std::vector<Vec> omega_, omega_squared_, omega_loss_, shift_;
+    std::vector<Vec> polarisation_;  // tanh(ħω/2kT) of the two-level systems; empty if none
     std::vector<Complex> diagonal_, rest_, scale_;
     // Off the axis only: s = σ + jω, its square, and the factor on C_loss.
     std::vector<Complex> s_, s_squared_, s_loss_;
@@ -38,8 +39,11 @@ class Branches {
 
     PYTWPA_NOINLINE Complex lumped_off_axis(int part, int m) const {
         const Lumped& x = parts_[part].lumped;
-        return splat(x.inverse_inductance, 0) + splat(x.conductance) * s_[m] +
-               splat(x.capacitance) * s_squared_[m] + splat(x.capacitance_loss) * s_loss_[m];
+        const Complex y = splat(x.inverse_inductance, 0) + splat(x.conductance) * s_[m] +
+                          splat(x.capacitance) * s_squared_[m] +
+                          splat(x.capacitance_loss) * s_loss_[m];
+        if (polarisation_.empty()) return y;
+        return y + (splat(x.two_level_loss) * polarisation_[m]) * (splat(0, -1) * s_squared_[m]);
     }
 
     PYTWPA_INLINE Complex lumped_at(int part, int m) const {
@@ -47,8 +51,11 @@ class Branches {
         const Vec re = mul_sub(omega_squared_[m], field(part, &Lumped::capacitance),
                                field(part, &Lumped::inverse_inductance));
         if (!parts_[part].lossy) return {re, splat(0.0)};
-        return {re, mul_add(omega_loss_[m], field(part, &Lumped::capacitance_loss),
-                            omega_[m] * field(part, &Lumped::conductance))};
+        const Vec im = mul_add(omega_loss_[m], field(part, &Lumped::capacitance_loss),
+                               omega_[m] * field(part, &Lumped::conductance));
+        if (polarisation_.empty()) return {re, im};
+        return {re, mul_add(omega_squared_[m] * polarisation_[m],
+                            field(part, &Lumped::two_level_loss), im)};
     }
 
     // Each such division eliminates an inner node, so it is a pivot of the whole circuit.
@@ -112,6 +119,7 @@ class Branches {
           omega_squared_(modes_),
           omega_loss_(modes_),
           shift_(modes_),
+          polarisation_(job.plan->two_level_omega > 0 ? modes_ : 0),
           diagonal_(modes_),
           rest_(modes_),
           scale_(modes_) {}
@@ -122,6 +130,10 @@ class Branches {
             omega_squared_[m] = omega[m] * omega[m];
             omega_loss_[m] = omega[m] * abs(omega[m]);
         }
+        for (std::size_t m = 0; m < polarisation_.size(); ++m)
+            polarisation_[m] = gather([&](int l) {
+                return std::tanh(lane(omega[m], l) / (2 * job_.plan->two_level_omega));
+            });
         inverter.defect = splat(0.0);
     }
 

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-9  # of the largest of its kind: what rounding leaves of a zero
 
 def recast(elements: Elements) -> list[Entry]:
     """Return elements that it has, with no two on a branch where it allows one."""
-    entries = rewrites.without_zeros(entries_of(elements))
+    entries = rewrites.without_two_levels(rewrites.without_zeros(entries_of(elements)), PROGRAM)
     for name, kind, _, _, values in entries:
         refusal = LAWS[kind].refusal("julia", values) if kind in LAWS else _REFUSED.get(kind)
         if refusal is not None:

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pytwpa.base.errors import InputError
+from pytwpa.circuit import two_level
 from pytwpa.circuit.builder import Entry
-from pytwpa.circuit.kinds import REFERRING, Kind
+from pytwpa.circuit.kinds import REFERRING, Kind, has_two_levels
 from pytwpa.exchange.writers.names import derived
 from pytwpa.solver.model import graph
 
@@ -18,6 +19,19 @@ _TIE = 50.0  # ohm. No current flows in a part's only link to ground, so any val
 
 def refuse(name: str, what: str, dialect: str, remedy: str) -> InputError:
     return InputError(f"{name} is {what}, which {dialect} cannot hold. {remedy}")
+
+
+def without_two_levels(entries: list[Entry], dialect: str) -> list[Entry]:
+    """Refuse loss from two-level systems, which no other program has, unless it is zero."""
+    plain = []
+    for name, kind, a, b, values in entries:
+        if has_two_levels(kind, values):
+            if values[two_level.TANGENT]:
+                remedy = "Set their loss tangent to 0, or export the rows as JSON."
+                raise refuse(name, "a capacitor with loss from two-level systems", dialect, remedy)
+            values = values[: two_level.TANGENT]
+        plain.append((name, kind, a, b, values))
+    return plain
 
 
 def listing(names: Sequence[str]) -> str:

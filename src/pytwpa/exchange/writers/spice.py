@@ -180,6 +180,7 @@ def _dc_states(circuit: Circuit, dialect: str, run: Run) -> tuple[DcStart, DcSta
 def spice_text(circuit: Circuit, dialect: str, run: Run) -> str:
     elements = elements_of(circuit)
     entries, lines = rewrites.without_zeros(entries_of(elements)), _lines_of(elements)
+    entries = rewrites.without_two_levels(entries, "SPICE")
     for entry in entries:
         _check_element(entry, dialect, run.highest_frequency)
     unbiased, biased = _dc_states(circuit, dialect, run)

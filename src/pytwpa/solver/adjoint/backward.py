@@ -222,11 +222,14 @@ class Adjoint:
         equations = equations_for(self.problem, modes, self.system.threads, steady.refinement)
         equations.damp(steady.damping)
         multiplier = equations.solve_transposed(
-            equations.sample(steady.x)[1], self._to_nodes(self.by_swing)
+            equations.slope_at(steady.x), self._to_nodes(self.by_swing)
         )
         waves = phasors(multiplier, modes), phasors(steady.x, modes)
-        by_coefficient, by_omega = lumped.by_coefficient(
-            self._products(lumped.stamps, *waves), TWO_PI * modes.frequencies
+        by_coefficient, by_omega = lumped.through_saturation(
+            self._products(lumped.stamps, *waves),
+            TWO_PI * modes.frequencies,
+            waves[1],
+            self.found.by_value,
         )
         self.by_coefficient += by_coefficient
         by_table = self._products(network.nport_stamps, *waves)[:, None]

@@ -31,7 +31,7 @@ _FACTOR_BYTES = 800e6  # that all threads together may hold
 class SignalDerivatives:
     """A complex derivative g stands for dJ = Re(g·d(value))."""
 
-    by_coefficient: Floats  # [lumped stamp, 4]
+    by_coefficient: Floats  # [lumped stamp, coefficient]
     by_table: Complexes  # [f, N-port stamp, mode]
     by_slope: Complexes  # [mixer, harmonic]
     by_omega: Floats  # [mode], through the lumped stamps
@@ -71,6 +71,7 @@ def differentiate_signal(
         held = 16.0 * backend.LANES[isa] * plan.tape_size + 1
         threads = int(np.clip(_FACTOR_BYTES // held, 1, system.threads))
         check_memory(held * threads, "The gradient", "Use fewer sidebands.")
+        two_level = [network.two_level.basis(TWO_PI * frequency[left])] if network.two_level else []
         coefficients, found.by_table[left], by_slope, by_omega, skipped = plan.differentiate(
             isa,
             TWO_PI * frequency[left],
@@ -84,6 +85,7 @@ def differentiate_signal(
             slopes.shape[1],
             min(_GROUPS, -(-len(left) // backend.LANES[isa])),
             threads,
+            *two_level,
         )
         found.by_coefficient += coefficients.sum(axis=0)
         found.by_slope += by_slope.sum(axis=0)

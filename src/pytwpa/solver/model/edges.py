@@ -21,9 +21,19 @@ class _Sums(NamedTuple):
     values: Floats
     of_inductor: Ints  # the edge that each inductor joined
     of_law: Ints  # and each nonlinear element
+    of_capacitor: Ints
 
     def is_linear(self) -> Bools:
         return np.asarray(self.values.any(axis=1) & (self.nodes[:, 0] != self.nodes[:, 1]))
+
+
+class Merged(NamedTuple):
+    """The lumped circuit as the signal's sweep takes it."""
+
+    nodes: Ints
+    values: Floats
+    mixer: Ints  # of each edge, or −1
+    of_capacitor: Ints  # as in `Edges`
 
 
 class Edges:
@@ -39,6 +49,8 @@ class Edges:
         sums = self._summed(inductors.stamps(is_own)[:, :2], inductors.value[is_own])
         is_linear = sums.is_linear()
         self.nodes, self.values = sums.nodes[is_linear], sums.values[is_linear]
+        # The edge of each capacitor that is not zero.
+        self.of_capacitor = np.cumsum(is_linear)[sums.of_capacitor] - 1
         mixers, self.mixer_of = np.unique(sums.of_law, return_inverse=True)
         self.mixer_nodes = sums.nodes[mixers]
         plain = (inductors.value * inductors.is_plain)[is_own]
@@ -56,7 +68,8 @@ class Edges:
         values[2:, starts[2] : starts[3]] = elements.values[capacitors, :2].T
         nodes, index = graph.merge_pairs(self._size, pairs)
         summed = np.column_stack([np.bincount(index, row, len(nodes)) for row in values])
-        return _Sums(nodes, summed.astype(float), index[: starts[1]], index[starts[3] :])
+        of_inductor, _, of_capacitor, of_law = np.split(index, starts[1:])
+        return _Sums(nodes, summed.astype(float), of_inductor, of_law, of_capacitor)
 
     def taps(self, terminals: Ints) -> Taps:
         """Return the pickups that the signal's sweep can condense, given the ports' nodes."""
@@ -67,8 +80,8 @@ class Edges:
         pairs, index = graph.merge_pairs(self._size, self._ends[rows])
         return find_taps(self._inductors, pairs, np.bincount(index)[index] == 1, terminals)
 
-    def with_couplings(self, taps: Taps) -> tuple[Ints, Floats, Ints]:
-        """Return all but the taps as edges, couplings included, with each edge's mixer or −1."""
+    def with_couplings(self, taps: Taps) -> Merged:
+        """Return all but the taps as edges, couplings included."""
         inductors = self._inductors
         is_own, is_left = inductors.row == inductors.column, ~np.isin(inductors.row, taps.replaced)
         own, between = is_left & is_own, is_left & ~is_own
@@ -80,4 +93,5 @@ class Edges:
         mixer = np.full(len(sums.nodes), -1, dtype=np.int32)
         mixer[sums.of_law] = self.mixer_of
         kept = sums.is_linear() | (mixer >= 0)
-        return sums.nodes[kept], sums.values[kept], mixer[kept]
+        of_capacitor = np.cumsum(kept)[sums.of_capacitor] - 1
+        return Merged(sums.nodes[kept], sums.values[kept], mixer[kept], of_capacitor)

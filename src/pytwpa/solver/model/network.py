@@ -17,6 +17,7 @@ from pytwpa.solver.model import graph
 from pytwpa.solver.model.edges import Edges
 from pytwpa.solver.model.inductance import Inductors
 from pytwpa.solver.model.law_table import LawTable
+from pytwpa.solver.model.two_level import TwoLevelLoss
 
 # An inductor whose 1/L is under this share of the largest is lost in rounding at dc.
 _RESOLVED = 1e-12
@@ -64,6 +65,11 @@ class Network:
         self.flux_phase = TWO_PI * total[self.nonlinear].astype(float)
         self.odd_laws = self.laws.is_odd
         has_lumped_loss = bool(self.edge_values[:, [1, 3]].any())  # G or C''
+        # This loss is not among `edge_values`, since it depends on frequency and amplitude.
+        self.two_level: TwoLevelLoss | None = None
+        if len(elements.two_level_rows()):
+            self.two_level = TwoLevelLoss(elements, self.ends, edges)
+            has_lumped_loss |= bool(self.two_level.loss.any())
         self.lossy = has_lumped_loss or any(nport.model.lossy for nport in elements.nports)
         self._signal_plans: dict[int, _core.SignalPlan] = {}
 
@@ -210,6 +216,9 @@ class Network:
         ac[:edges].real = inverse - capacitance * omega**2
         if self.lossy:
             ac[:edges].imag = (conductance + loss * abs(omega)) * omega
+        if self.two_level:
+            basis = omega**2 * self.two_level.polarisation(omega)
+            ac[:edges].imag += self.two_level.edge_loss[:, None] * basis
         end = len(values) - len(self.dc_edges[1])
         coupled = end - len(self.couplings[1])
         values[coupled:end] = self.couplings[1][:, None]
@@ -235,14 +244,26 @@ class Network:
             seeds = np.roll(self.port_nodes, -first_port, axis=0).ravel()
             terminals = np.vstack([self.port_nodes, *(ends[:, :2] for ends in self.terminals)])
             taps = self.edges.taps(terminals)
+            edges = self.edges.with_couplings(taps)
+            values, warm = edges.values, {}
+            if two_level := self.two_level:
+                loss = two_level.by_edge(edges.of_capacitor, len(values))
+                if two_level.is_warm:
+                    values = np.column_stack([values, loss])
+                    warm["two_level_omega"] = two_level.thermal_omega
+                else:  # to a small signal it is a constant C''
+                    values = np.column_stack([values[:, :3], values[:, 3] + loss])
             self._signal_plans[first_port] = _core.SignalPlan(
                 self.size,
-                *self.edges.with_couplings(taps),
+                edges.nodes,
+                values,
+                edges.mixer,
                 self.port_nodes,
                 self.port_conductance,
                 nports,
                 seeds,
                 *([(taps.nodes, taps.values)] if len(taps.nodes) else []),
+                **warm,
             )
         return self._signal_plans[first_port]
 

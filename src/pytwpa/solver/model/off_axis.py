@@ -3,6 +3,8 @@
 Lumped elements and lossless lines are exact. A constant loss tangent is not causal, so it has no
 continuation that holds on both sides of ω = 0: each sideband is continued from its own side, which
 `sign` gives. A tabulated block is known only at σ = 0, and decays with its mean delay from there.
+Two-level systems have the loss tangent of ω itself, whatever σ is. Their tanh, if it were
+continued, would put poles among the growing modes.
 """
 
 import numpy as np
@@ -26,8 +28,11 @@ def wave_matrices(
 def stamp_values(network: Network, s: Complexes, sign: Floats) -> Complexes:
     """Return current per flux, s·Y(s), as [stamp, sideband]. The dc stamps carry none."""
     inverse, conductance, capacitance, loss = network.edge_values.T[:, :, None]
+    loss = sign * loss
+    if two_level := network.two_level:
+        loss = loss + two_level.edge_loss[:, None] * two_level.polarisation(s.imag, sign)
     rows = [
-        inverse + s * conductance + s**2 * (capacitance - 1j * sign * loss),
+        inverse + s * conductance + s**2 * (capacitance - 1j * loss),
         s * network.port_conductance[:, None],
         network.wave_stamps(s, wave_matrices(network, s, sign)),
         network.couplings[1][:, None] + 0 * s,

@@ -63,7 +63,7 @@ class Continuation:
         (linear,), self.sign = equations.solve(equations.rest_slope, equations.source[None])
         if self.sign == 0:
             return Solution(zero, 0.0, zero, 0, 0.0)
-        if not len(equations.offset) or not linear.any():
+        if equations.is_linear or not linear.any():
             return Solution(linear, 1.0, linear, self.sign, 0.0)
         return self._climb(Solution(zero, 0.0, linear, self.sign, 0.0), smallest)
 
@@ -125,7 +125,7 @@ class Continuation:
         """Return the first-order perturbation of the linear wave, per share³."""
         equations = self.equations
         swing = abs(equations.swing(wave)).max(axis=1) * equations.network.law_scale
-        probe = min(share, _MILD_SWING / (swing.max() + TINY))
+        probe = min(share, _MILD_SWING / (swing.max(initial=0) + TINY))
         error = equations.state(probe * wave, probe).residual
         (correction,), _ = equations.solve(equations.rest_slope, -error[None])
         return np.asarray(correction / probe**3)

@@ -36,7 +36,7 @@ class Undamping:
     def __init__(self, equations: Equations, solution: Solution, most_steps: int) -> None:
         self.equations, self.solution = equations, solution
         self.newton, self.budget = Newton(equations), equations.steps + most_steps
-        swing = abs(phasors(equations.swing(solution.x), equations.modes)).max(axis=0)
+        swing = abs(phasors(equations.swing(solution.x), equations.modes)).max(axis=0, initial=0)
         self.strength = swing / (swing.max() + TINY)
 
     def run(self) -> Solution:

@@ -27,7 +27,8 @@ def _passes_critical(equations: Equations, x: Floats, least_slope: Floats) -> bo
     if is_stable(network, np.where(is_junction, least_slope, abs(least_slope))):
         return False
     phases = equations.swing(x)
-    suspects = np.argsort(softness(network, least_slope, equations.rest_slope[:, 0]))[:_SUSPECTS]
+    rest_slope = equations.rest_slope.moments[:, 0]
+    suspects = np.argsort(softness(network, least_slope, rest_slope))[:_SUSPECTS]
     waves = phases[suspects] @ sampling.synthesis
     instants = np.unique([waves.argmin(axis=1), waves.argmax(axis=1)])
     picked = np.zeros((sampling.synthesis.shape[1], len(instants)))
@@ -38,7 +39,7 @@ def _passes_critical(equations: Equations, x: Floats, least_slope: Floats) -> bo
 
 def findings(equations: Equations, x: Floats, extremes: Floats) -> list[str]:
     """Describe what is overdriven. `extremes` is as `Equations.sample` returns it."""
-    network, rest_slope, found = equations.network, equations.rest_slope[:, 0], []
+    network, rest_slope, found = equations.network, equations.rest_slope.moments[:, 0], []
     slope, is_junction = extremes[:, 2], network.laws.is_junction
     if _passes_critical(equations, x, slope):
         soft = np.where(is_junction, softness(network, slope, rest_slope), np.inf)
@@ -55,7 +56,9 @@ def findings(equations: Equations, x: Floats, extremes: Floats) -> list[str]:
 
 def likely_cause(equations: Equations, x: Floats) -> str:
     """Explain a stall, from the last state that was reached."""
-    network, rest_slope = equations.network, equations.rest_slope[:, 0]
+    network, rest_slope = equations.network, equations.rest_slope.moments[:, 0]
+    if not len(rest_slope):
+        return "The likely cause is a resonance whose loss saturates. Give it a constant loss too."
     extremes = equations.sample(x, extremes=True)[2]
     if found := findings(equations, x, extremes):
         return " ".join(found)

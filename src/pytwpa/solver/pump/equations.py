@@ -8,7 +8,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pytwpa.solver.model.laws import sample_laws
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling, pump_sampling
 from pytwpa.solver.model.tones import PumpModes
+from pytwpa.solver.model.two_level import Saturation
 
 TINY = 1e-300  # added to a divisor that may be zero; near the least double, so it changes no other
 # Block elimination pivots only within a level. Multipliers this large leave seven digits, and past
@@ -44,6 +45,13 @@ def length(x: Any) -> float:
     return float(np.sqrt(np.einsum("i,i", flat, flat)))
 
 
+class Slope(NamedTuple):
+    """The part of J that depends on the state."""
+
+    moments: Floats  # the Fourier moments of each element's dI/dφ
+    saturation: Saturation | None = None  # of two-level systems
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """The equations evaluated at x, which need not solve them."""
@@ -51,7 +59,7 @@ class State:
     x: Floats
     share: float  # of the full drive
     residual: Floats  # F(x, share)
-    slope: Floats  # the Fourier moments of each element's dI/dφ, from which J is built
+    slope: Slope
 
 
 class Equations:
@@ -60,6 +68,7 @@ class Equations:
     x[node] holds the node's phase: its dc shift if that is kept, then the real and imaginary parts
     of each mode. I is the nonlinear elements' current, and `offset` is each element's static phase,
     about which x swings. Currents are divided by φ0 = ħ/2e. J is the Jacobian ∂F/∂x.
+    Two-level systems are unsaturated in `linear`, and F also holds what saturation takes away.
     """
 
     def __init__(
@@ -106,9 +115,34 @@ class Equations:
         return self.sample(np.zeros_like(self.source))[:2]
 
     @property
-    def rest_slope(self) -> Floats:
-        """The slope's moments with no drive. The first is the slope itself."""
-        return self._at_rest[1]
+    def rest_slope(self) -> Slope:
+        """The slope with no drive. Its first moment is the slope itself."""
+        return Slope(self._at_rest[1])
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.offset) and self.network.two_level is None
+
+    def slope_at(self, x: Floats) -> Slope:
+        return Slope(self.sample(x)[1], self._saturation(x))
+
+    def _saturation(self, x: Floats) -> Saturation | None:
+        if (two_level := self.network.two_level) is None:
+            return None
+        return two_level.saturation(phasors(x, self.modes), TWO_PI * self.modes.frequencies)
+
+    def _by_stamp(self, by_edge: Complexes) -> Complexes:
+        """Pad [edge, ac mode] to the shape of `linear`."""
+        values = np.zeros_like(self.linear)
+        values[: len(by_edge), int(self.modes.dc) :] = by_edge
+        return values
+
+    def _linear_terms(self, slope: Slope) -> list[Complexes]:
+        """Return J's stamps on the phasors and, if it has any, those on their conjugates."""
+        if slope.saturation is None:
+            return [self.linear]
+        _, direct, conjugate = slope.saturation
+        return [self.linear + self._by_stamp(direct), self._by_stamp(conjugate)]
 
     def damp(self, loss_tangent: Floats) -> None:
         """Give the capacitors this further loss, by mode, in place of any given before."""
@@ -125,12 +159,15 @@ class Equations:
         self.sampling = pump_sampling(self.modes, self.refinement)
 
     def state(self, x: Floats, share: float) -> State:
-        current, slope, _ = self.sample(x)
+        current, moments, _ = self.sample(x)
         if self.modes.dc:
             current[:, 0] -= self._at_rest[0][:, 0]
-        residual = self.plan.node_currents(self.linear, x, current)
+        linear, saturation = self.linear, self._saturation(x)
+        if saturation is not None:
+            linear = linear + self._by_stamp(saturation.secant)
+        residual = self.plan.node_currents(linear, x, current)
         residual -= share * self.source
-        return State(x, share, residual, slope)
+        return State(x, share, residual, Slope(moments, saturation))
 
     @cached_property
     def _factors(self) -> _core.Factors:
@@ -140,13 +177,16 @@ class Equations:
     def _keeps_record(self) -> bool:
         return 8 * self.plan.record_size(self.modes.size) <= _RECORD_BYTES
 
-    def solve(self, slope: Floats, right_sides: Floats) -> tuple[Floats, int]:
+    def solve(self, slope: Slope, right_sides: Floats) -> tuple[Floats, int]:
         """Return J⁻¹ times one or two right sides, and the sign of det J (0 if singular)."""
         self.steps += 1
         self.solve_again = None
         if not self.is_sparse:
             mixing = self.sampling.moment_of, self.sampling.moment_weight
-            solutions, sign, growth = self._factors.solve(self.linear, slope, *mixing, right_sides)
+            linear, *conjugate = self._linear_terms(slope)
+            solutions, sign, growth = self._factors.solve(
+                linear, slope.moments, *mixing, right_sides, *conjugate
+            )
             if growth < _LARGEST_GROWTH and np.isfinite(solutions).all():
                 self.solve_again = self._factors.solve_again if self._keeps_record else None
                 return solutions, sign
@@ -158,7 +198,7 @@ class Equations:
         sign = sparse.determinant_sign(factors)
         return np.ascontiguousarray(solutions).reshape(right_sides.shape), sign
 
-    def solve_transposed(self, slope: Floats, right_side: Floats) -> Floats:
+    def solve_transposed(self, slope: Slope, right_side: Floats) -> Floats:
         """Return J⁻ᵀ·right_side. The laws' blocks are symmetric once the dc row is doubled."""
         mirror = copy.copy(self)
         mirror.stamps, mirror.linear = self.stamps[:, [2, 3, 0, 1]], self.linear.conj()
@@ -168,20 +208,26 @@ class Equations:
                 self.network.size, mirror.stamps, nonlinear, self.network.port_nodes.ravel()
             )
             mirror.__dict__.pop("_factors", None)
+        if (saturation := slope.saturation) is not None:  # its conjugate part is symmetric
+            slope = Slope(slope.moments, saturation._replace(direct=saturation.direct.conj()))
         weight = np.where(np.arange(self.modes.size) < self.modes.dc, 1.0, 2.0)
         return np.asarray(mirror.solve(slope, (weight * right_side)[None])[0][0] / weight)
 
-    def jacobian(self, slope: Floats) -> Any:
+    def jacobian(self, slope: Slope) -> Any:
         """Return J as a sparse matrix."""
         network, size, dc = self.network, self.modes.size, int(self.modes.dc)
         blocks = self.plan.mixing_blocks(
-            slope, self.sampling.moment_of, self.sampling.moment_weight
+            slope.moments, self.sampling.moment_of, self.sampling.moment_weight
         )
         # A complex admittance a + jb acts on a mode's (real, imaginary) pair as [a −b; b a].
-        re, ac = np.arange(dc, size, 2), self.linear[:, dc:]
+        # On the conjugate it acts as [a b; b −a].
+        direct, *conjugate = self._linear_terms(slope)
+        re, ac = np.arange(dc, size, 2), direct[:, dc:]
         rows = np.concatenate([np.arange(dc), re, re, re + 1, re + 1])
         columns = np.concatenate([np.arange(dc), re, re + 1, re, re + 1])
-        values = np.hstack([self.linear[:, :dc].real, ac.real, -ac.imag, ac.imag, ac.real])
+        values = np.hstack([direct[:, :dc].real, ac.real, -ac.imag, ac.imag, ac.real])
+        for ac in (term[:, dc:] for term in conjugate):
+            values[:, dc:] += np.hstack([ac.real, ac.imag, ac.imag, -ac.real])
         linear = sparse.block_matrix(network.size, self.stamps, rows, columns, values, size)
         return linear + sparse.dense_blocks(network.size, network.nonlinear_nodes, blocks)
 

@@ -6,6 +6,7 @@ from pytwpa.base import checks
 from pytwpa.base.errors import ConvergenceError, InputError, SynthesisError, collected_warnings
 from pytwpa.base.limits import MemoryLimitError, check_limit
 from pytwpa.circuit.drives import split_drives
+from pytwpa.circuit.two_level import UNSTATED
 from pytwpa.solver.labelling import Baths
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.model.tones import Truncation
@@ -28,7 +29,8 @@ def _check(case: Case) -> None:
         Truncation.parse(options["harmonics"], tones, "harmonics", 1, options.get("max_order"))
     if tones and options.get("sidebands") is not None:
         Truncation.parse(options["sidebands"], tones, "sidebands", 0)
-    Baths.parse(network, options.get("port_temperature", 0.0), options.get("loss_temperature", 0.0))
+    loss_temperature = options.get("loss_temperature", UNSTATED)
+    Baths.parse(network, options.get("port_temperature", 0.0), loss_temperature)
 
 
 def rehearse(source: Source, grid: Grid, *, remote: bool) -> None:
