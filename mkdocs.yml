@@ -14,6 +14,7 @@ nav:
   - Guides:
       - Python: python.md
       - When the solver complains: convergence.md
+      - Loss from two-level systems: loss.md
       - Sweeps and yield: sweeps.md
       - Gradients and optimisation: optimisation.md
       - A chip as built: as-built.md

@@ -132,7 +132,7 @@ class BuiltLine(Line):
     def _make(self, recipe: Recipe) -> tuple[Cell, Nonlinear | None]:
         line, table = self._tables(recipe)
         if table is None:
-            return built_cell(line, None, self.host), None
+            return built_cell(line, None, self.host, self.kelvin), None
         if (text := repr(table)) not in self._elements:
             self._elements[text] = build_element(table, keeps_flux=True)
         element, scale = self._elements[text], self.entries[recipe.entry].element_scale
@@ -141,7 +141,7 @@ class BuiltLine(Line):
             part=scaled_impedance(element.part, scale),
             inductance=scale * element.inductance,
         )
-        return built_cell(line, element.part, self.host), element
+        return built_cell(line, element.part, self.host, self.kelvin), element
 
     def _check_branches(self) -> None:
         cells = [self._made(recipe)[0] for recipe in self._recipes]
@@ -157,7 +157,7 @@ class BuiltLine(Line):
         assert self.element is not None
         holders = Counter(recipe for recipe in self._recipes if self._made(recipe)[1] is not None)
         line, _ = self._tables(holders.most_common(1)[0][0])
-        cell = built_cell(line, linear_stand_in(self.element, factor), self.host)
+        cell = built_cell(line, linear_stand_in(self.element, factor), self.host, self.kelvin)
         branch = cell.shunt if self.host else cell.series
         assert branch is not None
         return branch

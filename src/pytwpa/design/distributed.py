@@ -165,10 +165,10 @@ class DistributedLine(Line):
 
         @cache
         def cell(series: tuple[float, ...], shunt: float) -> Cell:
-            return Cell(self._series_part(series), line_capacitor(shunt, self.table))
+            return Cell(self._series_part(series), line_capacitor(shunt, self.table, self.kelvin))
 
         rest = map(cell, self._series_values(nodes), shunts)
-        return [Cell(None, line_capacitor(first, self.table)), *rest]
+        return [Cell(None, line_capacitor(first, self.table, self.kelvin)), *rest]
 
     def host_branch(self, factor: float) -> Part:
         assert self.element is not None

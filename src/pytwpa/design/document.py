@@ -76,7 +76,11 @@ class Document:
 
     def has_circuit_of(self, other: "Document") -> bool:
         """Tell whether two documents with the same files describe the same circuit."""
-        names = schema.CIRCUIT_TABLES
+        names, line = schema.CIRCUIT_TABLES, self.spec.line
+        holds_temperature = line is not None and line.tls_critical_voltage is not None
+        kelvins = {document.spec.noise.loss_temperature for document in (self, other)}
+        if holds_temperature and len(kelvins) > 1:
+            return False
         mine, others = self.settled_tables, other.settled_tables
         return list(map(mine.get, names)) == list(map(others.get, names))
 

@@ -95,8 +95,9 @@ class SynthesisedLine(Line):
         )
 
         def in_dielectric(leaf: Leaf) -> Part:
-            is_capacitor = leaf.kind == Kind.CAPACITOR
-            return line_capacitor(leaf.values[0], self._dielectric) if is_capacitor else leaf
+            if leaf.kind != Kind.CAPACITOR:
+                return leaf
+            return line_capacitor(leaf.values[0], self._dielectric, self.kelvin)
 
         part = map_leaves(part, in_dielectric)
         return embed(element, part, weight, name) if element and side == self.host else part

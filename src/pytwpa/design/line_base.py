@@ -32,7 +32,7 @@ class Line(ABC):
 
     def __init__(self, spec: Specification) -> None:
         assert spec.line is not None
-        self.spec, self.table = spec, spec.line
+        self.spec, self.table, self.kelvin = spec, spec.line, spec.noise.loss_temperature
         check_memory(_BYTES_PER_CELL * self.table.cells, "This line", "Use fewer cells.")
         self.host = int(spec.element is not None and spec.element.branch == "shunt")
         if self.host and spec.element and spec.element.dc_current:

@@ -10,6 +10,7 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.base.limits import LIMITS
 from pytwpa.circuit.drives import Pump
+from pytwpa.circuit.two_level import UNSTATED
 from pytwpa.design import fields as f
 from pytwpa.design.fields import DesignTable, listed
 from pytwpa.design.schema_built import CellKeys, ElementNumbers, Modulation, PatternEntry
@@ -34,6 +35,17 @@ class LineTable(CellKeys):
     ripple: f.Decibels | None = None
     cell: Literal["antimetric", "tee", "pi"] | None = None
     loss_tangent: f.Share = 0.0
+    tls_loss_tangent: f.Share = 0.0
+    tls_critical_voltage: f.Voltage | None = None
+
+    @model_validator(mode="after")
+    def _can_saturate(self) -> Self:
+        if self.tls_loss_tangent and self.tls_critical_voltage is None:
+            raise ValueError(
+                "tls_loss_tangent needs tls_critical_voltage, the peak voltage at which that loss "
+                'begins to saturate, such as "10 uV".'
+            )
+        return self
 
 
 _JOSEPHSON = ("plasma_frequency", "capacitance", "subgap_resistance")
@@ -236,7 +248,7 @@ class Solver(DesignTable):
 
 class Noise(DesignTable):
     port_temperature: f.TemperatureByPort = 0.0
-    loss_temperature: f.Temperature = 0.0
+    loss_temperature: f.Temperature = UNSTATED
 
 
 class Fabrication(DesignTable):
