@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.errors import ConvergenceError, InputError, warn
-from pytwpa.base.stored import Stored, Variable, stamp
+from pytwpa.base.stored import StabilityAttributes, Stored, Variable, stable_of, stamp
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.drives import Bias, Drives, Pump, incident_current, split_drives
+from pytwpa.solver import backend
 from pytwpa.solver.api import find_point
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 from pytwpa.solver.truncation import SETTLED_DB
 
 Harmonics = tuple[int, ...]  # the highest order kept of each tone: the pumps, then the signal
@@ -32,7 +34,7 @@ _RUNGS = {
 }
 
 
-class CompressionAttributes(TypedDict):
+class CompressionAttributes(StabilityAttributes):
     """What a compression curve stores beside its arrays."""
 
     harmonics: Ints
@@ -68,11 +70,17 @@ class Compression(Stored):
         """The third-order intercept, as the input power of each of two tones."""
         return float(self._values("input_ip3"))
 
+    @property
+    def stable(self) -> bool | None:
+        """False if it oscillates with the pump alone. None if unchecked, or not decided."""
+        return stable_of(self)
+
     def __repr__(self) -> str:
+        stability = {True: "stable", False: "OSCILLATES", None: "unchecked"}[self.stable]
         gain = float(self._values("small_signal_gain_db"))
         return (
             f"<Compression: gain {gain:.2f} dB, input P1dB {self.input_p1db_dbm:.1f} dBm, input "
-            f"IP3 {self.input_ip3_dbm:.1f} dBm>"
+            f"IP3 {self.input_ip3_dbm:.1f} dBm, stability {stability}>"
         )
 
 
@@ -149,6 +157,7 @@ def compress(
     harmonics: tuple[int, ...] | None = None,
     max_order: int | None = None,
     dc: bool | None = None,
+    stability: bool = False,
     threads: int | None = None,
     progress: Callable[[str, float], object] | None = None,
 ) -> Compression:
@@ -159,6 +168,7 @@ def compress(
     spacing: also find IP3, with a second tone this far above the first.
     harmonics: one entry for each pump, and the last for the signal. Left out, they are raised
         until the gain at the highest power settles to 0.05 dB.
+    stability: also look for modes that grow without a signal, and set `Compression.stable`.
     """
     pumps, biases = split_drives(drives)
     powers = np.unique([checks.real(power, "power_dbm") for power in np.ravel(power_dbm).tolist()])
@@ -212,12 +222,17 @@ def compress(
         except ConvergenceError as failure:
             notes.append(f"There is no IP3, since two signals could not be solved. {failure}")
     notes += dict.fromkeys(steady_of(points[-1]).notes)
-    for note in notes:
-        warn(note)
     attributes = CompressionAttributes(
-        harmonics=np.array(orders), truncation_error_db=error, notes="\n".join(notes)
+        harmonics=np.array(orders), truncation_error_db=error, notes="\n".join(notes), stable=-1
     )
-    return Compression(variables, {**stamp("compression"), **attributes})
+    result = Compression(variables, {**stamp("compression"), **attributes})
+    if stability:
+        report("Checking stability", 0.0)
+        alone = steady_of(find_point(circuit, [*pumps, *biases], None, None, dc, None, threads))
+        result = with_verdict(result, judge(alone, SLOWEST, backend.thread_count(threads), most=1))
+    for note in result.notes:
+        warn(note)
+    return result
 
 
 def _curve(

@@ -4,6 +4,8 @@ The curve is taken as straight between its points, and every figure is defined b
 frequency, so that it converges as the grid gets finer, evenly or not.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pytwpa.base.arrays import Bools, Floats
@@ -140,6 +142,24 @@ def _ripple(frequency: Floats, gain: Floats, top: float, widths: Floats) -> floa
     flanks = np.zeros(max(_RIPPLE_SAMPLES - len(residuals), 0))
     tails = [_SPIKE_SHARE / 2, 1 - _SPIKE_SHARE / 2]
     return float(np.ptp(np.quantile(np.append(residuals, flanks), tails)))
+
+
+def band_means(
+    frequency: Floats, gain: Floats, curves: Mapping[str, Floats], band: Band | None
+) -> dict[str, float]:
+    """Average other curves over the frequencies that the mean gain is taken over."""
+    order = np.argsort(frequency)
+    order = order[np.isfinite(gain[order])]
+    if not len(order):
+        return dict.fromkeys(curves, np.nan)
+    frequency, gain = frequency[order], gain[order]
+    if band is None:
+        level = _top_gain(frequency, gain) - _BAND_DB
+        spans, chosen = _spans_above(frequency, gain, level), gain >= level
+    else:
+        clipped = np.clip(frequency, min(band), max(band))
+        spans, chosen = (clipped[:-1], clipped[1:]), inside(frequency, band)
+    return {name: _mean(frequency, curve[order], spans, chosen) for name, curve in curves.items()}
 
 
 def figures(

@@ -7,6 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pytwpa.base.errors import InputError, warn
 from pytwpa.base.files import read_text
 from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, is_result, write_plots
@@ -14,8 +16,10 @@ from pytwpa.cli.output import Output
 from pytwpa.design.design_file import locate, write_changed
 from pytwpa.studies.monte_carlo import monte_carlo
 from pytwpa.studies.sweep.runner import sweep
+from pytwpa.studies.sweep.verdicts import INFERRED, OSCILLATES
 
 _MOST_PLOTTED = 250_000  # points: 500 by 500, about as many as a picture has pixels for
+_SOLVED = ("ok", "warning", OSCILLATES)
 _MAPPED = {
     "peak_gain_db": "peak-gain",
     "band_gain_db": "band-gain",
@@ -30,6 +34,9 @@ def _run(
     def progress(done: int, total: int) -> None:
         output.progress(f"Simulating, {done} of {total} points", done / total)
 
+    def check_progress(done: int, total: int) -> None:
+        output.progress(f"Checking stability, {done} of {total} points", done / total)
+
     try:
         result = study(
             design_from(arguments),
@@ -37,6 +44,7 @@ def _run(
             workers=arguments.workers,
             client=arguments.scheduler,
             progress=progress,
+            check_progress=check_progress,
         )
     except KeyboardInterrupt:
         warn(f"Finished points are kept in {folder}. Run the same command to go on.")
@@ -45,9 +53,25 @@ def _run(
     output.line(
         "Points", ", ".join(f"{count} {status}" for status, count in counts.items()), counts=counts
     )
-    if set(counts) != {"ok"}:
+    _say_stability(result.dataset, output)
+    if oscillating := counts.get(OSCILLATES):
+        warn(f"The circuit oscillates at {oscillating} of the points, whose gains mean nothing.")
+    if set(counts) - {"ok", OSCILLATES}:
         warn("Some points failed or came with a warning. points.csv gives each one's reason.")
     return result
+
+
+def _say_stability(data: Any, output: Output) -> None:
+    stable = data["stable"].values[np.isin(data["status"].values, _SOLVED)]
+    found = {
+        word: int((stable == code).sum())
+        for word, code in (("stable", 1), ("oscillating", 0), ("unchecked", -1))
+    }
+    inferred = int((data["stability_basis"].values == INFERRED).sum())
+    text = ", ".join(f"{count} {word}" for word, count in found.items() if count) or "unchecked"
+    if inferred:
+        text += f"; {inferred} of the stable are inferred from a slightly stronger pump"
+    output.line("Stability", text, stability=found | {"inferred": inferred})
 
 
 def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
@@ -67,6 +91,10 @@ def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
         stem: lambda plot, ax, name=name: plot.sweep(result, ax, figure=name, at=at)
         for name, stem in _MAPPED.items()
     }
+    if result.dataset["snr_improvement_db"].notnull().any():
+        plots["snr-improvement"] = lambda plot, ax: plot.sweep(
+            result, ax, figure="snr_improvement_db", at=at
+        )
     if len(sizes) == 1 and "sample" not in sizes:
         plots["gain"] = lambda plot, ax: plot.sweep(result, ax, figure="gain_db")
     write_plots(arguments, output, folder, plots, ["points.csv"])
@@ -74,13 +102,14 @@ def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
 
 
 def _all_failed(output: Output) -> int:
-    return int(not {"ok", "warning"} & set(output.data["counts"]))
+    return int(not set(_SOLVED) & set(output.data["counts"]))
 
 
 def yield_command(arguments: argparse.Namespace, output: Output) -> int:
     folder = folder_from(arguments, "yield")
     result = _run(monte_carlo, arguments, output, folder)
-    gains = result.dataset["band_gain_db"].dropna("sample")
+    data = result.dataset
+    gains = data["band_gain_db"].where(data["status"] != OSCILLATES).dropna("sample")
     if gains.size:
         low, median, high = gains.quantile([0.05, 0.5, 0.95]).values.tolist()
         output.line(
@@ -92,10 +121,20 @@ def yield_command(arguments: argparse.Namespace, output: Output) -> int:
         share, least, most = result.yield_share()
         output.line(
             "Yield",
-            f"{share:.1%} meet [target] (95% interval {least:.1%} to {most:.1%})",
+            "unknown, since no chip was solved"
+            if math.isnan(share)
+            else f"{share:.1%} meet [target] (95% interval {least:.1%} to {most:.1%})",
             yield_share=share,
             yield_interval=[least, most],
         )
+        if unsolved := output.data["counts"].get("not converged"):
+            worst = float(data["meets_target"].mean())
+            output.line(
+                "Not solved",
+                f"{unsolved} chips are left out; if they are all bad, the yield is {worst:.1%}",
+                unsolved=unsolved,
+                worst_yield_share=worst,
+            )
     write_plots(
         arguments,
         output,

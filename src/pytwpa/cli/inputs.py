@@ -102,13 +102,23 @@ def write_plots(
     plots: dict[str, Callable[..., Any]],
     written: list[str],
 ) -> None:
-    """`plots` maps a file's stem to a function of pytwpa.plot and an Axes."""
-    if not arguments.no_plots:
-        from pytwpa import plot  # defers matplotlib
-        from pytwpa.plot import style
+    say_written(output, folder, [*written, *draw_plots(arguments, folder, plots)])
 
-        for name, draw in plots.items():
-            size = (14.0, 5.0) if name == "schematic" else style.SIZE
-            style.save(folder / f"{name}.png", lambda ax, draw=draw: draw(plot, ax), size)  # type: ignore[misc]
-            written.append(f"{name}.png")
-    output.line("Wrote", f"{folder}: {', '.join(written)}", folder=str(folder), files=written)
+
+def draw_plots(
+    arguments: argparse.Namespace, folder: Path, plots: dict[str, Callable[..., Any]]
+) -> list[str]:
+    """`plots` maps a file's stem to a function of pytwpa.plot and an Axes. Return the names."""
+    if arguments.no_plots:
+        return []
+    from pytwpa import plot  # defers matplotlib
+    from pytwpa.plot import style
+
+    for name, draw in plots.items():
+        size = (14.0, 5.0) if name == "schematic" else style.SIZE
+        style.save(folder / f"{name}.png", lambda ax, draw=draw: draw(plot, ax), size)  # type: ignore[misc]
+    return [f"{name}.png" for name in plots]
+
+
+def say_written(output: Output, folder: Path, names: list[str]) -> None:
+    output.line("Wrote", f"{folder}: {', '.join(names)}", folder=str(folder), files=names)

@@ -92,7 +92,19 @@ def _parser() -> argparse.ArgumentParser:
     sensitivity = command(
         "sensitivity", "simulate", "show which cells' errors cost the most gain and ripple"
     )
-    for sub in (run, compress, sensitivity):
+    stability = command("stability", "stability", "look for modes that grow, and name their cause")
+    stability.add_argument(
+        "--slowest",
+        type=float,
+        metavar="RATE",
+        help="the slowest growth that counts, in 1/s (default: 5e6)",
+    )
+    stability.add_argument(
+        "--margin",
+        action="store_true",
+        help="also find the margin in pump power, which takes ten times as long",
+    )
+    for sub in (run, compress, sensitivity, stability):
         sub.add_argument("--threads", type=int, metavar="N", help="default: every core allowed")
     sweep = command(
         "sweep",

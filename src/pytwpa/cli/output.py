@@ -84,7 +84,7 @@ class Output:
         self.data |= data
         self._end_progress()
         if not self.quiet:
-            print(printable(f"{label:<20}{text}"))
+            print(printable(f"{label:<20}{text}"), flush=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], **data: Any) -> None:
         self.data |= data

@@ -7,27 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from pytwpa.analysis.figures import figures
 from pytwpa.base.errors import warn
 from pytwpa.base.stored import attributes_of, has_variable, values_of
 from pytwpa.base.units import show
-from pytwpa.cli.inputs import design_from, folder_from, write_plots
+from pytwpa.cli.inputs import design_from, draw_plots, folder_from, say_written, write_plots
 from pytwpa.cli.output import Output
+from pytwpa.cli.stability import stability_line
+from pytwpa.cli.summary import doubt, say_target, summarise
 from pytwpa.design.design import Design, workings_of
 from pytwpa.formats.measured.reader import read_traces
+from pytwpa.design.running import Run, run_unpumped, run_with_point
+from pytwpa.solver import backend
+from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.result import Result, axes_of
-from pytwpa.solver.signal.scattering import Status
+from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 from pytwpa.studies.targets import oscillation_note
-
-_MARKS = {
-    Status.REDONE: "redone by sparse LU",
-    Status.SIDEBAND_AT_ZERO: "with a sideband at 0 Hz, given as the limit",
-    Status.SINGULAR: "singular, left as NaN",
-}
-
-
-def _doubt(error: float) -> str:
-    return f", truncation error {f'about {error:.2g} dB' if math.isfinite(error) else 'unknown'}"
 
 
 def run_command(arguments: argparse.Namespace, output: Output) -> None:
@@ -44,19 +38,51 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
     whole: dict[str, Any] = {"out_ports": None, "out_modes": None, "noise": True}
     if (np.diff(grid) <= 0).any():
         whole["signal"] = np.unique(grid)
-    result = design.simulate(
-        threads=arguments.threads, check_truncation=True, progress=output.progress, **whole
-    )
-    result.save(folder / "result.nc")
-    if note := oscillation_note(result, (out, into)):
+    whole |= {"threads": arguments.threads, "progress": output.progress, "stability": False}
+    run = run_with_point(workings, whole | {"check_truncation": True})
+    run.result.save(folder / "result.nc")
+    off = run_unpumped(workings, run.result.frequency, (out, into))
+    summarise(design, run, off, output)
+    written = draw_plots(arguments, folder, _plots(design, run.result, arguments.measured))
+    is_checked = workings.spec.solver.stability is not False
+    if is_checked:
+        run = _judged(run, arguments.threads, output)
+        run.result.save(folder / "result.nc")
+    if run.result.stable is None and (note := oscillation_note(run.result, (out, into))):
         warn(note)
-    _summarise(design, result, (out, into), output)
+    stability_line(run.result, output, is_checked=is_checked)
+    say_target(design, run, off, output)
+    if run.result.stable is False:  # the picture of the gain must say so too
+        draw = _plots(design, run.result, arguments.measured)["s-parameters"]
+        draw_plots(arguments, folder, {"s-parameters": draw})
+    say_written(output, folder, ["result.nc", *written])
+
+
+def _judged(run: Run, threads: int | None, output: Output) -> Run:
+    """Add the verdict, whose warning takes the place of the guess from the group delay."""
+    output.progress("Checking stability", 0)
+    verdict = judge(steady_of(run.point), SLOWEST, backend.thread_count(threads), most=1)
+    before, after = run.result, with_verdict(run.result, verdict)
+    overruled = set(before.notes) - set(after.notes)
+    output.notes[:] = [note for note in output.notes if note not in overruled]
+    output.notes += [note for note in after.notes if note not in before.notes]
+    return Run(after, run.point)
+
+
+def _plots(design: Design, result: Result, measured: list[str]) -> dict[str, Callable[..., Any]]:
+    workings = workings_of(design)
+    out, into = workings.device.signal_ports()
     path = {"out_port": out, "in_port": into}
 
     def s_parameters(plot: Any, ax: Any) -> None:
-        plot.s_parameters(result, ax, **path)
-        for file in arguments.measured:
-            plot.measured(file, ax)
+        from pytwpa.plot import results, style  # defers matplotlib
+
+        lower = style.panel_below(ax, "", "")
+        plot.gain(result, ax, design=design, **path)
+        plot.s_parameters(result, lower, **path)
+        for file in measured:
+            plot.measured(file, lower)
+            results.measured_gain(file, ax, (out, into))
 
     plots: dict[str, Callable[..., Any]] = {
         "s-parameters": s_parameters,
@@ -74,82 +100,18 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
             and axes_of(result).mode(axes_of(result).idler(), "idler") is not None
         ):
             plots["squeezing"] = lambda plot, ax: plot.squeezing(result, ax, port=out)
-    write_plots(arguments, output, folder, plots, ["result.nc"])
-
-
-def _summarise(design: Design, result: Result, ports: tuple[int, int], output: Output) -> None:
-    band = workings_of(design).document.band()
-    if band and not result.frequency[0] <= band[0] <= band[1] <= result.frequency[-1]:
-        band = None
-    found = figures(
-        result.frequency, result.gain_db(*ports), result.quantum_efficiency(*ports), band
-    )
-    where = (
-        f"from {show(band[0], 'Hz')} to {show(band[1], 'Hz')}"
-        if band
-        else "within the 3 dB bandwidth"
-    )
-    output.line("Circuit", repr(design.circuit())[10:-1])
-    if has_variable(result, "pump_frequency"):
-        pumps = list(
-            zip(
-                *(
-                    values_of(result, f"pump_{key}").tolist()
-                    for key in ("frequency", "current", "port")
-                ),
-                strict=True,
-            )
-        )
-        output.line(
-            "Pump",
-            "; ".join(f"{show(f, 'Hz', 6)}, {show(i, 'A')}, into port {p}" for f, i, p in pumps),
-            pumps=[{"frequency": f, "current": i, "port": p} for f, i, p in pumps],
-        )
-    output.line(
-        "Peak gain",
-        f"{found['peak_gain_db']:.2f} dB at {show(found['peak_frequency'], 'Hz')} "
-        f"(S{ports[0]}{ports[1]})",
-        **found,
-    )
-    output.line("3 dB bandwidth", show(found["bandwidth"], "Hz", 3))
-    output.line("Mean gain", f"{found['band_gain_db']:.2f} dB {where}")
-    output.line(
-        "Ripple",
-        f"{found['ripple_db']:.2f} dB peak to peak, {where if band else 'about the trend'}",
-    )
-    output.line("QE", f"{found['band_quantum_efficiency']:.3f} of the ideal, {where}")
-    steps, error = int(attributes_of(result)["newton_steps"]), result.truncation_error_db
-    truncation = {
-        "harmonics": result.harmonics,
-        "sidebands": result.sidebands,
-        "truncation_error_db": error,
-    }
-    output.line(
-        "Convergence",
-        f"{result.harmonics} harmonics, {result.sidebands} sidebands{_doubt(error)}; "
-        f"{steps} Newton steps",
-        **truncation,
-    )
-    worst, status = (
-        float(np.nan_to_num(result.commutation_error).max()),
-        values_of(result, "status"),
-    )
-    marked = "".join(
-        f"; {count} {text}" for code, text in _MARKS.items() if (count := (status == code).sum())
-    )
-    output.line(
-        "Commutation error",
-        f"at most {worst:.1e} ({attributes_of(result)['solver']}{marked})",
-        commutation_error=worst,
-    )
+    return plots
 
 
 def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
-    result = design.compress(threads=arguments.threads, progress=output.progress)
+    is_checked = workings_of(design).spec.solver.stability is not False
+    result = design.compress(
+        stability=is_checked, threads=arguments.threads, progress=output.progress
+    )
     result.save(folder / "compression.nc")
     found = {
-        name: float(values_of(result, name))
+        name: float(values_of(result, name)) if has_variable(result, name) else math.nan
         for name in (
             "frequency",
             "small_signal_gain_db",
@@ -193,10 +155,11 @@ def compress_command(arguments: argparse.Namespace, output: Output) -> None:
     )
     output.line(
         "Convergence",
-        f"harmonics {harmonics}{_doubt(error)}",
+        f"harmonics {harmonics}{doubt(error)}",
         harmonics=harmonics,
         truncation_error_db=error,
     )
+    stability_line(result, output, is_checked=is_checked)
     plots: dict[str, Callable[..., Any]] = {
         "compression": lambda plot, ax: plot.compression(result, ax),
     }

@@ -102,7 +102,16 @@ class Document:
             return str(value)
 
         contents = sorted(self.files.contents.values())
-        text = json.dumps([self.spec, contents], default=meaning, sort_keys=True)
+        spec = self.spec
+        if (
+            spec.solver.stability is not None
+        ):  # it changes no number, so a folder may be checked later
+            stated = spec.solver.model_fields_set - {"stability"}
+            solver = type(spec.solver).model_construct(
+                **{k: getattr(spec.solver, k) for k in stated}
+            )
+            spec = spec.model_copy(update={"solver": solver})
+        text = json.dumps([spec, contents], default=meaning, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def needs(self, table: str) -> Any:
@@ -127,4 +136,5 @@ class Document:
     def solver_options(self) -> dict[str, Any]:
         """Return [solver] and [noise] as keywords of `simulate`."""
         options = dict(self.spec.solver) | dict(self.spec.noise)
+        del options["amplifier_temperature"]  # it is outside the circuit
         return options | {"stability": bool(self.spec.solver.stability)}

@@ -1,19 +1,28 @@
 """Runs the solvers as a design's tables say, and records the design in what they return."""
 
+import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pytwpa.analysis.compression import Compression, compress
+from pytwpa.analysis.fridge import unpumped
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
 from pytwpa.base.stored import with_origin
 from pytwpa.design.recording import DesignRun, with_recorded, worth_keeping
 from pytwpa.design.workings import Workings
-from pytwpa.solver.api import simulate, solve_pump
+from pytwpa.solver.api import scatter, simulate, solve_pump
 from pytwpa.solver.operating_point import OperatingPoint
 from pytwpa.solver.result import Result
+
+_PUMP_KEYWORDS = ("harmonics", "max_order", "dc", "start")
+
+
+class Run(NamedTuple):
+    result: Result
+    point: OperatingPoint
 
 
 def design_run(
@@ -36,6 +45,11 @@ def design_run(
 
 
 def run_simulation(workings: Workings, options: Mapping[str, Any]) -> Result:
+    return run_with_point(workings, options).result
+
+
+def run_with_point(workings: Workings, options: Mapping[str, Any]) -> Run:
+    """Simulate, and keep the steady state, so that a verdict can follow."""
     document, device = workings.document, workings.device
     options = with_recorded(document.keywords, "simulate", options)
     own_grid = "signal" in options
@@ -44,10 +58,24 @@ def run_simulation(workings: Workings, options: Mapping[str, Any]) -> Result:
     out_port, in_port = device.signal_ports()
     with document.named():
         circuit, drives = device.circuit(), workings.pumping.drives()
-        result = simulate(circuit, drives, signal, **(document.solver_options() | options))
+        keywords = document.solver_options() | options
+        inspect.signature(simulate).bind(circuit, drives, signal, **keywords)  # before any work
+        if progress := keywords.get("progress"):
+            progress("Solving the pump", 0.0)
+        of_pump = {key: keywords.pop(key, None) for key in _PUMP_KEYWORDS}
+        point = solve_pump(circuit, drives, threads=keywords.get("threads"), **of_pump)
+        result = scatter(point, signal, **keywords)
     grid = result.frequency.copy() if own_grid else None
     origin = design_run(workings, "simulate", options, grid)
-    return with_origin(result, origin, signal_in_port=in_port, signal_out_port=out_port)
+    return Run(with_origin(result, origin, signal_in_port=in_port, signal_out_port=out_port), point)
+
+
+def run_unpumped(workings: Workings, signal: Floats, ports: tuple[int, int]) -> Result:
+    """Simulate with the pumps off, and with the noise if the next amplifier's is given."""
+    circuit, drives = workings.device.circuit(), workings.pumping.drives()
+    noise = workings.spec.noise.amplifier_temperature is not None
+    options = workings.document.solver_options()
+    return unpumped(circuit, drives, signal, ports, options, None, noise=noise)
 
 
 def run_compression(workings: Workings, options: Mapping[str, Any]) -> Compression:
@@ -57,6 +85,7 @@ def run_compression(workings: Workings, options: Mapping[str, Any]) -> Compressi
     out_port, in_port = device.signal_ports()
     given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
     given |= {"in_port": in_port, "out_port": out_port, "dc": document.spec.solver.dc}
+    given["stability"] = bool(document.spec.solver.stability)
     powers = np.linspace(table.start, table.stop, table.points)
     options = with_recorded(document.keywords, "compress", options)
     with document.named():

@@ -249,6 +249,7 @@ class Solver(DesignTable):
 class Noise(DesignTable):
     port_temperature: f.TemperatureByPort = 0.0
     loss_temperature: f.Temperature = UNSTATED
+    amplifier_temperature: f.Temperature | None = None  # the noise of the next amplifier
 
 
 class Fabrication(DesignTable):
@@ -311,10 +312,17 @@ class Target(DesignTable):
     reflection: f.SignedDecibels | None = None
     pump_power: f.Power | None = None
     peak_current: f.Positive | None = None
+    snr_improvement: f.Decibels | None = None
     stability_margin: f.Decibels = 0.5
     points: f.Count = 32
     vary: Annotated[dict[str, Range], f.dotted] = {}
     robust: Annotated[dict[str, Any], f.dotted] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gain_may_be_left_out(cls, table: Any) -> Any:
+        has_other_aim = isinstance(table, dict) and table.get("snr_improvement") is not None
+        return {"gain": 0.0, **table} if has_other_aim else table
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -369,6 +377,16 @@ class Specification(DesignTable):
         if "loading" in self.model_fields_set and not self.stopband:
             raise ValueError(
                 "[loading] has no effect without a [[stopband]]. Add one, or remove it."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _next_amplifier_is_known(self) -> Self:
+        aims = self.target is not None and self.target.snr_improvement is not None
+        if aims and self.noise.amplifier_temperature is None:
+            raise ValueError(
+                "target.snr_improvement needs the next amplifier's noise. Add "
+                'amplifier_temperature = "2 K" to [noise].'
             )
         return self
 

@@ -2,6 +2,7 @@
 
 from pytwpa.plot.designs import dispersion, phase_mismatch, transmission
 from pytwpa.plot.results import (
+    gain,
     idlers,
     measured,
     noise,
@@ -11,6 +12,7 @@ from pytwpa.plot.results import (
     squeezing,
 )
 from pytwpa.plot.schematics import schematic
+from pytwpa.plot.stability import modes
 from pytwpa.plot.studies import (
     compression,
     intermodulation,
@@ -23,9 +25,11 @@ from pytwpa.plot.studies import (
 __all__ = [
     "compression",
     "dispersion",
+    "gain",
     "idlers",
     "intermodulation",
     "measured",
+    "modes",
     "noise",
     "optimum",
     "percentiles",

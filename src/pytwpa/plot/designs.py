@@ -44,7 +44,7 @@ def transmission(design: Design, ax: Axes | None = None, *, stop: float | None =
 
 
 def dispersion(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
-    """The wavenumber of the endless line, unfolded and reduced."""
+    """The wavenumber of the endless line, unfolded, reduced, and less its linear part."""
     from pytwpa.dispersion import bloch  # defers numba
 
     ax = axes(ax, FREQUENCY, "k (rad per cell)")
@@ -60,7 +60,23 @@ def dispersion(design: Design, ax: Axes | None = None, *, stop: float | None = N
             linewidth=1,
             label="|k| in the first zone",
         )
+    _less_linear_part(ax, grid, np.where(wave.in_passband, wave.k, np.nan))
     return legend(ax)
+
+
+def _less_linear_part(ax: Axes, grid: Floats, k: Floats) -> None:
+    """Phase matching depends on this remainder, which is too small to see in k itself."""
+    if not len(known := np.flatnonzero(np.isfinite(k))):
+        return
+    slope = k[known[0]] / grid[known[0]]  # the delay of a cell at the lowest frequency
+    excess, twin = 1e3 * (k - slope * grid), ax.twinx()
+    twin.plot(grid / 1e9, excess, color="C3", linewidth=1)
+    twin.set_ylabel("k less its linear part (mrad per cell)", color="C3")
+    # It diverges at band edges, so the scale is taken from evenly spaced frequencies.
+    even = np.interp(np.linspace(grid[0], grid[-1], 500), grid[known], excess[known])
+    low, high = np.percentile(even, [2, 90])
+    twin.set_ylim(low - 0.3 * (high - low) - 1e-6, high + 0.3 * (high - low) + 1e-6)
+    ax.plot([], [], color="C3", linewidth=1, label="k less its linear part (right axis)")
 
 
 def phase_mismatch(

@@ -1,5 +1,6 @@
 """Plots of one simulation."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,14 +10,19 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike
 from pytwpa.base.stored import has_variable, values_of
+from pytwpa.base.units import show
+from pytwpa.design.design import Design, workings_of
+from pytwpa.design.running import run_unpumped
 from pytwpa.formats.measured.reader import pick, read_traces
-from pytwpa.plot.style import FREQUENCY, axes, legend, literal
+from pytwpa.formats.measured.trace import Trace
+from pytwpa.plot.style import FREQUENCY, axes, legend, literal, titled
 from pytwpa.solver.result import axes_of
 
 if TYPE_CHECKING:
     from pytwpa.solver.result import Result
 
 _MOST_CURVES = 6  # more cannot be told apart in one legend
+_UNDER_PASSBAND_DB = 6.0  # enough to show a stopband's edges and the loss's slope
 
 
 def _line(ax: Axes, result: "Result", values: Floats, **style: Any) -> None:
@@ -44,6 +50,59 @@ def _product(orders: Any, signal: bool) -> str:
             sign = (" + " if k > 0 else " − ") if text else "−" * int(k < 0)
             text += f"{sign}{abs(k) if abs(k) > 1 else ''}f{'p' if len(orders) == 1 else tone}"
     return text
+
+
+def gain(
+    result: "Result",
+    ax: Axes | None = None,
+    *,
+    out_port: int | None = None,
+    in_port: int | None = None,
+    design: Design | None = None,
+) -> Axes:
+    """The gain with the pump on and off, the pump's frequency, and the target's band.
+
+    design: what made the result. Left out, it is built again from the result's own record.
+    """
+    ax = axes(ax, FREQUENCY, "Gain (dB)")
+    ports = axes_of(result).port_numbers(out_port, in_port)
+    curve, is_pumped = result.gain_db(*ports), has_variable(result, "pump_frequency")
+    label = "S{}{}".format(*ports) + ", pump on" * is_pumped
+    _line(ax, result, np.maximum(curve, -300), color="C0", label=label, zorder=5)
+    known = [curve]
+    with suppress(InputError):  # an old result may record no design
+        workings = workings_of(design or result.design())
+        if is_pumped:
+            known.append(run_unpumped(workings, result.frequency, ports).gain_db(*ports))
+            _line(ax, result, np.maximum(known[1], -300), color="0.45", label="pump off")
+        _scale_to_gain(ax, result, known)
+        if (target := workings.spec.target) is not None:
+            band = np.array(target.band) / 1e9
+            ax.axvspan(*band, color="C2", alpha=0.12, linewidth=0, label="target")
+            ax.plot(band, [target.gain] * 2, color="C2", linewidth=1)
+            ax.set_ylim(top=max(ax.get_ylim()[1], target.gain + 1))
+    if ax.get_autoscaley_on():
+        _scale_to_gain(ax, result, known)
+    pumps = np.unique(values_of(result, "pump_frequency")) if is_pumped else np.zeros(0)
+    for rank, frequency in enumerate(pumps / 1e9):
+        if ax.get_xlim()[0] <= frequency <= ax.get_xlim()[1]:
+            ax.axvline(frequency, color="C3", linestyle=":", label=None if rank else "pump")
+    title = f"Gain, pumped at {' and '.join(show(f, 'Hz', 5) for f in pumps)}"
+    if result.stable is False:
+        return titled(legend(ax), "It oscillates, so this gain means nothing", "C3")
+    return titled(legend(ax), title if is_pumped else "Transmission, with no pump")
+
+
+def _scale_to_gain(ax: Axes, result: "Result", curves: list[Floats]) -> None:
+    """Show the passbands, on and off, and let the stopbands fall out of the picture."""
+    if len(result.frequency) > 1:
+        ax.set_xlim(result.frequency.min() / 1e9, result.frequency.max() / 1e9)
+    finite = [curve[np.isfinite(curve)] for curve in curves if np.isfinite(curve).any()]
+    if finite:
+        top, lowest = max(c.max() for c in finite), min(c.min() for c in finite)
+        floor = min(np.percentile(curve, 75) for curve in finite) - _UNDER_PASSBAND_DB
+        bottom = float(max(lowest - 1, floor))
+        ax.set_ylim(bottom, top + max(0.05 * (top - bottom), 0.5))
 
 
 def s_parameters(
@@ -184,7 +243,16 @@ def measured(path: PathLike, ax: Axes | None = None, *, curves: list[str] | None
     """Lay curves from a Touchstone or CSV file over a plot. `curves` picks them by name."""
     traces = read_traces(path)
     shown = [pick(traces, name, path) for name in curves] if curves else traces[:_MOST_CURVES]
-    ax = ax or axes(None, FREQUENCY, "|S|² (dB)")
+    return _overlay(shown, ax or axes(None, FREQUENCY, "|S|² (dB)"))
+
+
+def measured_gain(path: PathLike, ax: Axes, ports: tuple[int, int]) -> Axes:
+    """Lay over the gain's panel only the curves that may be gains."""
+    gains = [trace for trace in read_traces(path) if trace.ports in (None, ports)]
+    return _overlay(gains[:_MOST_CURVES], ax)
+
+
+def _overlay(shown: list[Trace], ax: Axes) -> Axes:
     # A trace takes the colour of the simulated curve of its ports, unless an earlier one has.
     taken = {line.get_color() for line in ax.get_lines()}
     free = [colour for colour in ("black", *(f"C{k}" for k in range(4, 10))) if colour not in taken]

@@ -13,7 +13,8 @@ from pytwpa.base.errors import InputError, suggestion
 from pytwpa.base.stored import has_variable, values_of
 from pytwpa.base.units import show
 from pytwpa.design.design import workings_of
-from pytwpa.plot.style import FREQUENCY, axes, legend, literal
+from pytwpa.plot.style import FREQUENCY, axes, legend, literal, titled
+from pytwpa.studies.sweep.verdicts import OSCILLATES
 
 if TYPE_CHECKING:
     from pytwpa.analysis.compression import Compression
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from pytwpa.studies.sweep.result import Sweep
 
 _MOST_CURVES = 40  # coloured along a scale; more would merge into a band
+_FAILED: dict[str, Any] = {"marker": "x", "color": "red", "label": "failed"}
+_OSCILLATING: dict[str, Any] = {"facecolors": "none", "edgecolors": "C1", "label": OSCILLATES}
+_TRUE_OF_OSCILLATORS = ("stable", "meets_target", "pump_dbm")
 
 
 def compression(result: "Compression", ax: Axes | None = None) -> Axes:
@@ -41,6 +45,8 @@ def compression(result: "Compression", ax: Axes | None = None) -> Axes:
             label=f"1 dB at {point:.1f} dBm",
         )
     ax.margins(x=0.02)
+    if result.stable is False:
+        return titled(legend(ax), "It oscillates, so this gain means nothing", "C3")
     return legend(ax)
 
 
@@ -94,6 +100,8 @@ def sweep(
 ) -> Axes:
     """A figure against one key, or as a map over two, with failed points crossed.
 
+    Points that oscillate are marked, and their figures are left out.
+
     figure: any per-point variable, or "gain_db" for the curves of a sweep over one key.
     at: an index for each further key.
     """
@@ -113,18 +121,18 @@ def sweep(
     if is_curve:
         return _curves(data, figure, keys[0], ax)
     failed = np.isin(data["status"].values, ["not converged", "not synthesised"])
+    oscillates = data["status"].values == OSCILLATES
     values, label = _scaled(data[figure])
+    if figure not in _TRUE_OF_OSCILLATORS and data[figure].dtype.kind in "fiu":
+        values = np.where(oscillates, np.nan, values)
     names = sampled[:2] if keys == ["sample"] and sampled else keys
     (x, xlabel), *others = (_scaled(data[name]) for name in names)
+    placing: dict[str, Any] = {}
     if not others:
         ax = axes(ax, xlabel, label)
         order = np.argsort(x)
         ax.plot(x[order], values[order], "o-" if len(x) < 200 else "-", markersize=3)
-        marks: dict[str, Any] = {
-            "x": x[failed],
-            "y": np.full(failed.sum(), 0.03),
-            "transform": ax.get_xaxis_transform(),
-        }
+        y, placing = np.full(len(x), 0.03), {"transform": ax.get_xaxis_transform()}
         ax.update_datalim(np.c_[x, x], updatey=False)  # failed points have no y
         ax.margins(x=0.02)
     else:
@@ -141,11 +149,11 @@ def sweep(
             shown = ax.scatter(x, y, c=values, s=18)
             ax.margins(0.02)
         ax.figure.colorbar(shown, ax=ax, label=literal(label))
-        marks = {"x": x[failed], "y": y[failed]}
         _dress(ax.yaxis, data[names[1]])
     _dress(ax.xaxis, data[names[0]])
-    if failed.any():
-        ax.scatter(**marks, marker="x", color="red", s=16, linewidths=1, label="failed")
+    for marked, style in ((failed, _FAILED), (oscillates, _OSCILLATING)):
+        if marked.any():
+            ax.scatter(x[marked], y[marked], s=16, linewidths=1, **style, **placing)
     return legend(ax)
 
 
@@ -157,6 +165,11 @@ def _curves(data: Any, figure: str, key: str, ax: Axes | None) -> Axes:
     values, label = _scaled(data[key])
     colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
     curves = abs(data[figure].values) if np.iscomplexobj(data[figure]) else data[figure].values
+    oscillates = data["status"].values == OSCILLATES
+    for rank, curve in enumerate(curves[oscillates]):  # faint, and no part of the scale
+        name = None if rank else OSCILLATES
+        ax.plot(data["frequency"] / 1e9, curve, ":", color="C1", linewidth=0.6, label=name)
+    curves = np.where(oscillates[:, None], np.nan, curves)
     is_worded = data[key].dtype.kind not in "fiu"
     for name, value, curve in zip(data[key].values, values, curves, strict=True):
         style = {"label": literal(name)} if is_worded else {"color": colours.to_rgba(value)}
@@ -166,6 +179,10 @@ def _curves(data: Any, figure: str, key: str, ax: Axes | None) -> Axes:
             bottom=max(np.nanmin(curves), min(np.nanmax(curves), 0) - 10) - 1,
             top=np.nanmax(curves) + 1,
         )
+    elif oscillates.any() and np.isfinite(curves).any():
+        finite = curves[np.isfinite(curves)]
+        spare = 0.05 * np.ptp(finite) + 1e-9
+        ax.set_ylim(finite.min() - spare, finite.max() + spare)
     if not is_worded:
         ax.figure.colorbar(colours, ax=ax, label=literal(label))
     return legend(ax)
@@ -183,6 +200,8 @@ def percentiles(result: "Sweep", ax: Axes | None = None) -> Axes:
     ax.plot(frequency, median, color="C0", linewidth=1, label="median")
     if np.isfinite(p95).any():
         ax.set_ylim(max(np.nanmin(p5), min(np.nanmax(p95), 0) - 10) - 1, np.nanmax(p95) + 1)
+    if count := result.counts().get(OSCILLATES):
+        return titled(legend(ax), f"Left out, since they oscillate: {count} chips")
     return legend(ax)
 
 

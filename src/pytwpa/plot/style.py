@@ -10,18 +10,40 @@ from matplotlib.figure import Figure
 from pytwpa.base.files import PathLike, write_bytes
 
 SIZE = (7.5, 4.2)  # inches: a page's width
+_TALL = 6.8  # inches, for two panels
 FREQUENCY = "Frequency (GHz)"
 
 
-def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+def axes(ax: Axes | None, xlabel: str, ylabel: str, *, is_tall: bool = False) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+        size = (SIZE[0], _TALL) if is_tall else SIZE
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.set_xlabel(literal(xlabel))
     ax.set_ylabel(literal(ylabel))
     ax.grid(alpha=0.3)
     ax.margins(x=0)
+    return ax
+
+
+def panel_below(ax: Axes, xlabel: str, ylabel: str) -> Axes | None:
+    """Give the lower half of an Axes' place to a new one. One that was placed by hand has none."""
+    if (place := ax.get_subplotspec()) is None:
+        return None
+    halves = place.subgridspec(2, 1)
+    ax.set_subplotspec(halves[0])
+    return axes(ax.figure.add_subplot(halves[1]), xlabel, ylabel)
+
+
+def titled(ax: Axes, title: str, colour: str = "black") -> Axes:
+    """Put a title over the legend, and keep it there when the legend grows."""
+    if (box := ax.get_legend()) is None:
+        ax.set_title(literal(title), loc="left", color=colour)
+    else:
+        box.set_title(literal(title))
+        box.get_title().set_fontsize("large")
+        box.get_title().set_color(colour)
     return ax
 
 
@@ -35,15 +57,19 @@ def legend(ax: Axes) -> Axes:
     """Put it above the data, where it hides nothing."""
     if count := len(ax.get_legend_handles_labels()[0]):
         longest = max(map(len, ax.get_legend_handles_labels()[1]))
-        columns = max(min(count, 90 // (longest + 8)), 1)
-        ax.legend(
+        columns, old = max(min(count, 90 // (longest + 8)), 1), ax.get_legend()
+        box = ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
             ncols=columns,
             frameon=False,
             fontsize="small",
             borderaxespad=0.2,
+            alignment="left",
         )
+        if old is not None and (title := old.get_title()).get_text():
+            box.set_title(title.get_text(), prop=title.get_fontproperties())
+            box.get_title().set_color(title.get_color())
     return ax
 
 
@@ -52,8 +78,14 @@ def save(path: PathLike, draw: Callable[[Axes], object], size: tuple[float, floa
     figure = Figure(figsize=size, dpi=120)
     figure.subplots_adjust(left=0.11, right=0.89, bottom=0.13, top=0.87)
     draw(figure.add_subplot())
+    legends = [box for ax in figure.axes if (box := ax.get_legend()) is not None]
+    if len({ax.get_position().y0 for ax in figure.axes}) > 1 and len(legends) > 1:
+        figure.set_figheight(_TALL)
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
+        # Fitting the layout takes another drawing, so it is done only where the margins fail.
+        if len(legends) > 1 or any(b.get_window_extent().y1 > figure.bbox.y1 for b in legends):
+            figure.set_layout_engine("constrained")
         figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
     write_bytes(path, image.getbuffer())

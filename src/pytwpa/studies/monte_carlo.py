@@ -21,7 +21,7 @@ from pytwpa.studies.sweep.axes import Grid, KeyColumn
 from pytwpa.studies.sweep.folder import Field
 from pytwpa.studies.sweep.jobs import Case, DesignSource
 from pytwpa.studies.sweep.rehearsal import rehearse
-from pytwpa.studies.targets import Curves, checks_of, curve_cost
+from pytwpa.studies.targets import checks_of, curve_cost
 
 if TYPE_CHECKING:
     from pytwpa.studies.sweep.result import Sweep
@@ -68,9 +68,8 @@ class ChipSource:
                         threads,
                         both_ends=target.reflection is not None,
                     )
-                tried.append(
-                    (curve_cost(target, Curves.of(result, case.ports, target)), box.values(x))
-                )
+                curves = trial.curves(result, target, threads)
+                tried.append((curve_cost(target, curves), box.values(x)))
             except ConvergenceError:
                 tried.append((_FAILED_COST, box.values(x)))
             if tried[-1][0] == 0:
@@ -96,7 +95,7 @@ class ChipSource:
             checks = checks_of(
                 spec.target,
                 type(spec.fabrication)(),
-                Curves.of(result, case.ports, spec.target),
+                case.curves(result, spec.target, 1),
                 steady_of(point),
             )
             found["meets_target"] = all(check.met for check in checks)
@@ -112,10 +111,13 @@ def monte_carlo(
     workers: int | None = None,
     client: Any = None,
     progress: sweeps.SweepProgress | None = None,
+    stability: bool | None = None,
+    check_progress: sweeps.SweepProgress | None = None,
 ) -> "Sweep":
     """Simulate the chips of the design's [yield] table, and judge each by its [target].
 
     It runs and resumes as `sweep` does. `design.chip(index)` rebuilds any one of them.
+    A chip that oscillates fails. The keywords are those of `sweep`.
     """
     workings = workings_of(design)
     table, spec = workings.document.needs("yield_"), workings.spec
@@ -141,7 +143,9 @@ def monte_carlo(
         else {}
     )
     grid = Grid([KeyColumn("sample", "sample", list(range(table.samples)))])
-    identity = workings.document.fingerprint("sweep", "compress", "fabrication", "vary", "robust")
+    identity = workings.document.fingerprint(
+        "sweep", "compress", "fabrication", "vary", "robust", "stability_margin"
+    )
     size = len(elements_of(design.circuit()).names) * (10 if box else 1)
     job = sweeps.make_job(
         ChipSource(design, box),
@@ -157,5 +161,5 @@ def monte_carlo(
     )
     if spec.target is not None:
         inside(design.signal(), spec.target.band)
-        job.both_ends |= spec.target.reflection is not None
-    return sweeps.run(job, out, workers, client, progress)
+    sweeps.plan_checks(job, stability, design)
+    return sweeps.run(job, out, workers, client, progress, check_progress)

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pytwpa.analysis.figures import inside
+from pytwpa.analysis.fridge import peak_share, pump_power_dbm, snr_improvement_db
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.stored import attributes_of, values_of
 from pytwpa.base.units import show
-from pytwpa.circuit.drives import incident_current
 from pytwpa.circuit.kinds import Kind
 from pytwpa.design.components import limits_for, principal_values
 from pytwpa.design.schema import Fabrication, Target
-from pytwpa.solver.adjoint.peaks import peak_shares
-from pytwpa.solver.model.sampling import Sampling, slope_sampling
 from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result
 
@@ -23,8 +21,9 @@ SLACK = 0.05
 PER_EFFICIENCY, PER_SHARE, PER_REFLECTION = 30.0, 30.0, 0.5
 PER_LOG_VALUE = 20.0  # and for a factor e outside [fabrication]
 HARDWARE = ("pump power", "peak current", "components outside their limits")
-GUESSED = "self-oscillation"  # the check from the group delay, which a verdict replaces
-_OSCILLATION = 0.5  # the round-trip amplitude that is warned of: 6 dB short of oscillating
+OSCILLATION = "self-oscillation"  # by the result's verdict, or without one by its group delay
+_NEAR_OSCILLATION = 0.5  # the round-trip amplitude that is warned of: 6 dB short of oscillating
+Places = tuple[Ints, Ints, Ints, Ints]  # indices into each of the curves
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,8 @@ class Check:
         return bool(self.value <= self.limit if self.is_upper_limit else self.value >= self.limit)
 
     def __str__(self) -> str:
+        if self.name == OSCILLATION:
+            return "the circuit oscillates: MISSED"
         bound = "at most" if self.is_upper_limit else "at least"
         return (
             f"{self.name} {show(self.value, self.unit)} ({bound} {show(self.limit, self.unit)}): "
@@ -56,11 +57,24 @@ class Curves:
     gain: Floats
     efficiency: Floats
     reflections: Floats  # [(input, output), f], in dB
+    improvement: Floats  # of the ratio of signal to noise, in dB; zero unless it is aimed at
     oscillates: bool = False
 
     @classmethod
-    def of(cls, result: Result, ports: tuple[int, int], target: Target) -> "Curves":
+    def of(
+        cls,
+        result: Result,
+        ports: tuple[int, int],
+        target: Target,
+        off: Result | None,
+        next_kelvin: float | None,
+    ) -> "Curves":
+        """`off` is the unpumped result, which only a target for the SNR needs."""
         band = inside(result.frequency, target.band)
+        improvement: Floats = np.zeros(len(band))
+        if target.snr_improvement is not None:
+            assert off is not None and next_kelvin is not None
+            improvement = snr_improvement_db(result, off, ports, next_kelvin)
         ends = (
             [result.gain_db(port, port)[band] for port in ports[::-1]]
             if target.reflection is not None
@@ -70,10 +84,11 @@ class Curves:
             result.gain_db(*ports)[band],
             result.quantum_efficiency(*ports)[band],
             np.array(ends).reshape(-1, band.sum()),
+            improvement[band],
             bool(attributes_of(result)["oscillates"]),
         )
 
-    def extremes(self, parts: int) -> tuple["Curves", tuple[Ints, Ints, Ints]]:
+    def extremes(self, parts: int) -> tuple["Curves", Places]:
         """Return each curve's worst points in so many parts of the band, and where they are.
 
         A ripple's phase changes quickly with every key, and its envelope does not.
@@ -89,25 +104,17 @@ class Curves:
         ends = np.array([highest(end) for end in self.reflections], dtype=int).reshape(
             -1, len(spans)
         )
-        places = gain, efficiency, ends
+        places = gain, efficiency, ends, highest(-self.improvement)
         return self.at(places), places
 
-    def at(self, places: tuple[Ints, Ints, Ints]) -> "Curves":
+    def at(self, places: Places) -> "Curves":
         return Curves(
             self.gain[places[0]],
             self.efficiency[places[1]],
             np.take_along_axis(self.reflections, places[2], axis=1),
+            self.improvement[places[3]],
             self.oscillates,
         )
-
-
-def pump_power_dbm(problem: Problem) -> float:
-    ports = problem.circuit.ports
-    watts = sum(
-        abs(incident_current(pump, ports[pump.port])) ** 2 * ports[pump.port] / 2
-        for pump in problem.pumps
-    )
-    return float(10 * np.log10(watts / 1e-3 + 1e-300))
 
 
 def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
@@ -120,18 +127,13 @@ def component_excess(problem: Problem, fabrication: Fabrication) -> Floats:
     return np.asarray(np.maximum(np.log(bounds[:, 0]) - value, value - np.log(bounds[:, 1])))
 
 
-def fine_sampling(steady: SteadyState) -> Sampling:
-    return slope_sampling(steady.modes, steady.refinement + 1, 0 * steady.modes.coordinates[:1])
-
-
 def hardware_excess(target: Target, fabrication: Fabrication, steady: SteadyState) -> Floats:
     """Return in dB of cost how far (pump power, peak current, the worst component) are too high."""
     excess = np.zeros(3)
     if target.pump_power is not None:
         excess[0] = pump_power_dbm(steady.problem) - target.pump_power + SLACK
     if target.peak_current is not None:
-        share = peak_shares(steady, fine_sampling(steady)).max(initial=0)
-        excess[1] = PER_SHARE * (share - target.peak_current) + SLACK
+        excess[1] = PER_SHARE * (peak_share(steady) - target.peak_current) + SLACK
     # Components that no key moves may sit right on a limit, so they are given no slack inside it.
     if (
         fabrication.model_fields_set
@@ -166,25 +168,20 @@ def checks_of(
             Check("pump power", pump_power_dbm(steady.problem), target.pump_power, "dBm", True)
         )
     if target.peak_current is not None:
-        found.append(
-            Check(
-                "peak current",
-                float(peak_shares(steady, fine_sampling(steady)).max(initial=0)),
-                target.peak_current,
-                "",
-                True,
-            )
-        )
+        found.append(Check("peak current", peak_share(steady), target.peak_current, "", True))
+    if target.snr_improvement is not None:
+        least = float(curves.improvement.min())
+        found.append(Check("SNR improvement", least, target.snr_improvement, "dB", False))
     if curves.oscillates:
-        found.append(Check(GUESSED, 1, 0, "", True))
+        found.append(Check(OSCILLATION, 1, 0, "", True))
     if fabrication.model_fields_set:
         outside = component_excess(steady.problem, fabrication) > 1e-9
         found.append(Check("components outside their limits", float(outside.sum()), 0, "", True))
     return found
 
 
-def shortfalls(target: Target, curves: Curves) -> tuple[Floats, Floats, Floats]:
-    """Return signed misses in dB of (gain, QE, reflections). Each is half its square's derivative.
+def shortfalls(target: Target, curves: Curves) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return signed misses in dB of each curve. Each is half its square's derivative.
 
     The gain must lie in a window as high as the ripple allows, which slides to where it fits best.
     """
@@ -209,7 +206,9 @@ def shortfalls(target: Target, curves: Curves) -> tuple[Floats, Floats, Floats]:
     reflections = np.maximum(
         PER_REFLECTION * (np.nan_to_num(curves.reflections) - (target.reflection or 0)) + SLACK, 0
     )
-    return miss(low), efficiency, reflections
+    aim = -np.inf if target.snr_improvement is None else target.snr_improvement + SLACK
+    improvement = np.minimum(np.nan_to_num(curves.improvement, neginf=-100) - aim, 0)
+    return miss(low), efficiency, reflections, improvement
 
 
 def curve_cost(target: Target, curves: Curves) -> float:
@@ -231,7 +230,7 @@ def oscillation_note(result: Result, ports: tuple[int, int]) -> str | None:
             - forward
             - result.gain_db(into, out)
         )[amplifies]
-    if not len(loop) or (worst := 10 ** (np.nanmax(loop) / 20)) < _OSCILLATION:
+    if not len(loop) or (worst := 10 ** (np.nanmax(loop) / 20)) < _NEAR_OSCILLATION:
         return None
     return (
         "The line is near self-oscillation at "

@@ -13,7 +13,7 @@ from pytwpa.solver.stability.determinant import Determinant
 
 REFLECTIONS, BAND_EDGE = "reflections at the ends", "a band edge"
 TRAPPED, BACKWARD = "a trapped resonance", "a backward wave"
-_CURES = {
+CURES = {
     REFLECTIONS: "Lower the gain, or match the ends better at these frequencies",
     BAND_EDGE: "Waves are slow there and hardly leave. Move the edge or the pump, or apodise",
     TRAPPED: "Lower the pump, or move it or the resonance",
@@ -54,7 +54,7 @@ class Mode:
         return (
             f"A mode at {show(self.frequency, 'Hz', 6)}, paired with "
             f"{show(self.partner_frequency, 'Hz')}, grows at {self.growth_rate:.3g}/s. The cause "
-            f"is {self.cause}. {_CURES[self.cause]}{loss}."
+            f"is {self.cause}. {CURES[self.cause]}{loss}."
         )
 
 

@@ -38,7 +38,7 @@ class _Costed(DesignSource):
     def extras(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, Any]:
         spec = workings_of(self.design).spec
         assert spec.target is not None
-        curves = targets.Curves.of(result, case.ports, spec.target)
+        curves = case.curves(result, spec.target, 1)
         excess = targets.hardware_excess(spec.target, spec.fabrication, steady_of(point))
         return {"cost": targets.curve_cost(spec.target, curves) + (excess**2).sum()}
 
@@ -67,6 +67,7 @@ def sample_box(
     job = sweeps.make_job(
         source, grid, objective.signal, (), None, "search", size, "sweep", {"cost": Field("float")}
     )
+    job.manifest = job.manifest.without_optional()  # a ranking needs none of those figures
     job.most_steps, job.both_ends = SEARCH_STEPS, objective.target.reflection is not None
 
     def progress(done: int, total: int) -> None:

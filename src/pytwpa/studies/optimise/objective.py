@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pytwpa.analysis.figures import across_band
+from pytwpa.analysis.fridge import fine_sampling, pump_power_dbm, system_noise
 from pytwpa.analysis.gradients import Cotangent, Gradient, change_to, derivatives_of
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.errors import TwpaError
@@ -146,7 +147,7 @@ class Objective:
         if not final:
             require_sound(point, result)
         self._starts[corner] = point
-        curves = Curves.of(result, case.ports, self.target)
+        curves = case.curves(result, self.target, self.threads)
         if not final and corner in self.offsets:
             curves = replace(
                 curves, gain=curves.gain + np.interp(signal, self.signal, self.offsets[corner])
@@ -182,7 +183,7 @@ class Objective:
             verdict, margin = self.watch.check(steady_of(trial.point))
             checks = trial.checks
             if margin is not None:
-                checks = [*(check for check in checks if check.name != targets.GUESSED), margin]
+                checks = [*(check for check in checks if check.name != targets.OSCILLATION), margin]
             trials[k] = replace(trial, result=with_verdict(trial.result, verdict), checks=checks)
             if margin is None or not margin.met:
                 break
@@ -219,7 +220,7 @@ class Objective:
         corner, base = self.corners[worst], centre.trials[worst]
         places = base.curves.extremes(self.target.points)[1]
         used = np.unique(np.concatenate([part.ravel() for part in places]))
-        gain, efficiency, ends = (np.searchsorted(used, part) for part in places)
+        gain, efficiency, ends, improvement = (np.searchsorted(used, part) for part in places)
 
         def terms(trial: Trial, curves: Curves) -> Floats:
             parts = (*targets.shortfalls(self.target, curves), _INSIDE * curves.gain)
@@ -233,7 +234,7 @@ class Objective:
             with suppress(TwpaError):
                 near = centre.design.with_values(self.box.values(centre.x + step))
                 trial = self.simulate(near, corner, self.signal[used])
-                there = terms(trial, trial.curves.at((gain, efficiency, ends)))
+                there = terms(trial, trial.curves.at((gain, efficiency, ends, improvement)))
                 rates[k] = (there - here) / step[k]
         hessian = np.nan_to_num(rates @ rates.T)
         for _, slopes in centre.growth_slopes:
@@ -249,14 +250,16 @@ class Objective:
         def weights(miss: Floats, where: Ints) -> Floats:
             return np.bincount(where, 2 * miss / len(miss), len(self.signal)).astype(float)
 
-        gain, efficiency, reflections = targets.shortfalls(self.target, curves)
+        gain, efficiency, reflections, improvement = targets.shortfalls(self.target, curves)
         cotangent.add_gain(ports, weights(gain, places[0]))
         cotangent.add_efficiency(ports, targets.PER_EFFICIENCY * weights(efficiency, places[1]))
         for port, miss, where in zip(ports[::-1], reflections, places[2], strict=False):
             cotangent.add_gain((port, port), targets.PER_REFLECTION * weights(miss, where))
+        if improvement.any():
+            _add_improvement(cotangent, trial, weights(improvement, places[3]))
         by_power, by_share, by_component = 2 * self.strictness * trial.excess
         if by_share:
-            sampling = targets.fine_sampling(steady)
+            sampling = fine_sampling(steady)
             shares = peak_shares(steady, sampling)
             at_peak = np.arange(shares.size).reshape(shares.shape) == shares.argmax()
             cotangent.adjoint.add_peak_shares(by_share * targets.PER_SHARE * at_peak, sampling)
@@ -269,10 +272,24 @@ class Objective:
         return found
 
 
+def _add_improvement(cotangent: Cotangent, trial: Trial, weight: Floats) -> None:
+    """Add Σ weight × the SNR's improvement, holding the unpumped and the thermal noise fixed.
+
+    The chip's noise at its input goes as (2 − 1/G)/QE, and the next amplifier's as 1/G.
+    """
+    result, ports = trial.result, trial.case.ports
+    own, next_stage = system_noise(result, ports, trial.case.next_kelvin or 0.0)
+    share, gain = np.nan_to_num(own / (own + next_stage)), 10 ** (result.gain_db(*ports) / 10)
+    by_gain = 1 - share - share * (gain > 1) / np.fmax(2 * gain - 1, 1)
+    by_efficiency = 10 / np.log(10) * share / np.fmax(result.quantum_efficiency(*ports), 1e-12)
+    cotangent.add_gain(ports, weight * by_gain)
+    cotangent.add_efficiency(ports, weight * by_efficiency)
+
+
 def _add_power(found: Derivatives, steady: SteadyState, weight: float) -> None:
     """Add the gradient of weight × the pumps' power in dBm."""
     problem = steady.problem
-    watts = 1e-3 * 10 ** (targets.pump_power_dbm(problem) / 10)
+    watts = 1e-3 * 10 ** (pump_power_dbm(problem) / 10)
     for k, pump in enumerate(problem.pumps):
         impedance = problem.circuit.ports[pump.port]
         found.by_wave[k] += (

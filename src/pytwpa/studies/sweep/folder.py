@@ -13,7 +13,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,8 @@ from pytwpa.studies.sweep.axes import Grid, KeyColumn
 MANIFEST, LOCK = "sweep.json", ".lock"
 # Arrays that a chunk may hold beside its fields. BUILT has a checksum of what a function built at
 # each point. BY_WIDTH marks figures that are defined by widths in frequency, and not by points.
-BUILT, BY_WIDTH = "_built", "_by_width"
+# TARGET identifies the [target] that a sweep's points were judged by.
+BUILT, BY_WIDTH, TARGET = "_built", "_by_width", "_target"
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,16 @@ class Field:
     by_frequency: bool = False
 
     def blank(self, points: int, frequencies: int, name: str) -> Array:
-        fill = {"str": "pending" if name == "status" else "", "int": 0, "bool": False}.get(
-            self.dtype, np.nan
-        )
+        fill = {"str": "", "int": 0, "bool": False}.get(self.dtype, np.nan)
+        fill = {("str", "status"): "pending", ("int", "stable"): -1}.get((self.dtype, name), fill)
         return np.full(
             (points, frequencies) if self.by_frequency else points,
             fill,
             dtype=object if self.dtype == "str" else self.dtype,
         )
+
+
+STABILITY_FIELDS = {"stable": Field("int"), "stability_basis": Field("str")}
 
 
 class SweepAttributes(Stamp, OriginAttributes):
@@ -62,6 +65,18 @@ class Manifest:
     fields: dict[str, Field]
     chunk_size: int
     attributes: SweepAttributes
+    # Fields that are no part of the fingerprint. A chunk from an earlier release has them blank.
+    optional: frozenset[str] = frozenset()
+
+    def with_optional(self, fields: dict[str, Field]) -> "Manifest":
+        """Add the fields whose names are free: a key that a user named so came first."""
+        taken = {*self.fields, *self.grid.sizes, *(column.key for column in self.grid.columns)}
+        new = {name: field for name, field in fields.items() if name not in taken}
+        return replace(self, fields=self.fields | new, optional=self.optional.union(new))
+
+    def without_optional(self) -> "Manifest":
+        kept = {name: field for name, field in self.fields.items() if name not in self.optional}
+        return replace(self, fields=kept, optional=frozenset())
 
     @property
     def chunks(self) -> int:
@@ -118,6 +133,7 @@ class Folder:
                 stored["chunk_size"],
                 stored["attributes"],
             )
+            later = {name: Field(**field) for name, field in stored.get("optional", {}).items()}
             if stored["checksum"] != digest(
                 {key: value for key, value in stored.items() if key != "checksum"}
             ):
@@ -129,7 +145,7 @@ class Folder:
                 f"{file} is damaged. Delete that one file and run the same sweep again; its "
                 "finished chunks are kept."
             ) from None
-        return manifest
+        return manifest.with_optional(later | STABILITY_FIELDS)
 
     def holds(self, wanted: Manifest) -> bool:
         is_begun = (self.path / MANIFEST).is_file()
@@ -142,8 +158,11 @@ class Folder:
         }
         stored |= {
             "columns": [vars(column) for column in manifest.grid.columns],
-            "fields": {name: asdict(field) for name, field in manifest.fields.items()},
+            "fields": {},
+            "optional": {},
         }
+        for name, field in manifest.fields.items():
+            stored["optional" if name in manifest.optional else "fields"][name] = asdict(field)
         write_text(self.path / MANIFEST, json.dumps(stored | {"checksum": digest(stored)}))
 
     @contextmanager
@@ -169,9 +188,10 @@ class Folder:
                 f"Cannot use {self.path}: {error.strerror}. Choose another folder."
             ) from None
         with lock:
-            manifest = self._check_contents(wanted)
-            if manifest is None:
-                self._write_manifest(manifest := wanted)
+            found = self._check_contents(wanted)
+            manifest = wanted if found is None else found.with_optional(wanted.fields)
+            if manifest != found:
+                self._write_manifest(manifest)
             if is_locked:  # or else they may be another run's
                 for scratch in self.path.glob("**/.*.partial"):
                     scratch.unlink(missing_ok=True)
@@ -216,23 +236,29 @@ class Folder:
         np.savez(packed, label=self._label(manifest, chunk), **stored)
         write_bytes(self._file(chunk), packed.getbuffer())
 
+    def read_whole(self, manifest: Manifest, chunk: int) -> dict[str, Array] | None:
+        """Return all that a chunk holds, to be changed and written again."""
+        return self.read(manifest, chunk, (*manifest.fields, BUILT, TARGET))
+
     def read(
         self, manifest: Manifest, chunk: int, names: tuple[str, ...]
     ) -> dict[str, Array] | None:
         """Return the named arrays, or None unless the chunk is there and sound.
 
-        BUILT and BY_WIDTH are left out if the chunk has none.
+        BUILT, BY_WIDTH and TARGET are left out if the chunk has none.
         """
         try:
             with self._file(chunk).open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 if (
                     str(stored["label"]) != self._label(manifest, chunk)
                     or stored.zip.testzip()
-                    or not set(manifest.fields) <= set(stored)
+                    or not set(manifest.fields) - manifest.optional <= set(stored)
                 ):
                     return None
                 texts = {name for name, field in manifest.fields.items() if field.dtype == "str"}
-                return {
+                points, lacking = len(manifest.span(chunk)), manifest.optional - set(stored)
+                blanks = {name: manifest.blank(name, points) for name in lacking & set(names)}
+                return blanks | {
                     name: np.array(json.loads(stored[name].tobytes()), dtype=object)
                     if name in texts
                     else stored[name]

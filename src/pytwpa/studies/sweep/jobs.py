@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pytwpa.analysis import figures
+from pytwpa.analysis import figures, fridge
 from pytwpa.base.arrays import Array, Floats
 from pytwpa.base.errors import (
     ConvergenceError,
@@ -22,11 +22,15 @@ from pytwpa.base.stored import attributes_of
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Drives, split_drives
 from pytwpa.design.design import Design, workings_of
+from pytwpa.design.schema import Fabrication, Target
 from pytwpa.solver.api import find_point, scatter
-from pytwpa.solver.operating_point import OperatingPoint
+from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.continuation import MOST_STEPS
 from pytwpa.solver.result import Result, axes_of
-from pytwpa.studies.sweep.folder import BUILT, Field, Manifest
+from pytwpa.solver.stability.verdict import with_verdict
+from pytwpa.studies.sweep.folder import BUILT, STABILITY_FIELDS, TARGET, Field, Manifest, digest
+from pytwpa.studies.sweep.verdicts import Examiner
+from pytwpa.studies.targets import Curves, checks_of
 
 PUMP_OPTIONS = ("harmonics", "max_order", "dc", "tolerance")
 SIGNAL_OPTIONS = ("sidebands", "port_temperature", "loss_temperature")
@@ -46,6 +50,9 @@ ARRAYS: dict[str, tuple[Field, Callable[[Result, SignalPorts], Array]]] = {
     ),
 }
 _FIGURES = {name: Field("float", unit) for name, unit in figures.UNITS.items()}
+OPTIONAL_FIELDS = STABILITY_FIELDS | {
+    name: Field("float", unit) for name, unit in fridge.UNITS.items()
+}
 _BOOKKEEPING = {
     "truncation_error_db": Field("float", "dB"),
     "newton_steps": Field("int"),
@@ -62,6 +69,8 @@ class Case:
     drives: Drives
     ports: SignalPorts
     options: Mapping[str, Any]
+    next_kelvin: float | None = None  # the noise temperature of the next amplifier
+    wants_verdict: bool = True
 
     @classmethod
     def of(
@@ -70,11 +79,15 @@ class Case:
         workings = workings_of(design)
         if circuit is None:
             workings.device.check_fits(options, 0)
+        settings = workings.document.solver_options() | dict(options)
+        del settings["stability"]  # stored checksums cover the options, and it changes no gain
         case = cls(
             circuit or design.circuit(),
             design.drives(),
             workings.device.signal_ports(),
-            workings.document.solver_options() | dict(options),
+            settings,
+            workings.spec.noise.amplifier_temperature,
+            workings.spec.solver.stability is not False,
         )
         for note in workings.device.notes:
             warn(note)
@@ -129,6 +142,17 @@ class Case:
             "out_modes": None if idler else [0],
         }
         return scatter(point, signal, threads=threads, **rows, **options)
+
+    def unpumped(self, signal: Floats, threads: int | None) -> Result:
+        noise = self.next_kelvin is not None
+        return fridge.unpumped(
+            self.circuit, self.drives, signal, self.ports, self.options, threads, noise=noise
+        )
+
+    def curves(self, result: Result, target: Target, threads: int | None) -> Curves:
+        """Return what a target judges."""
+        off = None if target.snr_improvement is None else self.unpumped(result.frequency, threads)
+        return Curves.of(result, self.ports, target, off, self.next_kelvin)
 
 
 class Source(Protocol):
@@ -191,24 +215,38 @@ class Job:
     both_ends: bool
     threads: int = 1
     most_steps: int = MOST_STEPS
+    stability: bool | None = False  # None leaves it to each point's design
+    checks_at_once: bool = True  # or else a second stage does, along `strength_axis`
+    strength_axis: int | None = None
+    target: tuple[Target, Fabrication] | None = None  # that a sweep's points are judged by
     _signal: Floats = field(init=False)
+    _off: tuple[Case, Result] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self._signal = np.array(self.manifest.frequency)
+
+    @property
+    def target_id(self) -> str:
+        return digest([table.model_dump(exclude={"vary", "robust"}) for table in self.target or ()])
 
     def __call__(self, chunk: int) -> dict[str, Array]:
         """A chunk starts cold, so its numbers do not depend on what ran before it."""
         manifest, span = self.manifest, self.manifest.span(chunk)
         arrays = {name: manifest.blank(name, len(span)) for name in manifest.fields}
         arrays[BUILT] = np.zeros(len(span), dtype=np.int64)
+        arrays[TARGET] = np.array(self.target_id)
+        examiner = Examiner(self.threads) if self.checks_at_once else None
         row_length = list(manifest.grid.sizes.values())[-1]
-        last = row_start = None
+        last: OperatingPoint | None = None
+        row_start: OperatingPoint | None = None
         for slot, index in enumerate(span):
             starts_row = index % row_length == 0
-            record, point = self.point(index, (row_start if starts_row else None) or last)
+            start = (row_start if starts_row else None) or last
+            record, point = self.point(index, start, examiner)
             last, row_start = point or last, point if starts_row else row_start
             for name, value in record.items():
-                arrays[name][slot] = value
+                if name in arrays:
+                    arrays[name][slot] = value
         return arrays
 
     def rebuild(self, chunk: int) -> dict[str, Array]:
@@ -221,7 +259,7 @@ class Job:
         return {BUILT: built}
 
     def point(
-        self, index: int, start: OperatingPoint | None
+        self, index: int, start: OperatingPoint | None, examiner: Examiner | None
     ) -> tuple[dict[str, Any], OperatingPoint | None]:
         """Return what is stored of one point, and its steady state."""
         fields = self.manifest.fields
@@ -244,6 +282,8 @@ class Job:
                     for name, (_, read) in ARRAYS.items()
                     if name in fields
                 }
+                if fields.keys() & fridge.UNITS:
+                    record |= self._measured(case, point, result)
             except ConvergenceError as error:
                 return record | {"status": "not converged", "reason": str(error)}, None
             except (SynthesisError, InputError) as error:
@@ -257,6 +297,30 @@ class Job:
             "truncation_error_db": result.truncation_error_db,
             "newton_steps": attributes_of(result)["newton_steps"],
         }
+        if examiner is not None and (
+            case.wants_verdict if self.stability is None else self.stability
+        ):
+            with collected_warnings():
+                verdict, finding = examiner.examine(steady_of(point))
+            record |= finding.changes(record)
+            result = with_verdict(result, verdict)
+        if self.target is not None:
+            curves = case.curves(result, self.target[0], self.threads)
+            checks = checks_of(*self.target, curves, steady_of(point))
+            record["meets_target"] = all(check.met for check in checks)
         extras = self.source.extras(case, point, result)
-        reasons = filter(None, [extras.get("reason"), reason])
+        reasons = filter(None, [extras.get("reason"), record["reason"]])
         return record | extras | {"reason": " ".join(reasons)}, point
+
+    def _measured(self, case: Case, point: OperatingPoint, result: Result) -> dict[str, float]:
+        """Points that differ only in their pumps share one unpumped result."""
+
+        def rest(case: Case) -> tuple[Any, ...]:
+            return split_drives(case.drives)[1], case.ports, case.options, case.next_kelvin
+
+        known = self._off
+        if known is None or known[0].circuit is not case.circuit or rest(known[0]) != rest(case):
+            self._off = known = case, case.unpumped(self._signal, self.threads)
+        return fridge.fridge_figures(
+            steady_of(point), result, known[1], case.ports, self.band, case.next_kelvin
+        )

@@ -19,6 +19,7 @@ from pytwpa.base.origin import Origin
 from pytwpa.base.tables import write_csv
 from pytwpa.design.design import Design, restore
 from pytwpa.studies.sweep.folder import Folder, Manifest
+from pytwpa.studies.sweep.verdicts import OSCILLATES
 
 _VALUES_AT_ONCE = 4_000_000  # 32 MB of gains, so that percentiles of any sweep fit in memory
 
@@ -126,13 +127,14 @@ class Sweep:
         )
 
     def percentiles(self, levels: Sequence[float] = (5, 50, 95)) -> xarray.DataArray:
-        """Return percentiles of the gain in dB over the points that have one, at each frequency."""
+        """Return percentiles of the gain in dB at each frequency, leaving out oscillators."""
+        lasts = self.dataset["status"].values.ravel() != OSCILLATES
         gain, frequency = self.dataset["gain_db"], self.dataset["frequency"]
         step = max(_VALUES_AT_ONCE // len(self._manifest.grid), 1)
         bands = np.full((len(levels), len(frequency)), np.nan)
         for start in range(0, len(frequency), step):
             block = gain.isel(frequency=slice(start, start + step)).values
-            for k, column in enumerate(block.reshape(len(self._manifest.grid), -1).T):
+            for k, column in enumerate(block.reshape(len(self._manifest.grid), -1)[lasts].T):
                 if len(known := np.maximum(column[~np.isnan(column)], -400)):
                     bands[:, start + k] = np.percentile(known, levels)
         return xarray.DataArray(
@@ -142,18 +144,18 @@ class Sweep:
     def yield_share(self, confidence: float = 0.95) -> tuple[float, float, float]:
         """Return the share of finished chips that meet [target], and its Wilson interval.
 
+        Chips on which the solver did not converge are left out, since nothing is known of them.
         See E. B. Wilson, J. Am. Stat. Assoc. 22, 209 (1927).
         """
-        if "meets_target" not in self._manifest.fields or not 0 < confidence < 1:
+        judged = "meets_target" in self._manifest.fields.keys() - self._manifest.optional
+        if not judged or not 0 < confidence < 1:
             raise InputError(
                 "A yield needs a Monte Carlo run with a [target], and a confidence between 0 and 1."
             )
         good = done = 0
         for _, arrays in self._by_chunk("status", "meets_target"):
-            good, done = (
-                good + int(arrays["meets_target"].sum()),
-                done + int((arrays["status"] != "pending").sum()),
-            )
+            good += int(arrays["meets_target"].sum())
+            done += int((~np.isin(arrays["status"], ["pending", "not converged"])).sum())
         if not done:
             return math.nan, 0.0, 1.0
         z = NormalDist().inv_cdf((1 + confidence) / 2)

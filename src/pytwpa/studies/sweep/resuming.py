@@ -6,8 +6,8 @@ import numpy as np
 
 from pytwpa.analysis import figures
 from pytwpa.base.arrays import Array
-from pytwpa.base.errors import InputError
-from pytwpa.studies.sweep.folder import BUILT, BY_WIDTH, Folder
+from pytwpa.base.errors import InputError, warn
+from pytwpa.studies.sweep.folder import BUILT, BY_WIDTH, TARGET, Folder
 from pytwpa.studies.sweep.jobs import Job
 
 _MOST_REPEATED = 16  # points, about as many as a small sweep has chunks
@@ -42,7 +42,7 @@ def check_function(
     for index in shuffled[:_MOST_REPEATED].tolist():
         chunk, slot = divmod(index, manifest.chunk_size)
         stored = folder.read(manifest, chunk, ("gain_db", "truncation_error_db")) or {}
-        record = job.point(index, None)[0]
+        record = job.point(index, None, None)[0]
         if not stored or "gain_db" not in record:
             continue
         # A cold start may settle on another truncation than a warm one did.
@@ -52,6 +52,23 @@ def check_function(
         )
         if (abs(before - now) > _SAME_GAIN_DB + doubt).any():
             raise _changed(folder, job, index)
+
+
+def forget_other_target(folder: Folder, job: Job, chunks: Iterable[int]) -> None:
+    """A sweep resumes with a changed [target], but its finished points were judged by the old."""
+    manifest, forgotten = job.manifest, False
+    for chunk in chunks if "meets_target" in manifest.optional else ():
+        judged_by = (folder.read(manifest, chunk, (TARGET,)) or {}).get(TARGET, job.target_id)
+        if judged_by != job.target_id and (arrays := folder.read_whole(manifest, chunk)):
+            del arrays[TARGET]
+            forgotten |= bool(np.isfinite(arrays["meets_target"]).any())
+            arrays["meets_target"][:] = np.nan
+            folder.write(manifest, chunk, arrays)
+    if forgotten:
+        warn(
+            "[target] has changed, so meets_target is now blank at the points that were finished. "
+            "Choose another folder to judge them again."
+        )
 
 
 def update_figures(folder: Folder, job: Job, chunks: Iterable[int]) -> None:
@@ -64,7 +81,7 @@ def update_figures(folder: Folder, job: Job, chunks: Iterable[int]) -> None:
     for chunk in chunks:
         if folder.read(manifest, chunk, (BY_WIDTH,)):
             continue
-        if (arrays := folder.read(manifest, chunk, tuple(manifest.fields))) is None:
+        if (arrays := folder.read_whole(manifest, chunk)) is None:
             continue
         gains, efficiencies = arrays["gain_db"], arrays.get("quantum_efficiency")
         for slot, gain in enumerate(gains):

@@ -21,11 +21,19 @@ from pytwpa.design.bias_keys import warn_if_chip_follows
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.keys import lookup
 from pytwpa.design.running import design_run
-from pytwpa.studies.sweep import executors, functions, resuming
+from pytwpa.studies.sweep import checking, executors, functions, resuming
 from pytwpa.studies.sweep.axes import Grid, build_grid, read_written
-from pytwpa.studies.sweep.folder import Field, Folder, Manifest, SweepAttributes, digest
+from pytwpa.studies.sweep.folder import (
+    STABILITY_FIELDS,
+    Field,
+    Folder,
+    Manifest,
+    SweepAttributes,
+    digest,
+)
 from pytwpa.studies.sweep.jobs import (
     ARRAYS,
+    OPTIONAL_FIELDS,
     PUMP_OPTIONS,
     SIGNAL_OPTIONS,
     DesignSource,
@@ -41,7 +49,6 @@ if TYPE_CHECKING:
 
 SweepProgress = Callable[[int, int], object]
 _FIXED_TABLES = ("signal", "sweep", "keep", "target", "yield", "compress", "fabrication")
-_NEEDS_BOTH_ENDS = {"reflection_db", "reverse_gain_db"}
 # Work is counted in elements × frequencies. This much takes a few seconds, which is all that an
 # interruption loses.
 _CHUNK_WORK = 1.2e8
@@ -51,6 +58,7 @@ _LARGEST_CHUNK = 500  # points, so that progress shows on the smallest circuits 
 _LEAST_CHUNKS = 16  # so that a short sweep still spreads over the workers
 _CHUNK_BYTES = 16e6  # keeps a worker's reply, and each file, small
 _ELEMENTS_PER_CELL = 3  # a guess for a line that cannot be built; it only sizes the chunks
+_SMALL = 1500  # elements. A verdict takes a few tenths of a second at most, so every point gets one
 _REBUILT_ALONE = 200  # points, which take about as long to build as workers do to start
 
 
@@ -66,6 +74,8 @@ def sweep(
     workers: int | None = None,
     client: Any = None,
     progress: SweepProgress | None = None,
+    stability: bool | None = None,
+    check_progress: SweepProgress | None = None,
     **options: Any,
 ) -> "Sweep":
     """Simulate at every point of a grid. Calling it again with the same folder resumes.
@@ -77,6 +87,9 @@ def sweep(
     workers: processes on this machine; left out, one for each core allowed.
     client: a Dask client, or a scheduler's address, to run there instead.
     progress: called with the number of points done, and the total.
+    stability: False leaves the points unchecked. Left out, they are checked unless the design's
+        `solver.stability` is false.
+    check_progress: as `progress`, for the points whose stability is checked in a second stage.
     options: harmonics, sidebands, max_order, dc, tolerance, port_temperature and loss_temperature.
     """
     for name in set(options) - {*PUMP_OPTIONS, *SIGNAL_OPTIONS}:
@@ -137,7 +150,35 @@ def sweep(
                 "those points. Choose another folder for evenly spaced ones."
             )
     rehearse(replace(made), job.manifest.grid, remote=client is not None)
-    return run(job, out, workers, client, progress)
+    plan_checks(job, stability, source if isinstance(source, Design) else None)
+    if job.stability is not False and size > _SMALL:
+        job.strength_axis = checking.strength_axis(replace(made), job.manifest.grid)
+        job.checks_at_once = job.strength_axis is None
+    if isinstance(source, Design):
+        _judge_by_target(job, source)
+    return run(job, out, workers, client, progress, check_progress)
+
+
+def plan_checks(job: Job, stability: bool | None, design: Design | None) -> None:
+    """Say whether a job checks stability: as the call says, or else as the design does."""
+    checks.one_of(stability, "stability", (None, True, False))
+    is_swept = any(column.key == "solver.stability" for column in job.manifest.grid.columns)
+    if stability is None and design is not None and not is_swept:
+        stability = workings_of(design).spec.solver.stability is not False
+    if stability is not False and not STABILITY_FIELDS.keys() <= job.manifest.optional:
+        stability = False
+        warn("Stability is unchecked, since a key has the name of its result. Rename the key.")
+    job.stability = stability
+
+
+def _judge_by_target(job: Job, design: Design) -> None:
+    spec, frequency = workings_of(design).spec, job.manifest.frequency
+    if spec.target is None:
+        return
+    low, high = spec.target.band
+    if min(frequency) <= low <= high <= max(frequency) and any(low <= f <= high for f in frequency):
+        job.target = spec.target, spec.fabrication
+        job.manifest = job.manifest.with_optional({"meets_target": Field("float")})
 
 
 def _check_written(design: Design, key: str, value: str, unit: str) -> None:
@@ -227,12 +268,8 @@ def make_job(
     )
     recorded = origin.attributes() if origin else OriginAttributes()
     attributes: SweepAttributes = {**stamp(kind), **recorded}
-    return Job(
-        source,
-        Manifest(fingerprint, grid, signal.tolist(), fields, chunk, attributes),
-        band,
-        bool(_NEEDS_BOTH_ENDS & set(keep)),
-    )
+    manifest = Manifest(fingerprint, grid, signal.tolist(), fields, chunk, attributes)
+    return Job(source, manifest.with_optional(OPTIONAL_FIELDS), band, both_ends=True)
 
 
 def _results(
@@ -246,8 +283,26 @@ def _results(
         yield from ((chunk, work(chunk)) for chunk in chunks)
 
 
+def _check(folder: Folder, job: Job, workers: int, client: Any, report: SweepProgress) -> None:
+    """Run the second stage, which also covers points that an earlier run left unchecked."""
+    work = checking.Checking.of(folder, job.manifest, job.source, job.strength_axis)
+    work.is_forced = bool(job.stability)
+    if not (total := work.points):
+        return
+    report(0, total)
+    if client is None and min(workers, len(work.batches)) <= 1:
+        work.threads = workers
+    with closing(_results(work, list(range(len(work.batches))), workers, client)) as finished:
+        checking.record(folder, job.manifest, finished, lambda done: report(done, total))
+
+
 def run(
-    job: Job, out: PathLike, workers: int | None, client: Any, progress: SweepProgress | None
+    job: Job,
+    out: PathLike,
+    workers: int | None,
+    client: Any,
+    progress: SweepProgress | None,
+    check_progress: SweepProgress | None = None,
 ) -> "Sweep":
     folder = Folder(as_path(out))
     count = allowed_cores() if workers is None else checks.whole(workers, "workers", 1)
@@ -272,11 +327,14 @@ def run(
             rebuilt = _results(job.rebuild, present, *place)
             resuming.check_function(folder, job, stack.enter_context(closing(rebuilt)))
         resuming.update_figures(folder, job, present)
+        resuming.forget_other_target(folder, job, present)
         if client is None and min(count, len(missing)) <= 1:
             job.threads = count  # for a last chunk, which has the cores to itself
         for chunk, arrays in stack.enter_context(closing(_results(job, missing, count, client))):
             folder.write(manifest, chunk, arrays)
             report(done := done + len(manifest.span(chunk)), len(manifest.grid))
+        if job.stability is not False and (present or not job.checks_at_once):
+            _check(folder, job, count, client, check_progress or (lambda _done, _total: None))
         from pytwpa.studies.sweep.result import Sweep  # defers xarray
 
         result = Sweep(folder.path)
