@@ -15,8 +15,8 @@ from pytwpa.cli.output import Output
 from pytwpa.cli.stability import stability_line
 from pytwpa.cli.summary import doubt, say_target, summarise
 from pytwpa.design.design import Design, workings_of
-from pytwpa.formats.measured.reader import read_traces
 from pytwpa.design.running import Run, run_unpumped, run_with_point
+from pytwpa.formats.measured.reader import read_traces
 from pytwpa.solver import backend
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.result import Result, axes_of

@@ -17,8 +17,6 @@ from pytwpa.solver.api import scatter, simulate, solve_pump
 from pytwpa.solver.operating_point import OperatingPoint
 from pytwpa.solver.result import Result
 
-_PUMP_KEYWORDS = ("harmonics", "max_order", "dc", "start")
-
 
 class Run(NamedTuple):
     result: Result
@@ -62,7 +60,8 @@ def run_with_point(workings: Workings, options: Mapping[str, Any]) -> Run:
         inspect.signature(simulate).bind(circuit, drives, signal, **keywords)  # before any work
         if progress := keywords.get("progress"):
             progress("Solving the pump", 0.0)
-        of_pump = {key: keywords.pop(key, None) for key in _PUMP_KEYWORDS}
+        of_signal = inspect.signature(scatter).parameters
+        of_pump = {key: keywords.pop(key) for key in list(keywords) if key not in of_signal}
         point = solve_pump(circuit, drives, threads=keywords.get("threads"), **of_pump)
         result = scatter(point, signal, **keywords)
     grid = result.frequency.copy() if own_grid else None

@@ -44,7 +44,8 @@ def find_again(steady: SteadyState, mode: Mode, least: float, threads: int) -> F
         zero = nearest_zero(determinant, start, _WINDOW * zone + start.real, start.real)
         if zero is None or zero.real < least:
             zero = _in_window(determinant, start, max(least, _WEAKEST * start.real))
-        if zero is None:
+        # Under ω = 0 lie only mirror images, for which a loss tangent acts as gain.
+        if zero is None or zero.imag < -zero.real:
             return None
         finer = Determinant(steady, sidebands + 2, threads)
         checked = nearest_zero(finer, zero, 10 * zero.real, zero.real)
@@ -57,7 +58,7 @@ def find_again(steady: SteadyState, mode: Mode, least: float, threads: int) -> F
 
 def _in_window(determinant: Determinant, start: complex, rate: float) -> complex | None:
     half = _WINDOW * zone_of(determinant.steady)
-    low, high, fastest = start.imag - half, start.imag + half, half + 4 * start.real
+    low, high, fastest = max(start.imag - half, -rate), start.imag + half, half + 4 * start.real
     corners = [complex(rate, low), complex(fastest, low), complex(fastest, high)]
     corners.append(complex(rate, high))
     bottom, right, top = (between(determinant, corners[k], corners[k + 1], USUAL) for k in range(3))

@@ -80,7 +80,10 @@ class Case:
         if circuit is None:
             workings.device.check_fits(options, 0)
         settings = workings.document.solver_options() | dict(options)
-        del settings["stability"]  # stored checksums cover the options, and it changes no gain
+        # Stored fingerprints cover the options, so those that came later must leave no trace.
+        del settings["stability"]
+        if settings["tolerance"] is None:
+            del settings["tolerance"]
         case = cls(
             circuit or design.circuit(),
             design.drives(),
