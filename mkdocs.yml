@@ -15,6 +15,7 @@ nav:
       - Python: python.md
       - When the solver complains: convergence.md
       - Loss from two-level systems: loss.md
+      - Stability: stability.md
       - Sweeps and yield: sweeps.md
       - Gradients and optimisation: optimisation.md
       - A chip as built: as-built.md

@@ -70,6 +70,7 @@ def test_run_says_whether_the_target_is_met(gain, met, cli):
 def test_a_sweep_maps_what_run_prints(cli):
     design = small_design().with_values(AIM | {"solver": ONE_FREQUENCY["solver"]})
     over = {"line.loss_tangent": [0.0, 0.01], "pump.current": [0.2e-6, 0.65e-6]}
+    design = design.with_values({"target.snr_improvement": "0.5 dB"})
     data = tw.sweep(design, "map", over=over, workers=1).dataset
     design.with_values({key: values[1] for key, values in over.items()}).simulate().save("a.nc")
     found = json.loads(cli("run", "a.nc", "--json", "--no-plots")[1])

@@ -19,7 +19,7 @@ MAKERS = {
     "yield": lambda design, out: tw.monte_carlo(design, out, workers=1),
 }
 # These tell how a result was reached, which a better solver may change.
-INCIDENTAL = {"newton_steps", "reason"}
+INCIDENTAL = {"newton_steps", "reason", "stable"}  # the last is −1 where a release did not check
 # Format 1's samples weighed each point of the grid alike, and today's figures weigh by frequency.
 REDEFINED = {"band_gain_db", "ripple_db", "band_quantum_efficiency"}
 

@@ -20,6 +20,7 @@ from pytwpa.solver.stability.zeros import Region, nearest_zero, zeros_in
 
 _WINDOW = 0.03  # of the zone, to either side: a decibel of pump moves a mode by about 2% of it
 _WEAKEST = 0.3  # of the old growth rate. The window's cost rises as its edge nears the axis
+_ALWAYS_SEEN = 1e7  # 1/s: the edge lies no further out, or a mode that weakens quickly is lost
 _SPARE_SIDEBANDS = 4  # beyond the mode's own pair, which they load
 _MOVED = 0.2  # of the growth rate: a zero that more sidebands move further proves nothing
 
@@ -43,7 +44,8 @@ def find_again(steady: SteadyState, mode: Mode, least: float, threads: int) -> F
         determinant = Determinant(steady, sidebands, threads)
         zero = nearest_zero(determinant, start, _WINDOW * zone + start.real, start.real)
         if zero is None or zero.real < least:
-            zero = _in_window(determinant, start, max(least, _WEAKEST * start.real))
+            edge = max(least, min(_WEAKEST * start.real, _ALWAYS_SEEN))
+            zero = _in_window(determinant, start, edge)
         # Under ω = 0 lie only mirror images, for which a loss tangent acts as gain.
         if zero is None or zero.imag < -zero.real:
             return None

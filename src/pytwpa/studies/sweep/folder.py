@@ -145,7 +145,7 @@ class Folder:
                 f"{file} is damaged. Delete that one file and run the same sweep again; its "
                 "finished chunks are kept."
             ) from None
-        return manifest.with_optional(later | STABILITY_FIELDS)
+        return manifest.with_optional(later | {"stable": STABILITY_FIELDS["stable"]})
 
     def holds(self, wanted: Manifest) -> bool:
         is_begun = (self.path / MANIFEST).is_file()

@@ -1,0 +1,85 @@
+"""What a verdict on stability costs, alone and in a pump map."""
+
+import itertools
+
+import pytest
+from cases import example, shrunk, sized
+from measure import in_new_process, in_turns
+
+import pytwpa as tw
+
+VERDICT = "verdict = tw.stability(point)"
+
+
+def pumped(values):
+    return (
+        f"design = tw.read_design('ktwpa').with_values({values!r})\n"
+        "point = tw.solve_pump(design.circuit(), design.drives())\ntw.stability"
+    )
+
+
+def test_a_verdict_against_the_releases_simulation(release, benchmark, record):
+    # The release has no verdict, so the one script simulates there. Both solve the pump.
+    setup = (
+        "import pytwpa as tw\n"
+        f"design = tw.read_design('ktwpa').with_values({shrunk('ktwpa')!r})\n"
+        "circuit, drives = design.circuit(), design.drives()\n"
+        "judge = getattr(tw, 'stability', None)"
+    )
+    statement = "found = judge(tw.solve_pump(circuit, drives)) if judge else design.simulate()"
+    answer = "getattr(found, 'stable', 'simulated')"
+    found = release.compare(benchmark, setup, statement, answer=answer, rounds=2, repeats=1)
+    if found.answers[1] != "simulated":
+        pytest.skip(f"{release.name} gives verdicts itself")
+    assert found.answers[0] is not None
+    detail = f"{min(found.now):.2g} s against {min(found.before):.2g} s"
+    label = f"a verdict on `ktwpa`, against simulating it in {release.name}"
+    record("stability", label, f"{found.ratio:.2f} ×", detail)
+
+
+def test_memory_and_ten_times_the_cells(benchmark, record):
+    # The long line is the example, and the short one has the same pump on a tenth of its cells.
+    short, long = sized((504, 5040), (27, 270))
+
+    def both():
+        return [
+            in_new_process(pumped({"line.cells": cells}), VERDICT, "verdict.stable")
+            for cells in (short, long)
+        ]
+
+    (quick, _, first), (slow, megabytes, second) = benchmark.pedantic(both, rounds=1)
+    assert None not in (first, second)
+    record("stability", "memory of a verdict on `ktwpa`", f"{megabytes:.0f} MB", f"{long} cells")
+    detail = f"{slow:.2g} s for {long} cells, {quick:.2g} s for {short}"
+    record("stability", "ten times the cells", f"{slow / quick:.1f} ×", detail)
+
+
+@pytest.mark.parametrize(
+    ("label", "options", "points"),
+    [
+        ("at the default truncation", {}, (2, 12)),
+        ("at 7 harmonics and 4 sidebands", {"harmonics": 7, "sidebands": 4}, (2, 32)),
+    ],
+    ids=["default", "cheap"],
+)
+def test_a_pump_map_with_verdicts(label, options, points, benchmark, record, tmp_path):
+    design = example("ktwpa", {"signal.stop": "8 GHz", "signal.points": 100})
+    rows, columns = sized(points, (2, 2))
+    over = {
+        "pump.frequency": {"start": 9.0e9, "stop": 9.1e9, "points": rows},
+        "pump.current": {"start": 18e-6, "stop": 24e-6, "points": columns},
+    }
+    folders, results = (tmp_path / str(k) for k in itertools.count()), {}
+
+    def run(stability):
+        results[stability] = tw.sweep(
+            design, next(folders), over=over, stability=stability, **options
+        )
+
+    checked, plain = in_turns(benchmark, lambda: run(True), lambda: run(False), rounds=1)
+    data = results[True].dataset
+    assert (data["stable"] >= 0).any()
+    verdicts = int((data["stability_basis"] == "verdict").sum())
+    detail = f"{checked:.0f} s against {plain:.0f} s; {verdicts} full verdicts"
+    label = f"a {rows} × {columns} pump map of `ktwpa` with verdicts, {label}"
+    record("stability", label, f"{checked / plain:.2f} ×", detail)
