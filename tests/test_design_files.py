@@ -141,3 +141,10 @@ except tw.InputError as error:
         [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
     )
     assert "GB of memory" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("method", ["simulate", "compress"])
+@pytest.mark.parametrize("key", ["circuit", "drives"])
+def test_a_design_refuses_a_circuit_or_drives_of_the_callers(method, key):
+    with pytest.raises(tw.InputError, match=f"takes its {key} from the design"):
+        getattr(tw.read_design("jtwpa"), method)(**{key: None})

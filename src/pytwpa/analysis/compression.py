@@ -165,10 +165,14 @@ def compress(
 
     The solution at each power starts from that at the last.
 
+    frequency: the signal's frequency, in Hz.
+    power_dbm: the signal's powers at the input.
+    in_port, out_port: where the signal enters, and where its gain is read.
     spacing: also find IP3, with a second tone this far above the first.
     harmonics: one entry for each pump, and the last for the signal. Left out, they are raised
         until the gain at the highest power settles to 0.05 dB.
     stability: also look for modes that grow without a signal, and set `Compression.stable`.
+    max_order, dc, threads, progress: as in `solve_pump`.
     """
     pumps, biases = split_drives(drives)
     powers = np.unique([checks.real(power, "power_dbm") for power in np.ravel(power_dbm).tolist()])

@@ -34,7 +34,11 @@ _DB_PER_NEPER = 20 / np.log(10)  # gain_db = this × ln|S|
 
 
 class Gradient:
-    """What `gradient` returns: the derivatives of one number, in SI units."""
+    """What `gradient` returns: the derivatives of one number, in SI units.
+
+    Attributes:
+        result: the S-parameters that were differentiated.
+    """
 
     def __init__(
         self,

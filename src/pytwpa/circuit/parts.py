@@ -9,7 +9,11 @@ from pytwpa.circuit.kinds import LAWS, PREFIX, UNIT, Kind, check_values
 
 
 class Part:
-    """One element, or several. Build parts with the functions in `pytwpa.elements`."""
+    """One element, or several, between two terminals.
+
+    Build parts with the functions in `pytwpa.elements`. `a + b` puts two in series, and `a | b`
+    puts them in parallel.
+    """
 
     def __add__(self, other: "Part") -> "Part":
         return combine([self, other], in_series=True)

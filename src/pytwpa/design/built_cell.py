@@ -4,7 +4,7 @@ from pytwpa import elements
 from pytwpa.circuit.parts import Cell, Part, combine
 from pytwpa.design.capacitors import line_capacitor
 from pytwpa.design.schema import LineTable
-from pytwpa.design.schema_built import Network
+from pytwpa.design.schema_built import PartTree
 
 
 def built_cell(table: LineTable, element: Part | None, host: int, kelvin: float) -> Cell:
@@ -40,7 +40,9 @@ def _to_ground(table: LineTable, kelvin: float) -> list[Part]:
     return parts
 
 
-def _members(network: Network, element: Part | None, table: LineTable, kelvin: float) -> list[Part]:
+def _members(
+    network: PartTree, element: Part | None, table: LineTable, kelvin: float
+) -> list[Part]:
     parts = [element] if network.element and element is not None else []
     if network.inductance is not None:
         parts.append(elements.inductor(network.inductance))

@@ -16,15 +16,25 @@ _ROUNDING = 10.0**-_DIGITS  # a value this little outside a limit is on it
 
 @dataclass(frozen=True)
 class Component:
-    """All the elements of one kind and value. A junction's value is its critical current."""
+    """All the elements of one kind and value.
 
-    name: str  # of the first
+    Attributes:
+        name: the name of the first of them.
+        kind: what they are, such as "capacitor" or "junction".
+        value: in SI units. A junction's value is its critical current.
+        unit: the unit of `value`.
+        count: how many the circuit holds.
+        detail: any further values, as text.
+        flag: the fabrication limit that the value is outside, or "" if there is none.
+    """
+
+    name: str
     kind: str
     value: float
     unit: str
     count: int
     detail: str = ""
-    flag: str = ""  # says which fabrication limit it is outside
+    flag: str = ""
 
 
 def principal_values(elements: Elements) -> tuple[np.ndarray, list[str]]:

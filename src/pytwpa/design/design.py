@@ -111,11 +111,11 @@ class Design:
         return self._workings.pumping.drives()
 
     def simulate(self, **options: Any) -> Result:
-        """Simulate as the file says. `options` are `pytwpa.simulate`'s keywords, and win."""
+        """Simulate as the file says. A keyword of `pytwpa.simulate` overrides the file."""
         return run_simulation(self._workings, options)
 
     def compress(self, **options: Any) -> Compression:
-        """Run `pytwpa.compress` as [compress] says. `options` are its keywords, and win."""
+        """Run `pytwpa.compress` as [compress] says. One of its keywords overrides the file."""
         return run_compression(self._workings, options)
 
     def chip(self, index: int) -> Circuit:
@@ -131,7 +131,10 @@ class Design:
         weights: Any = None,
         threads: int | None = None,
     ) -> dict[str, float]:
-        """Differentiate what `pytwpa.gradient` does, by each key in SI units."""
+        """Return how the mean gain in dB changes with each key, per SI unit of that key.
+
+        `signal` and `weights` choose the frequencies and their shares, as in `pytwpa.gradient`.
+        """
         listed = [keys] if isinstance(keys, str) else keys
         return key_gradient(self._workings, listed, signal, weights, threads)
 

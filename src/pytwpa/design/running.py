@@ -10,6 +10,7 @@ from pytwpa.analysis.compression import Compression, compress
 from pytwpa.analysis.fridge import unpumped
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
+from pytwpa.base.errors import InputError
 from pytwpa.base.stored import with_origin
 from pytwpa.design.recording import DesignRun, with_recorded, worth_keeping
 from pytwpa.design.workings import Workings
@@ -42,6 +43,14 @@ def design_run(
     )
 
 
+def _refuse_own_inputs(options: Mapping[str, Any], method: str) -> None:
+    for key in options.keys() & {"circuit", "drives"}:
+        raise InputError(
+            f"Design.{method} takes its {key} from the design. Change the design with "
+            f"with_values, or call pytwpa.{method} with your own {key}."
+        )
+
+
 def run_simulation(workings: Workings, options: Mapping[str, Any]) -> Result:
     return run_with_point(workings, options).result
 
@@ -49,6 +58,7 @@ def run_simulation(workings: Workings, options: Mapping[str, Any]) -> Result:
 def run_with_point(workings: Workings, options: Mapping[str, Any]) -> Run:
     """Simulate, and keep the steady state, so that a verdict can follow."""
     document, device = workings.document, workings.device
+    _refuse_own_inputs(options, "simulate")
     options = with_recorded(document.keywords, "simulate", options)
     own_grid = "signal" in options
     signal = options.pop("signal") if own_grid else document.signal()
@@ -79,6 +89,7 @@ def run_unpumped(workings: Workings, signal: Floats, ports: tuple[int, int]) -> 
 
 def run_compression(workings: Workings, options: Mapping[str, Any]) -> Compression:
     document, device = workings.document, workings.device
+    _refuse_own_inputs(options, "compress")
     device.check_fits({"harmonics": 1}, 0)
     table = document.needs("compress")
     out_port, in_port = device.signal_ports()

@@ -16,15 +16,15 @@ class Resonator(DesignTable):
     inductance: f.Inductance
 
 
-class Network(DesignTable):
+class PartTree(DesignTable):
     """Components that are joined as the key above them says: in series, or else in parallel."""
 
     element: bool = False
     inductance: f.Inductance | None = None
     capacitance: f.Capacitance | None = None
     resistance: f.Resistance | None = None
-    series: Annotated[list["Network"], listed] = []
-    parallel: Annotated[list["Network"], listed] = []
+    series: Annotated[list["PartTree"], listed] = []
+    parallel: Annotated[list["PartTree"], listed] = []
 
     def elements(self) -> int:
         """Count the places that it gives the nonlinear element."""
@@ -37,8 +37,8 @@ class CellKeys(DesignTable):
     ground_capacitance: f.CapacitanceOrZero | None = None
     stub_inductance: f.InductanceOrZero | None = None
     resonator: Resonator | None = None
-    series: Network | None = None
-    shunt: Network | None = None
+    series: PartTree | None = None
+    shunt: PartTree | None = None
 
 
 class ElementNumbers(DesignTable):

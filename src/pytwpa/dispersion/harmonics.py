@@ -98,12 +98,21 @@ def determinant(
 
 @dataclass(frozen=True, eq=False)
 class BandDiagram:
-    """Arrays are [k, branch], with the branches in order of frequency."""
+    """The frequencies that a modulated line passes at each wavenumber.
+
+    Apart from `k`, the arrays are indexed [k, branch], with the branches in order of frequency.
+
+    Attributes:
+        k: the wavenumbers that were asked for, in units of the modulation's.
+        omega: each branch's frequency, in units such that an unmodulated line has ω = |k|.
+        harmonic: the space harmonic n that holds most of the voltage.
+        direction: +1 for a forward wave, in which k + n > 0, and −1 for a backward one.
+    """
 
     k: Floats
     omega: Floats
-    harmonic: Ints  # the n that holds most of the voltage
-    direction: Ints  # +1 where k + n > 0, forward; −1 backward
+    harmonic: Ints
+    direction: Ints
 
 
 def band_diagram(

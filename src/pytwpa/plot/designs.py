@@ -26,17 +26,10 @@ def transmission(design: Design, ax: Axes | None = None, *, stop: float | None =
     from pytwpa.dispersion import line_s  # defers numba
 
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
-    grid, line = _grid(design, ax, stop), workings_of(design).device.line
-    s = 20 * np.log10(
-        np.maximum(
-            abs(
-                line_s(
-                    design.cells(), grid, impedance=line.port_impedances, dc_current=line.dc_current
-                )
-            ),
-            1e-15,
-        )
-    )
+    grid, workings = _grid(design, ax, stop), workings_of(design)
+    impedance, bias = workings.device.line.port_impedances, workings.pumping.dc_current
+    s = line_s(design.cells(), grid, impedance=impedance, dc_current=bias)
+    s = 20 * np.log10(np.maximum(abs(s), 1e-15))
     ax.plot(grid / 1e9, s[:, 1, 0], linewidth=1, label="S21", zorder=4)
     ax.plot(grid / 1e9, s[:, 0, 0], linewidth=0.6, alpha=0.5, label="S11")
     ax.set_ylim(-50, 2)
@@ -50,7 +43,7 @@ def dispersion(design: Design, ax: Axes | None = None, *, stop: float | None = N
     ax = axes(ax, FREQUENCY, "k (rad per cell)")
     grid = _grid(design, ax, stop)
     workings = workings_of(design)
-    wave = bloch(design.supercell(), grid, dc_current=workings.device.line.dc_current)
+    wave = bloch(design.supercell(), grid, dc_current=workings.pumping.dc_current)
     ax.plot(grid / 1e9, np.where(wave.in_passband, wave.k, np.nan), label="k")
     if workings.device.line.period > 1:
         ax.plot(
