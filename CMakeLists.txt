@@ -33,14 +33,14 @@ if(PYTWPA_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
-set(bindings src/cpp/bind/stability.cpp
-  src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/adjoint.cpp)
+set(bindings src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp
+  src/cpp/bind/adjoint.cpp src/cpp/bind/stability.cpp src/cpp/bind/transient.cpp)
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
 pybind11_add_module(_core NO_EXTRAS
   ${bindings}
   src/cpp/plan/adjoint_plan.cpp src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
   src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp src/cpp/plan/twins.cpp
-  src/cpp/dispatch.cpp src/cpp/residual.cpp)
+  src/cpp/plan/transient_plan.cpp src/cpp/dispatch.cpp src/cpp/residual.cpp)
 target_link_libraries(_core PRIVATE Threads::Threads)
 # pybind11's headers take far longer to compile than the bindings, so they are compiled once.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
@@ -60,6 +60,10 @@ endif()
 # are linked after the common code, narrowest first.
 foreach(isa IN LISTS instruction_sets)
   add_library(kernels_${isa} STATIC src/cpp/kernels/kernels.cpp)
+  # A time step has four stages, which a wider vector than AVX2's could not fill.
+  if(NOT isa STREQUAL avx512)
+    target_sources(kernels_${isa} PRIVATE src/cpp/kernels/transient/transient.cpp)
+  endif()
   target_compile_definitions(kernels_${isa} PRIVATE PYTWPA_ISA=${isa})
   target_compile_options(kernels_${isa} PRIVATE ${${isa}_flags} $<$<BOOL:${PYTWPA_SANITIZE}>:-Og>)
   target_link_libraries(_core PRIVATE kernels_${isa})

@@ -16,6 +16,7 @@ nav:
       - When the solver complains: convergence.md
       - Loss from two-level systems: loss.md
       - Stability: stability.md
+      - The time domain: transient.md
       - Sweeps and yield: sweeps.md
       - Gradients and optimisation: optimisation.md
       - A chip as built: as-built.md

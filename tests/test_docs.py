@@ -87,7 +87,9 @@ def test_every_key_export_and_limit_is_documented():
         )
 
     assert (
-        keys(Specification) - quoted("design-file", "as-built", "sweeps", "optimisation") == set()
+        keys(Specification)
+        - quoted("design-file", "as-built", "sweeps", "optimisation", "transient")
+        == set()
     )
     exports = {
         name

@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from pytwpa import dispersion, elements, plot, synthesis
     from pytwpa.analysis.compression import compress
     from pytwpa.analysis.gradients import gradient
+    from pytwpa.analysis.readout.api import readout
+    from pytwpa.analysis.readout.result import Readout
     from pytwpa.circuit.circuit import Circuit
     from pytwpa.circuit.drives import Bias, Pump
     from pytwpa.circuit.joining import join
     from pytwpa.circuit.ladder import ladder
     from pytwpa.circuit.parts import Cell
+    from pytwpa.circuit.waveforms import Pulse, Waveform
     from pytwpa.design.design import Design
     from pytwpa.design.design_file import read_design
     from pytwpa.exchange.export import export
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
     from pytwpa.solver.operating_point import OperatingPoint
     from pytwpa.solver.result import Result
     from pytwpa.solver.stability.verdict import stability
+    from pytwpa.solver.transient.api import transient
+    from pytwpa.solver.transient.result import Transient
     from pytwpa.studies.monte_carlo import monte_carlo
     from pytwpa.studies.optimise.optimiser import optimize
     from pytwpa.studies.sweep.runner import sweep
@@ -44,6 +49,11 @@ _HOMES = {
     "solver.api": ("scatter", "simulate", "solve_pump"),
     "circuit.drives": ("Bias", "Pump"),
     "solver.operating_point": ("OperatingPoint",),
+    "circuit.waveforms": ("Pulse", "Waveform"),
+    "solver.transient.api": ("transient",),
+    "solver.transient.result": ("Transient",),
+    "analysis.readout.api": ("readout",),
+    "analysis.readout.result": ("Readout",),
     "solver.stability.verdict": ("stability",),
     "solver.result": ("Result",),
     "studies.monte_carlo": ("monte_carlo",),
@@ -62,11 +72,15 @@ __all__ = [
     "Design",
     "InputError",
     "OperatingPoint",
+    "Pulse",
     "Pump",
+    "Readout",
     "Result",
     "SynthesisError",
+    "Transient",
     "TwpaError",
     "TwpaWarning",
+    "Waveform",
     "__version__",
     "compress",
     "dispersion",
@@ -81,12 +95,14 @@ __all__ = [
     "plot",
     "read_design",
     "read_netlist",
+    "readout",
     "scatter",
     "simulate",
     "solve_pump",
     "stability",
     "sweep",
     "synthesis",
+    "transient",
 ]
 
 

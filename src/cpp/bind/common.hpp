@@ -63,5 +63,6 @@ void bind_adjoint(py::module_& module);
 void bind_pump(py::module_& module);
 void bind_signal(py::module_& module);
 void bind_stability(py::module_& module);
+void bind_transient(py::module_& module);
 
 }  // namespace twpa::bind

@@ -28,4 +28,5 @@ PYBIND11_MODULE(_core, module) {
     bind_signal(module);
     bind_adjoint(module);
     bind_stability(module);
+    bind_transient(module);
 }

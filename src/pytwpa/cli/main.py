@@ -11,10 +11,9 @@ from importlib import import_module
 
 from pytwpa._version import __version__
 from pytwpa.base.errors import TwpaError, collected_warnings
-from pytwpa.cli.output import Output, printable
+from pytwpa.cli.output import INTERRUPTED, Output, printable
 
 _FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone", "design")
-_INTERRUPTED = 130  # the shell's code for Ctrl-C: 128 + SIGINT
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -104,7 +103,9 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="also find the margin in pump power, which takes ten times as long",
     )
-    for sub in (run, compress, sensitivity, stability):
+    transient = command("transient", "time_domain", "follow pulses and tones in time")
+    readout = command("readout", "time_domain", "find the crosstalk between the tones of [readout]")
+    for sub in (run, compress, sensitivity, stability, transient, readout):
         sub.add_argument("--threads", type=int, metavar="N", help="default: every core allowed")
     sweep = command(
         "sweep",
@@ -181,7 +182,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(handler(arguments, output) or 0)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
-        return _INTERRUPTED
+        return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

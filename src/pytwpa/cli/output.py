@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
+INTERRUPTED = 130  # the shell's code for Ctrl-C: 128 + SIGINT
+
 
 def printable(text: str) -> str:
     """Keep control characters in users' text away from the terminal."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pytwpa.analysis.compression import Compression
+from pytwpa.analysis.readout.result import Readout
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError, warn
@@ -23,8 +24,10 @@ from pytwpa.design.recording import Keywords
 from pytwpa.design.running import run_compression, run_simulation
 from pytwpa.design.schema import Specification
 from pytwpa.design.sensitivity import Sensitivity, sensitivity
+from pytwpa.design.time_runs import Progress, run_readout, run_transient
 from pytwpa.design.workings import Workings
 from pytwpa.solver.result import Result
+from pytwpa.solver.transient.result import Transient
 
 
 class Design:
@@ -117,6 +120,16 @@ class Design:
     def compress(self, **options: Any) -> Compression:
         """Run `pytwpa.compress` as [compress] says. One of its keywords overrides the file."""
         return run_compression(self._workings, options)
+
+    def transient(
+        self, *, threads: int | None = None, progress: Progress | None = None
+    ) -> Transient:
+        """Run `pytwpa.transient` as [transient] says."""
+        return run_transient(self._workings, threads, progress)
+
+    def readout(self, *, threads: int | None = None, progress: Progress | None = None) -> Readout:
+        """Run `pytwpa.readout` as [readout] says."""
+        return run_readout(self._workings, threads, progress)
 
     def chip(self, index: int) -> Circuit:
         """Return one chip of the [yield] table, exactly as `monte_carlo` builds it."""

@@ -14,6 +14,7 @@ from pytwpa.circuit.two_level import UNSTATED
 from pytwpa.design import fields as f
 from pytwpa.design.fields import DesignTable, listed
 from pytwpa.design.schema_built import CellKeys, ElementNumbers, Modulation, PatternEntry
+from pytwpa.design.time_tables import ReadoutTable, TransientTable
 
 Profile = Literal["cosine", "linear", "gaussian"]
 Convention = Literal["spice", "josephsoncircuits"]
@@ -354,6 +355,8 @@ class Specification(DesignTable):
     noise: Noise = Noise()
     fabrication: Fabrication = Fabrication()
     compress: Compress | None = None
+    transient: TransientTable | None = None
+    readout: ReadoutTable | None = None
     sweep: Annotated[dict[str, Any], f.scales_respelt] = {}
     keep: Keep = Keep()
     yield_: Yield | None = Field(None, alias="yield")

@@ -3,15 +3,17 @@
 from typing import Any
 
 from pytwpa.analysis.compression import Compression
+from pytwpa.analysis.readout.result import Readout
 from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike, as_path
 from pytwpa.base.stored import Stored, from_dataset
 from pytwpa.design.sensitivity import Sensitivity
 from pytwpa.solver.result import Result
+from pytwpa.solver.transient.result import Transient
 
 
 def load(path: PathLike) -> Any:
-    """Open a saved Result, Compression or Sensitivity, or a sweep's folder, finished or not."""
+    """Open a saved result of any kind, or a sweep's folder, finished or not."""
     file = as_path(path)
     if file.is_dir():
         from pytwpa.studies.sweep.result import Sweep  # defers xarray
@@ -23,6 +25,8 @@ def load(path: PathLike) -> Any:
         "result": Result,
         "compression": Compression,
         "sensitivity": Sensitivity,
+        "transient": Transient,
+        "readout": Readout,
     }
     dataset = read_dataset(file)
     if (kind := dataset.attrs["pytwpa_kind"]) not in kinds:

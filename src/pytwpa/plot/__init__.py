@@ -21,10 +21,13 @@ from pytwpa.plot.studies import (
     sensitivity,
     sweep,
 )
+from pytwpa.plot.transients import crosstalk, envelopes, readout, spectrum, wave_along_line, waves
 
 __all__ = [
     "compression",
+    "crosstalk",
     "dispersion",
+    "envelopes",
     "gain",
     "idlers",
     "intermodulation",
@@ -36,10 +39,14 @@ __all__ = [
     "phase_mismatch",
     "pump",
     "quantum_efficiency",
+    "readout",
     "s_parameters",
     "schematic",
     "sensitivity",
+    "spectrum",
     "squeezing",
     "sweep",
     "transmission",
+    "wave_along_line",
+    "waves",
 ]

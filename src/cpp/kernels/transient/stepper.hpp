@@ -1,0 +1,233 @@
+// Time steps by Gauss–Legendre collocation with four stages, which has order 8 and no damping
+// (Butcher, Math. Comp. 18, 50, 1964). In the eigenvectors of its tableau the linear circuit comes
+// apart into two complex systems of one pattern (Butcher, BIT 16, 237, 1976), which share the
+// lanes:
+//
+//     (σ²·C + σ·G + K)·X = C·(σ²·x + σ·v) + σ·G·x + S − N(X)
+//
+// x and v are the phases and their rates at the start of the step, S holds the sources, and N the
+// part of the nonlinear currents that K leaves out. The matrix is factored once, and N is iterated.
+#pragma once
+
+#include "kernels/transient/elements.hpp"
+
+namespace twpa::transient::PYTWPA_ISA {
+
+// A lossy dielectric, as four relaxations whose states share the lanes.
+struct Dielectric {
+    Matrix in, out;
+    Quad decay, direct;
+
+    explicit Dielectric(const TransientPlan& plan)
+        : in(plan.relax_in),
+          out(plan.relax_out),
+          decay(quad_at(plan.relax_decay.data())),
+          direct(quad_at(plan.relax_direct.data())) {}
+
+    PYTWPA_INLINE Quad advanced(const Quad& relaxed, const Quad& change) const {
+        return mul_add(decay, relaxed, in.times(change));
+    }
+    PYTWPA_INLINE Quad right_side(const Quad& relaxed, const Quad& phase) const {
+        return mul_add(direct, phase, out.times(relaxed));
+    }
+};
+
+// A wave on its way along a transmission line.
+struct Travelling {
+    const Delay* delay;
+    Matrix from_older, from_newer;
+    std::vector<Quad> ring;
+    std::size_t oldest;
+
+    Quad arriving() const {
+        return from_older.times(ring[oldest]) + from_newer.times(ring[(oldest + 1) % ring.size()]);
+    }
+    void enter(const Quad* modes) {
+        ring[oldest] = modes[delay->a] - modes[delay->b] - modes[delay->wave];
+        oldest = (oldest + 1) % ring.size();
+    }
+};
+
+// How many iterations a step takes at least. A count that flickered from step to step would spread
+// the pump's small error over the spectrum, where it could bury a weak signal. So the count stays
+// at the most that was needed lately.
+class Habit {
+    static constexpr int least = 2;      // one would leave a weak signal to the predictor
+    static constexpr int memory = 1024;  // steps: many periods of the pump
+    int count_ = least, recent_ = least, steps_ = 0;
+
+   public:
+    int count() const { return count_; }
+    void note(int needed) {
+        count_ = std::max(count_, needed);
+        recent_ = std::max(recent_, needed);
+        if (++steps_ < memory) return;
+        count_ = std::exchange(recent_, least);
+        steps_ = 0;
+    }
+};
+
+class GaussStepper final : public Stepper {
+    const TransientPlan plan_;
+    NonlinearElements elements_;
+    Habit habit_;
+    std::vector<Multiplier> coefficients_;
+    std::vector<Quad> state_, ground_relaxed_, relaxed_;
+    std::vector<Quad> values_;  // the array x of the solve, which holds these three:
+    Quad *modes_, *known_, *currents_;
+    std::vector<Travelling> waves_;
+    Quad constant_;  // the modes of a quantity that is 1 at every stage
+
+    PYTWPA_NOINLINE void solve() {
+        Quad* x = values_.data();
+        const Multiplier* by = coefficients_.data();
+        for (const ForwardStep& s : plan_.forward)
+            x[s.target] =
+                by[s.by].times_plus(x[s.source], x[s.base] + x[s.entering] - x[s.leaving]);
+        for (const BackwardStep& s : plan_.backward)
+            x[s.target] = by[s.by].times_plus(x[s.source], by[s.own].times(x[s.target]));
+    }
+
+    bool has_converged(double change, double last_change) const {
+        // A change this small that has stopped shrinking is rounding error.
+        constexpr double rounding = 1e-8, least_swing = 1e-3;
+        // A phase that has slipped grows without bound, and must not loosen the test.
+        const double swing = elements_.swing();
+        return change <= plan_.tolerance * std::min(swing, 1.0) ||
+               (change >= last_change && change < rounding * std::max(swing, least_swing));
+    }
+
+    bool iterate() {
+        constexpr double runaway = 1e12;  // of |u|: no real phase gets this far
+        elements_.predict();
+        double last_change = HUGE_VAL;
+        int needed = 0;
+        for (int count = 1; count <= plan_.most_iterations; ++count) {
+            elements_.find_currents(currents_);
+            solve();
+            ++iterations;
+            if (plan_.elements.empty()) return true;
+            const double change = elements_.read_phases(modes_);
+            if (!(elements_.swing() < runaway)) return false;
+            if (!has_converged(change, last_change))
+                needed = 0;
+            else if (!needed)
+                needed = count;
+            if (needed && count >= habit_.count()) {
+                habit_.note(needed);
+                return true;
+            }
+            last_change = change;
+        }
+        return false;
+    }
+
+    PYTWPA_INLINE Quad change_across(const Edge& edge) const {
+        const Quad start = all(state_[edge.a][0] - state_[edge.b][0]);
+        return modes_[edge.a] - modes_[edge.b] - start * constant_;
+    }
+
+    // Moves each unknown to the end of the step if `Moves`, and starts its next right side.
+    template <bool Moves, bool Lossy>
+    PYTWPA_NOINLINE void update_unknowns() {
+        const Matrix advance(plan_.advance);
+        const Dielectric dielectric(plan_);
+        const Quad rate = quad_at(plan_.rate.data()), squared = quad_at(plan_.rate_squared.data());
+        const Quad minus_constant = all(0.0) - constant_, *modes = modes_;
+        const double *capacitance = plan_.ground_capacitance.data(),
+                     *loss = plan_.ground_loss.data();
+        Quad *state = state_.data(), *relaxed = ground_relaxed_.data(), *known = known_;
+        const int count = plan_.unknowns;
+        for (int n = 0; Moves && n < count; ++n) {
+            const Quad change = mul_add(all(state[n][0]), minus_constant, modes[n]);
+            state[n] = state[n] + advance.times(change);
+            if (Lossy) relaxed[n] = dielectric.advanced(relaxed[n], change);
+        }
+        for (int n = 0; n < count; ++n) {
+            const Quad phase = all(state[n][0]);
+            Quad sum = all(capacitance[n]) * mul_add(squared, phase, rate * all(state[n][1]));
+            if (Lossy) sum = mul_add(all(loss[n]), dielectric.right_side(relaxed[n], phase), sum);
+            known[n] = sum;
+        }
+        known[count] = all(0.0);
+    }
+
+    // Adds what the branches between two unknowns give to the right side.
+    PYTWPA_NOINLINE void add_branches() {
+        const Dielectric dielectric(plan_);
+        const Quad rate = quad_at(plan_.rate.data()), squared = quad_at(plan_.rate_squared.data());
+        const Quad* state = state_.data();
+        Quad* known = known_;
+        const auto pass = [known](const Edge& edge, const Quad& each) PYTWPA_INLINE_LAMBDA {
+            const Quad value = all(edge.value) * each;
+            Quad &a = known[edge.a], &b = known[edge.b];
+            a = a + value;
+            b = b - value;
+        };
+        for (const Edge& edge : plan_.capacitors) {
+            const Quad &a = state[edge.a], &b = state[edge.b];
+            pass(edge, mul_add(squared, all(a[0]) - all(b[0]), rate * (all(a[1]) - all(b[1]))));
+        }
+        const Quad* relaxed = relaxed_.data();
+        for (const Edge& edge : plan_.losses)
+            pass(edge, dielectric.right_side(*relaxed++, all(state[edge.a][0] - state[edge.b][0])));
+        for (const Edge& entry : plan_.conductances)
+            known[entry.a] = mul_add(rate, all(entry.value * state[entry.b][0]), known[entry.a]);
+    }
+
+    template <bool Moves>
+    void prepare_next() {
+        plan_.ground_loss.empty() ? update_unknowns<Moves, false>()
+                                  : update_unknowns<Moves, true>();
+        add_branches();
+    }
+
+   public:
+    explicit GaussStepper(TransientPlan plan)
+        : plan_(std::move(plan)),
+          elements_(plan_),
+          state_(quads_of(plan_.state)),
+          ground_relaxed_(quads_of(plan_.ground_relaxed)),
+          relaxed_(quads_of(plan_.relaxed)),
+          values_(2 * (plan_.unknowns + 1) + plan_.elements.size(), all(0.0)),
+          modes_(values_.data()),
+          known_(modes_ + plan_.unknowns + 1),
+          currents_(known_ + plan_.unknowns + 1),
+          constant_(quad_at(Four{1, 0, 1, 0}.data())) {
+        state_.push_back(all(0.0));
+        for (const Four& coefficient : plan_.coefficients) coefficients_.emplace_back(coefficient);
+        for (const Delay& delay : plan_.delays)
+            waves_.push_back({&delay, Matrix(delay.from_older), Matrix(delay.from_newer),
+                              quads_of(delay.history), 0});
+        prepare_next<false>();
+    }
+
+    bool step(const double* sources, double* probes) override {
+        const simd::FlushSubnormals flush;
+        for (const Edge& source : plan_.sources) {
+            known_[source.a] = known_[source.a] + quad_at(sources);
+            known_[source.b] = known_[source.b] - quad_at(sources);
+            sources += stages;
+        }
+        for (const Travelling& wave : waves_) known_[wave.delay->target] = wave.arriving();
+        if (!iterate()) return false;
+
+        elements_.find_slips(steps++, slips);
+        for (const Edge& probe : plan_.probes) {
+            store(probes, change_across(probe));
+            probes += stages;
+        }
+        for (Travelling& wave : waves_) wave.enter(modes_);
+        const Dielectric dielectric(plan_);
+        for (std::size_t k = 0; k < relaxed_.size(); ++k)
+            relaxed_[k] = dielectric.advanced(relaxed_[k], change_across(plan_.losses[k]));
+        prepare_next<true>();
+        return true;
+    }
+
+    void read_modes(double* modes) const override {
+        for (int n = 0; n < plan_.unknowns; ++n, modes += stages) store(modes, modes_[n]);
+    }
+};
+
+}  // namespace twpa::transient::PYTWPA_ISA

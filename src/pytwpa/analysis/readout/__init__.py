@@ -1,0 +1,1 @@
+"""Multiplexed readout: what many tones do to each other in one amplifier."""

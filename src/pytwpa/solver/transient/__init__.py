@@ -1,0 +1,1 @@
+"""The circuit in the time domain. docs/transient.md derives the method."""

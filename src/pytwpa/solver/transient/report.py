@@ -1,0 +1,189 @@
+"""Turns a finished or stopped attempt into a result, with a note for each reason to doubt it."""
+
+import numpy as np
+
+from pytwpa.base.stored import Variable, stamp
+from pytwpa.base.units import show
+from pytwpa.circuit.laws.law import Kernel
+from pytwpa.circuit.nports import TransmissionLine
+from pytwpa.solver.transient.blocks import fit_block
+from pytwpa.solver.transient.control import Attempt
+from pytwpa.solver.transient.dielectric import fit_dielectric
+from pytwpa.solver.transient.filters import PASSBAND
+from pytwpa.solver.transient.lines import fit_line
+from pytwpa.solver.transient.plan import Problem
+from pytwpa.solver.transient.record import Request
+from pytwpa.solver.transient.result import Transient
+from pytwpa.solver.transient.stepping import nodes_along
+
+LOSS, CAPACITANCE = "loss tangent", "capacitance"
+# A fit is warned of past these: an error in S of 0.25 dB, a tenth of the loss, and a drift of the
+# capacitance that shifts a wave by 0.5 rad in the 200 rad of a usual line.
+_WORST_BLOCK, _WORST_LOSS, _WORST_DRIFT = 0.03, 0.1, 5e-3
+
+
+def decibels(share: float) -> float:
+    return float(20 * np.log10(1 + share))
+
+
+def fit_errors(problem: Problem) -> dict[str, float]:
+    """Return the errors in each N-port's S, and the relative ones in lossy capacitors."""
+    network, band, errors = problem.network, problem.band, {}
+    capacitance, loss = network.edge_values[network.edge_values[:, 3] > 0, 2:].T
+    if len(loss):
+        dielectric = fit_dielectric(band)
+        error, tangent = dielectric.error(band.grid), (loss / capacitance).max()
+        added = max(-dielectric.instant * tangent - 1, 0)  # to keep the instant part positive
+        errors[LOSS] = float(abs(error.imag).max())
+        errors[CAPACITANCE] = float(abs(error.real * tangent + added).max())
+    for nport in network.elements.nports:
+        if not isinstance(nport.model, TransmissionLine):
+            errors[nport.name] = fit_block(nport, band).error
+        elif nport.model.lossy:
+            errors[nport.name] = fit_line(nport.model, band).error
+    return errors
+
+
+def _fit_notes(problem: Problem, errors: dict[str, float]) -> list[str]:
+    band = f"between {show(problem.band.low, 'Hz')} and {show(problem.band.high, 'Hz')}"
+    notes = []
+    for name, error in errors.items():
+        if name == LOSS and error > _WORST_LOSS:
+            notes.append(
+                f"The causal model of the loss tangents is off by up to {error:.0%} {band}. Narrow "
+                "the drives' band, or use resistors."
+            )
+        elif name == CAPACITANCE and error > _WORST_DRIFT:
+            notes.append(
+                f"A causal loss makes the capacitance drift by up to {error:.1%} {band}. Harmonic "
+                "balance leaves that out, so the two will differ."
+            )
+        elif name not in (LOSS, CAPACITANCE) and error > _WORST_BLOCK:
+            notes.append(
+                f"The causal, passive model of {name} is off by up to {error:.2g} in S {band}. Its "
+                "data may be noisy, active or not causal, or a tone may lie outside them. Model a "
+                "long delay as a transmission line."
+            )
+    return notes
+
+
+def slip_note(attempt: Attempt) -> str | None:
+    if not (slips := attempt.fine.slips()):
+        return None
+    (time, element), network = slips[0], attempt.problem.network
+    what = "slipped its phase" if network.law[element] == Kernel.SINE else "left its law's range"
+    others = f", and {len(slips) - 1} more followed" if len(slips) > 1 else ""
+    return (
+        f"{network.describe(element)} {what} at {show(time, 's')}{others}. Lower the drive or the "
+        "bias."
+    )
+
+
+def failure_note(attempt: Attempt) -> str:
+    remedy = "Leave out `step`." if attempt.settings.steps else "Lower the drive."
+    time = attempt.failure.time if attempt.failure else None
+    return (
+        f"The equations of the step at {show(time or 0.0, 's')} have no solution nearby, with a "
+        f"step of {show(attempt.fine.step, 's')}. A junction with no capacitance may be past its "
+        f"critical current, or a Taylor law outside its range. {remedy}"
+    )
+
+
+def _step_notes(attempt: Attempt, request: Request) -> list[str]:
+    notes, errors = [], attempt.record.relative_errors
+    if attempt.excess > 1:
+        worst = int(errors.argmax())
+        what = "the whole wave, with its harmonics,"
+        if worst:
+            what = f"the envelope at {show(request.frequencies[worst - 1], 'Hz')}"
+        since = f" from {show(attempt.exceeded_at, 's')} on" if attempt.exceeded_at else ""
+        remedy = "Shorten `step`, or leave it out."
+        if not attempt.settings.steps:
+            remedy = "The circuit may oscillate or be chaotic. If not, give a shorter `step`."
+        notes.append(
+            f"With a step of {show(attempt.fine.step, 's')}, {what} is uncertain by "
+            f"{decibels(errors[worst]):.2g} dB{since}. {remedy}"
+        )
+    if attempt.unchecked_from is not None:
+        notes.append(
+            f"The step is unchecked after {show(attempt.unchecked_from, 's')}, where a longer one "
+            "failed. Give a shorter `step`."
+        )
+    return notes
+
+
+def _notes(attempt: Attempt, request: Request, errors: dict[str, float]) -> list[str]:
+    problem = attempt.problem
+    notes = [*problem.start.notes, *_fit_notes(problem, errors)]
+    if note := slip_note(attempt):
+        notes.append(note)
+    notes += _step_notes(attempt, request)
+    if attempt.failure is not None:
+        notes.append(failure_note(attempt))
+    if not attempt.record.is_complete:
+        notes.append(
+            f"The run was stopped at {show(attempt.record.reached, 's')} of "
+            f"{show(problem.duration, 's')}. The result holds what was done."
+        )
+    return notes
+
+
+def _slip_variables(attempt: Attempt) -> dict[str, Variable]:
+    network, slips = attempt.problem.network, attempt.fine.slips()
+    elements = np.array([element for _, element in slips], dtype=int)
+    names = [network.elements.names[row] for row in network.nonlinear[elements]]
+    cells = network.line_order[0][network.mixer_of[elements]] if slips else elements
+    return {
+        "slip_time": Variable(("slip",), np.array([time for time, _ in slips]), "s"),
+        "slip_element": Variable(("slip",), np.array(names, dtype=str)),
+        "slip_cell": Variable(("slip",), cells),
+    }
+
+
+def _snapshot_variables(attempt: Attempt) -> dict[str, Variable]:
+    taken, cells = attempt.fine.snapshots, len(nodes_along(attempt.problem.network))
+    voltage = np.array([values for _, values in taken]).reshape(len(taken), cells)
+    return {
+        "snapshot_time": Variable(("snapshot_time",), np.array([time for time, _ in taken]), "s"),
+        "voltage": Variable(("snapshot_time", "cell"), voltage, "V"),
+    }
+
+
+def result_of(attempt: Attempt, request: Request) -> Transient:
+    problem, record, network = attempt.problem, attempt.record, attempt.problem.network
+    (waves, wave_errors), (envelope_time, envelopes) = record.waves(), record.envelopes()
+    errors = fit_errors(problem)
+    steady = [source.frequency for source in problem.start.sources if source.is_steady]
+    variables = {
+        "port": Variable(("port",), np.array(network.port_numbers)),
+        "port_impedance": Variable(("port",), 1 / network.port_conductance, "ohm"),
+        "time": Variable(("time",), np.arange(waves.shape[1]) * record.interval, "s"),
+        "wave": Variable(("port", "time"), waves, "A"),
+        "wave_error": Variable(("port", "time"), wave_errors, "A"),
+        "frequency": Variable(("frequency",), request.frequencies, "Hz"),
+        "envelope_time": Variable(("envelope_time",), envelope_time, "s"),
+        "envelope": Variable(("port", "frequency", "envelope_time"), envelopes, "A"),
+        "tone": Variable(("tone",), np.array(problem.band.tones, dtype=float), "Hz"),
+        "is_steady": Variable(("tone",), np.isin(problem.band.tones, steady).astype(np.int8)),
+        "known_frequency": Variable(("known_frequency",), problem.band.tones_and_idlers(), "Hz"),
+        "fit": Variable(("fit",), np.array(list(errors), dtype=str)),
+        "fit_error": Variable(("fit",), np.array(list(errors.values()), dtype=float)),
+        **_snapshot_variables(attempt),
+        **_slip_variables(attempt),
+    }
+    is_checked = attempt.coarse is not None and attempt.unchecked_from is None
+    kernel = attempt.fine.kernel
+    attributes = {
+        **stamp("transient"),
+        "duration": problem.duration if record.is_complete else record.reached,
+        "finished": int(record.is_complete),
+        "interrupted": int(not record.is_complete and attempt.failure is None),
+        "waves": int(request.waves),
+        "bandwidth": PASSBAND / record.interval,
+        "smoothing": request.smoothing,
+        "step": attempt.fine.step,
+        "iterations_per_step": kernel.iterations / max(kernel.steps, 1),
+        "error_db": decibels(record.relative_errors.max()) if is_checked else np.nan,
+        "notes": "\n".join(_notes(attempt, request, errors)),
+    }
+    return Transient(variables, attributes)
