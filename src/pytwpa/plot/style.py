@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,6 +12,7 @@ from pytwpa.base.files import PathLike, write_bytes
 
 SIZE = (7.5, 4.2)  # inches: a page's width
 _TALL = 6.8  # inches, for two panels
+_LEGEND_WIDTH, _SYMBOL_WIDTH = 92, 8  # in characters: over the data, and of a symbol with its gaps
 FREQUENCY = "Frequency (GHz)"
 
 
@@ -53,11 +55,19 @@ def literal(text: object) -> str:
     return f" {plain}" if plain.startswith("_") else plain
 
 
+def _columns(labels: list[str]) -> int:
+    """Return the most columns that fit. Matplotlib fills them in order, the first ones longest."""
+    lengths = [len(label) + _SYMBOL_WIDTH for label in labels]
+    for count in range(min(len(labels), _LEGEND_WIDTH // _SYMBOL_WIDTH), 1, -1):
+        if sum(column.max() for column in np.array_split(lengths, count)) <= _LEGEND_WIDTH:
+            return count
+    return 1
+
+
 def legend(ax: Axes) -> Axes:
     """Put it above the data, where it hides nothing."""
-    if count := len(ax.get_legend_handles_labels()[0]):
-        longest = max(map(len, ax.get_legend_handles_labels()[1]))
-        columns, old = max(min(count, 90 // (longest + 8)), 1), ax.get_legend()
+    if labels := ax.get_legend_handles_labels()[1]:
+        columns, old = _columns(labels), ax.get_legend()
         box = ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
