@@ -57,7 +57,7 @@ def test_memory_and_ten_times_the_cells(benchmark, record):
 @pytest.mark.parametrize(
     ("label", "options", "points"),
     [
-        ("at the default truncation", {}, (2, 12)),
+        ("at the default truncation", {}, (2, 8)),
         ("at 7 harmonics and 4 sidebands", {"harmonics": 7, "sidebands": 4}, (2, 32)),
     ],
     ids=["default", "cheap"],
@@ -73,7 +73,7 @@ def test_a_pump_map_with_verdicts(label, options, points, benchmark, record, tmp
 
     def run(stability):
         results[stability] = tw.sweep(
-            design, next(folders), over=over, stability=stability, **options
+            design, next(folders), over=over, stability=stability, workers=1, **options
         )
 
     checked, plain = in_turns(benchmark, lambda: run(True), lambda: run(False), rounds=1)

@@ -43,7 +43,8 @@ def test_pump_map(benchmark, record, tmp_path):
     results = []
 
     def run(workers):
-        results.append(tw.sweep(design, tmp_path / str(len(results)), over=over, workers=workers))
+        folder = tmp_path / str(len(results))
+        results.append(tw.sweep(design, folder, over=over, workers=workers, stability=False))
 
     two, one = in_turns(benchmark, lambda: run(2), lambda: run(1), rounds=2)
     counts = results[0].counts()
@@ -79,7 +80,10 @@ def test_sweep_against_a_bare_loop(benchmark, record, tmp_path):
                     )
 
     ours, loop = in_turns(
-        benchmark, lambda: tw.sweep(design, next(folders), over=over, workers=1), bare, rounds=2
+        benchmark,
+        lambda: tw.sweep(design, next(folders), over=over, workers=1, stability=False),
+        bare,
+        rounds=2,
     )
     record(
         "studies",
@@ -108,7 +112,7 @@ def test_many_points(benchmark, record, tmp_path):
             "pump.current": {"start": 1e-9, "stop": 2e-9, "points": sized(100, 2)},
         }
         setup = f"d = tw.Design({TINY!r}); import pytwpa.studies.sweep.result"
-        statement = f"tw.sweep(d, {str(next(folders))!r}, over={over!r})"
+        statement = f"tw.sweep(d, {str(next(folders))!r}, over={over!r}, stability=False)"
         time, memory[rows], _ = in_new_process(setup, statement)
         return time
 
