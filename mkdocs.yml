@@ -30,6 +30,7 @@ nav:
   - Background:
       - Theory: theory.md
       - The paper: paper.md
+      - Published chips: published-chips.md
       - Validation: validation.md
       - Performance: performance.md
       - Architecture: architecture.md

@@ -11,6 +11,7 @@ from pytwpa import elements as el
 
 PHI0 = 3.291059784754533e-16
 ROOT = Path(__file__).parent.parent
+PUBLISHED_CHIPS = [f"{name}-published" for name in ("legal", "malnou", "planat", "ptb")]
 REFERENCE = ROOT.parent / "shared" / "reference"
 
 # The small amplifier of JosephsonCircuits.jl's tests, by Kevin O'Brien.

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from circuits import SMALL_DESIGN, small_design
+from circuits import PUBLISHED_CHIPS, SMALL_DESIGN, small_design
 
 import pytwpa as tw
 from pytwpa.base.units import parse, show
@@ -107,7 +107,8 @@ def test_changed_copies_leave_the_design_alone_and_share_its_circuit():
     )
 
 
-@pytest.mark.parametrize("name", example_names())
+# tests/test_published_chips.py runs the chips as built, which are not all plain amplifiers.
+@pytest.mark.parametrize("name", sorted(set(example_names()) - set(PUBLISHED_CHIPS)))
 def test_every_example_amplifies_without_a_warning(name):
     design = tw.read_design(name)
     grid = design.signal()

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from circuits import PUBLISHED_CHIPS
 
 import pytwpa as tw
 from pytwpa.design.design_file import example_names
@@ -36,8 +37,7 @@ def parts_of(design):
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_freezes_with_its_s_parameters(name, tmp_path):
     design = tw.read_design(name)
-    is_stated = name.startswith(("legal", "malnou", "planat", "ptb"))
-    if is_stated:  # these are written back as they are, at any length
+    if name in PUBLISHED_CHIPS:  # these are written back as they are, at any length
         design = design.with_values({"line.cells": 132})
     chip = frozen(design, tmp_path)
     assert linear_s(chip) == pytest.approx(linear_s(design), abs=1e-8)
@@ -71,6 +71,10 @@ VARIANTS = {
     "filled taper": {"taper": {"cells": 8, "fill": True, "profile": "linear"}},
     "transformer, tee": {"line": {"end_impedance": 80, "cell": "tee"}},
     "transformer, pi": {"line": {"end_impedance": 30, "cell": "pi"}},
+    "two-level loss": {
+        "line": {"tls_loss_tangent": 0.01, "tls_critical_voltage": "10 uV"},
+        "stopband": STOPBAND,
+    },
     "biased": {"element": KINETIC | {"dc_current": "20 uA", "law": "taylor"}},
 }
 

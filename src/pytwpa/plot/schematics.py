@@ -1,5 +1,6 @@
 """A drawing of a supercell."""
 
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _LEAF = 2.0, 1.3  # length, and room across a horizontal branch
 _ACROSS_SHUNT = 1.7  # shunts are spread further, for labels at their sides
 _LEAD, _MOST_CELLS = 0.25, 12
+_AT_EACH_END = 5  # cells, of a supercell that is too long to draw
 Pen = Callable[..., None]
 
 
@@ -117,13 +119,26 @@ def _shunt_width(cell: Cell) -> float:
     return _ACROSS_SHUNT * (_extent(cell.shunt)[1] - _LEAF[1]) if cell.shunt else 0.0
 
 
+def _shown(cells: list[Cell]) -> tuple[list[Cell | None], list[int]]:
+    """Return the cells to draw, with None for a gap, and how many each one stands for."""
+    if len(cells) <= _MOST_CELLS:
+        return [*cells], [1] * len(cells)
+    runs = [(cell, len(list(run))) for cell, run in itertools.groupby(cells)]
+    if len(runs) <= _MOST_CELLS:
+        return [cell for cell, _ in runs], [count for _, count in runs]
+    ends = [1] * _AT_EACH_END
+    gap = len(cells) - 2 * _AT_EACH_END
+    return [*cells[:_AT_EACH_END], None, *cells[-_AT_EACH_END:]], [*ends, gap, *ends]
+
+
 def schematic(design: "Design", ax: Axes | None = None) -> Axes:
-    """The supercell, with its values. Nonlinear elements are red. A long one shows its two ends."""
+    """The supercell, with its values. Nonlinear elements are red.
+
+    A long one shows each run of equal cells once, or else only its two ends.
+    """
     ax = axes(ax, "", "")
     cells = design.supercell()
-    shown: list[Cell | None] = (
-        [*cells] if len(cells) <= _MOST_CELLS else [*cells[:5], None, *cells[-5:]]
-    )
+    shown, counts = _shown(cells)
     lengths = [
         (_extent(cell.series)[0] + 0.4 if cell.series else 0.4) if cell else 2.5 for cell in shown
     ]
@@ -136,12 +151,15 @@ def schematic(design: "Design", ax: Axes | None = None) -> Axes:
         10.0, 0.33 * 72 / ax.figure.dpi * min(box.width / span, box.height / (depth + drop + 1))
     )
     x, wires = 0.0, _Branch(ax, 0, False, font)
-    for cell, length, width in zip(shown, lengths, widths, strict=True):
+    for cell, count, length, width in zip(shown, counts, lengths, widths, strict=True):
+        if cell is not None and count > 1:
+            label = f"{count} such cells"
+            ax.text(x + length / 2, 0.3 - depth, label, ha="center", color="C0", fontsize=font)
         if cell is None:
             ax.text(
                 x + length / 2,
                 0,
-                f"{len(cells) - 10}\nmore",
+                f"{count}\nmore",
                 ha="center",
                 va="center",
                 fontsize=font,
