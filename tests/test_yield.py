@@ -74,3 +74,12 @@ def test_a_run_reports_bands_and_a_share_and_any_chip_can_be_rebuilt(tmp_path):
     tuned = tw.monte_carlo(retuned, tmp_path / "tuned", workers=1)
     assert tuned.yield_share()[0] == 1 > (gain[:10].min(axis=1) >= nominal).mean()
     assert tuned.dataset["pump.current"].max() > 0.5e-6
+
+
+def test_a_resonator_counts_in_the_cell_that_it_hangs_from():
+    design = tw.read_design("jtwpa").with_values({"line.cells": 28, "signal.points": 3})
+    data = (
+        design.with_values({"signal.start": "5 GHz", "signal.stop": "6 GHz"}).sensitivity().dataset
+    )
+    named = [int(name.rsplit("_", 1)[1]) for name in data["element"].values]
+    assert data["cell"].values.tolist() == named

@@ -11,7 +11,7 @@ from pytwpa.circuit.builder import Builder, entries_of
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import JOSEPHSON, LAWS, Kind
 from pytwpa.design.schema import Spread, Yield
-from pytwpa.solver.model.network import network_of
+from pytwpa.solver.model.network import Network, network_of
 
 GROUPS: dict[str, Collection[Kind]] = {
     "inductance": (Kind.INDUCTOR,),
@@ -22,10 +22,36 @@ GROUPS: dict[str, Collection[Kind]] = {
 _OPEN, _SHORT = 1.0, 1e-15  # henry: what a broken junction becomes
 
 
+def depth_of(circuit: Circuit) -> Ints:
+    """Return each element's distance from the first port, counted in nonlinear cells from 1.
+
+    A branch off the line lies deeper than its cell. Spreads are correlated over this distance.
+    """
+    network = network_of(circuit)
+    return _cells_passed(network, np.append(network.pump_plan.level, -1))
+
+
 def cell_of(circuit: Circuit) -> Ints:
-    """Return each element's place along the line, counted in nonlinear cells from 1."""
+    """Return each element's cell, in which a branch off the line counts where it is attached."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import dijkstra
+
     network = network_of(circuit)
     level = np.append(network.pump_plan.level, -1)
+    on_line = np.unique(network.mixer_nodes[network.mixer_nodes >= 0])
+    if len(on_line):
+        pairs = network.ends[(network.ends >= 0).all(axis=1)].astype(np.int32)
+        joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(network.size,) * 2)
+        *_, nearest = dijkstra(
+            joined, directed=False, indices=on_line, return_predecessors=True, min_only=True
+        )
+        reached = np.flatnonzero(nearest >= 0)
+        level[reached] = level[nearest[reached]]
+    return _cells_passed(network, level)
+
+
+def _cells_passed(network: Network, level: Ints) -> Ints:
+    """Count the nonlinear cells before each element. `level` is by node, with ground's last."""
     if not len(network.mixer_nodes):
         return np.asarray(np.maximum(level[network.ends].max(axis=1), 1))
     entrances = np.sort(level[network.line_order[1]])
@@ -64,7 +90,7 @@ def chip(circuit: Circuit, table: Yield, index: int) -> Circuit:
             + spread.element * random.standard_normal(len(rows))
         )
         if spread.correlated:
-            cell = cell_of(circuit)
+            cell = depth_of(circuit)
             logs[rows] += (
                 spread.correlated
                 * correlated(random.standard_normal(cell.max() + 1), spread.length)[cell[rows]]

@@ -10,7 +10,7 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.stored import Stored, Variable, stamp, with_origin
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.circuit.kinds import Kind
-from pytwpa.design.chips import GROUPS, cell_of
+from pytwpa.design.chips import GROUPS, cell_of, depth_of
 from pytwpa.design.running import design_run, operating_point
 from pytwpa.design.schema import Spread
 from pytwpa.design.workings import Workings
@@ -76,7 +76,7 @@ def sensitivity(workings: Workings, threads: int | None) -> Sensitivity:
     ripple[gain.argmax()] += 1
     ripple[np.where(chosen, gain, np.inf).argmin()] -= 1
     rows = elements.of_kind(*(kind for kinds in GROUPS.values() for kind in kinds))
-    cell = cell_of(circuit)
+    depth = depth_of(circuit)
     by_log = {}
     for name, weight in (("band_gain", chosen / chosen.sum()), ("ripple", ripple)):
         cotangent = Cotangent(steady_of(point), result, threads)
@@ -88,7 +88,7 @@ def sensitivity(workings: Workings, threads: int | None) -> Sensitivity:
     if table is not None:
         groups = {name: elements.of_kind(*kinds) for name, kinds in GROUPS.items()}
         variance = sum(
-            _variance(by_log["band_gain"][members], cell[members], getattr(table, name))
+            _variance(by_log["band_gain"][members], depth[members], getattr(table, name))
             for name, members in groups.items()
         )
     variables = {
@@ -96,7 +96,7 @@ def sensitivity(workings: Workings, threads: int | None) -> Sensitivity:
     }
     variables |= {
         "element": Variable(("element",), np.array(elements.names)[rows]),
-        "cell": Variable(("element",), cell[rows]),
+        "cell": Variable(("element",), cell_of(circuit)[rows]),
         "band_gain_spread": Variable((), np.array(np.sqrt(variance)), "dB"),
     }
     attributes = SensitivityAttributes(notes="\n".join(result.notes))
