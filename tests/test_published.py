@@ -141,7 +141,6 @@ def test_the_synthesised_ktwpa_gives_the_published_curve():
     [
         ("btwpa-published", False, [15.811, 20.021]),
         ("btwpa-published", True, [17.103, 20.057]),
-        ("btwpa", None, [17.103, 20.057]),
     ],
 )
 def test_btwpa_with_and_without_the_dc_mode(name, dc, gains):

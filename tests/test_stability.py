@@ -224,3 +224,50 @@ def test_a_neighbours_mode_is_followed():
         tw.stability(beside).modes[0].growth_rate, rel=1e-3
     )
     assert judge(steady_of(pumped(circuit, 9e9, 0.27e-6)), 5e6, 1, suspect=mode).stable
+
+
+def narrow_amplifier(share):
+    """A biased resonator whose amplitude decays at 1e5/s, pumped at twice its frequency."""
+    rows = [["P1", "1", "0", 1], ["R1", "1", "0", 5e5], ["Lj1", "1", "0", 1e-9]]
+    rows += [["C1", "1", "0", 1e-11], ["Idc1", "1", "0", PHI0 / 1e-9 / 2]]
+    stiffness = np.cos(np.pi / 6) / 1e-9
+    omega = np.sqrt(stiffness / 1e-11)
+    # The pump's phase is I/(3·stiffness·φ0), and the growth is ω·tan(30°)·phase/4.
+    threshold = 3 * stiffness * PHI0 * 4e5 / (omega * np.tan(np.pi / 6))
+    return tw.Circuit.from_rows(rows), omega / (2 * np.pi), share * threshold
+
+
+@pytest.mark.parametrize("share", [0.5, 3])
+def test_the_margin_is_to_no_growth_however_slow_the_mode(share):
+    circuit, resonance, current = narrow_amplifier(share)
+    verdict = tw.stability(pumped(circuit, 2 * resonance, current / 2), slowest=1e6, margin=True)
+    assert verdict.margin_db == pytest.approx(-20 * np.log10(share), abs=0.02)
+    assert any("grows at this pump power" in note for note in verdict.notes) == (share > 1)
+
+
+def test_a_stable_verdict_keeps_the_sign_of_a_slower_oscillation():
+    circuit, resonance, current = narrow_amplifier(3)
+    pump = tw.Pump(frequency=2 * resonance, current=current / 2)
+    with pytest.warns(tw.TwpaWarning, match="appears to oscillate"):
+        result = tw.simulate(circuit, pump, [resonance + 1e4], stability=True)
+    assert result.stable and "low `slowest`" in result.notes[-1]
+
+
+@pytest.mark.parametrize(("frequency", "stable"), [(1e9, None), (7e9, False)])
+def test_a_block_with_gain_is_never_called_stable(frequency, stable):
+    with collected_warnings():
+        s = [[[-3, 0], [0, 0]]] * 2  # −25 Ω, across a resonator and its port
+        block = {"frequency": [0, 2e11], "real": s, "imag": np.zeros((2, 2, 2)).tolist()}
+        rows = [["P1", "1", "0", 1], ["R1", "1", "0", 50], ["Lj1", "1", "0", 1e-10]]
+        rows += [["C1", "1", "0", 1e-11], ["R2", "2", "0", 50]]
+        rows += [["SP1", "1", "2", block | {"impedance": 50, "extend": "hold"}]]
+        verdict = tw.stability(pumped(tw.Circuit.from_rows(rows), frequency, 1e-9))
+    assert verdict.stable is stable and not verdict
+    assert [mode.growth_rate for mode in verdict.modes] == pytest.approx([1e9] * (stable is False))
+
+
+def test_standing_waves_between_bad_cables_are_not_a_band_edge():
+    cell = tw.Cell(el.junction(1.2e-6) | el.capacitor(3e-13), el.capacitor(1.1e-13))
+    cable = el.transmission_line(12, 2e-9)
+    verdict = tw.stability(pumped(tw.join(cable, tw.ladder([cell] * 100), cable), 7e9, 0.65e-6))
+    assert {mode.cause for mode in verdict.modes} == {"reflections at the ends"}

@@ -318,8 +318,8 @@ def _one_decibel(
     """
     if not (drop >= 1).any():
         notes.append(
-            f"The gain falls by only {max(drop.max(), 0):.2f} dB. Raise the highest power to find "
-            "the 1 dB point."
+            f"The gain falls by only {max(0.0, drop.max()):.2f} dB. Raise the highest power to "
+            "find the 1 dB point."
         )
         return np.nan
     above = int(np.argmax(drop >= 1))

@@ -96,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
         "--slowest",
         type=float,
         metavar="RATE",
-        help="the slowest growth that counts, in 1/s (default: 5e6)",
+        help="the slowest growth that counts, from 1e3 to 1e10 per second (default: 5e6)",
     )
     stability.add_argument(
         "--margin",

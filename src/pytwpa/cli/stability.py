@@ -17,7 +17,7 @@ from pytwpa.solver import backend
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.stability.margin import with_power
 from pytwpa.solver.stability.modes import CURES, Mode
-from pytwpa.solver.stability.verdict import SLOWEST, Verdict, judge, stability
+from pytwpa.solver.stability.verdict import SLOWEST, Verdict, check_slowest, judge, stability
 
 _PAST_THRESHOLD_DB = (0.1, 0.5)  # tried in turn, until the first mode grows fast enough to be seen
 
@@ -42,29 +42,33 @@ def stability_line(result: Stored, output: Output, *, is_checked: bool) -> None:
 
 def stability_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
+    slowest = SLOWEST if arguments.slowest is None else arguments.slowest
+    check_slowest(slowest)
     output.progress("Solving the pump", 0)
     workings = workings_of(design)
     with workings.document.named():
         point = operating_point(workings, arguments.threads)
     output.progress("Looking for growing modes" + " and the margin" * arguments.margin, 0)
-    slowest = SLOWEST if arguments.slowest is None else arguments.slowest
     verdict = stability(point, slowest=slowest, margin=arguments.margin, threads=arguments.threads)
     words = {True: "stable", False: "OSCILLATES", None: "none, so stability is unchecked"}
     output.line("Verdict", words[verdict.stable], stable=verdict.stable, notes=verdict.notes)
-    output.line("Slowest growth seen", f"{slowest:.2g}/s", slowest=slowest)
+    output.line("Looked for", f"growth faster than {slowest:.2g}/s", slowest=slowest)
     _list_modes(verdict.modes, output)
     _say_margin(verdict, output)
     if verdict.stable is not None:
         for note in verdict.notes:
             warn(note)
+    if verdict.modes and arguments.quiet:
+        warn(str(verdict))
     plots: dict[str, Callable[..., Any]] = {
         "modes": lambda plot, ax: plot.modes(verdict, ax, point=point)
     }
     if (first := _past_threshold(point, verdict, arguments.threads)) is not None:
-        output.line("First to grow", str(first.modes[0]), first_mode=_described(first.modes[0]))
+        text = f"Just past the threshold: {first.modes[0]}"
+        output.line("First to grow", text, first_mode=_described(first.modes[0]))
         title = f"Just past the threshold, {verdict.margin_db:.2f} dB above this pump power"
         plots["modes-at-threshold"] = lambda plot, ax: plot.modes(first, ax, title=title)
-    if not arguments.no_plots:
+    if not arguments.no_plots and len(steady_of(point).problem.frequencies) <= 1:
         write_plots(arguments, output, folder, plots, [])
 
 
@@ -97,11 +101,11 @@ def _say_margin(verdict: Verdict, output: Output) -> None:
     if verdict.stable is None or (margin is not None and math.isnan(margin)):
         text = "unknown"
     elif margin is None:
-        text = "not found; add --margin, which takes about ten times as long"
+        text = "not looked for; add --margin, which takes about ten times as long"
     elif math.isinf(margin):
-        text = "no threshold was found"
+        text = "no threshold was found" if margin > 0 else "a mode grows at every power tried"
     else:
-        side = "under" if verdict.stable else "over"
+        side = "under" if margin > 0 else "over"
         text = f"{margin:.2f} dB: the pump's power is that far {side} the threshold"
     output.line("Margin", text, margin_db=margin)
 

@@ -4,7 +4,7 @@ import json
 import re
 
 from pytwpa.base import checks
-from pytwpa.base.errors import InputError
+from pytwpa.base.errors import InputError, warn
 from pytwpa.base.files import PathLike, as_path, write_text
 from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import split_drives
@@ -71,6 +71,8 @@ def _format_for(suffix: str, is_result: bool) -> str:
 
 
 def _export_result(result: Result, path: PathLike, format: str, suffix: str) -> None:
+    if result.stable is False:
+        warn(f"The circuit oscillates, so no real chip would show the numbers in {path}.")
     if format == "results":
         spreadsheets.write_result(path, result)
     else:

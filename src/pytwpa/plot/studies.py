@@ -200,6 +200,9 @@ def percentiles(result: "Sweep", ax: Axes | None = None) -> Axes:
     ax.plot(frequency, median, color="C0", linewidth=1, label="median")
     if np.isfinite(p95).any():
         ax.set_ylim(max(np.nanmin(p5), min(np.nanmax(p95), 0) - 10) - 1, np.nanmax(p95) + 1)
+    else:
+        ax.set(xticks=[], yticks=[])
+        ax.text(0.5, 0.5, "No chip has a gain to show.", ha="center", transform=ax.transAxes)
     if count := result.counts().get(OSCILLATES):
         return titled(legend(ax), f"Left out, since they oscillate: {count} chips")
     return legend(ax)

@@ -38,5 +38,5 @@ def oscillation_notes(
     return [
         f"{APPEARS_TO_OSCILLATE}: its gain at {show(signal[at], 'Hz')} has a negative "
         "group delay, as it does past the threshold, where a small-signal result means nothing. "
-        "Pass stability=True for a verdict."
+        "Use `stability`, with a low `slowest` if the resonance is narrow, for a verdict."
     ]

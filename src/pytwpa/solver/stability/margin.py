@@ -15,7 +15,8 @@ from pytwpa.solver.stability.zeros import nearest_zero
 _STRIDES_DB = (0.5, 1, 2, 3, 4.5, 6, 9, 12, 18, 24, 40)  # from the given power, until a change
 _RESOLUTION_DB = 0.04  # of the bisection; following one mode then does better
 _NUDGE_DB = 2e-3  # small enough for a mode to be found again beside its last place
-_FURTHEST_DB = 1.5  # that a mode is followed; one that stops growing further off is no threshold
+_LONGEST_STEP_DB = 3.0  # in following a mode, whose growth is far from linear in decibels
+_MOST_STEPS = 60  # enough to follow one over all of the strides, with some steps retaken
 
 
 def with_power(steady: SteadyState, decibels: float, threads: int) -> SteadyState:
@@ -65,7 +66,10 @@ class Margin:
                 break
             near = far
         else:
-            self.note = f"Nothing changes within {_STRIDES_DB[-1]} dB of this pump power."
+            self.note = (
+                f"No mode's growth passes {self.slowest:.2g}/s within {_STRIDES_DB[-1]} dB of this "
+                "pump power. The threshold of a narrow resonance needs a lower `slowest`."
+            )
             return np.inf if is_stable else -np.inf
         below, above = sorted((near, far))
         while above - below > _RESOLUTION_DB:
@@ -73,24 +77,34 @@ class Margin:
             below, above = (below, middle) if self._fails(middle) else (middle, above)
         if above not in self.modes:
             self.note = "The margin is to where the pump itself jumps, or has no steady state."
-        elif (level := self._zero_growth(above)) is not None and (level > 0) == is_stable:
-            return level
-        return (below + above) / 2
+            return (below + above) / 2
+        level = self._zero_growth(above)
+        if level is None:
+            self.note = (
+                f"The margin is to a growth of {self.slowest:.2g}/s, since the mode could not be "
+                "followed to where it stops growing. Its threshold lies at a lower pump power."
+            )
+            return (below + above) / 2
+        if is_stable and level < 0:
+            self.note = (
+                f"A mode grows at this pump power, though more slowly than {self.slowest:.2g}/s. "
+                "Lower `slowest` to see it, and check that the circuit has its real loss."
+            )
+        return level
 
     def _zero_growth(self, level: float) -> float | None:
         """Follow the mode that grows at this level down to no growth, by the secant method."""
-        start, found = level, self.modes[level]
+        found, scale = self.modes[level], self.slowest
         zero, rate, step = found.zeros[0], 0j, -_NUDGE_DB
-        for _ in range(20):
-            if abs(level + step - start) > _FURTHEST_DB:
-                return None
+        for _ in range(_MOST_STEPS):
+            if level < -_STRIDES_DB[-1]:
+                return -np.inf
             try:
                 steady = self._state(level + step)
             except ConvergenceError:
                 return None
             determinant = Determinant(steady, found.determinant.sidebands, self.threads)
-            guess = zero + rate * step
-            moved = nearest_zero(determinant, guess, 3 * self.slowest, self.slowest)
+            moved = nearest_zero(determinant, zero + rate * step, 3 * scale, scale)
             if moved is None:
                 step /= 3
                 continue
@@ -99,4 +113,7 @@ class Margin:
                 return None
             if abs(step := -zero.real / rate.real) < _NUDGE_DB:
                 return level + step
+            step = float(np.clip(step, -_LONGEST_STEP_DB, _LONGEST_STEP_DB))
+            # A narrow resonance has its other zeros close by, so the search shrinks with it.
+            scale = min(self.slowest, rate.real * _LONGEST_STEP_DB)
         return None

@@ -8,6 +8,7 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.units import show
 from pytwpa.solver.model import graph, off_axis, sparse
+from pytwpa.solver.model.network import Network
 from pytwpa.solver.stability.contour import Unresolved
 from pytwpa.solver.stability.determinant import Determinant
 
@@ -17,8 +18,8 @@ CURES = {
     REFLECTIONS: "Lower the gain, or match the ends better at these frequencies",
     BAND_EDGE: "Waves are slow there and hardly leave. Move the edge or the pump, or apodise",
     TRAPPED: "Lower the pump, or move it or the resonance",
-    BACKWARD: "Two waves that run against each other need no reflections. Shorten the line, "
-    "lower the pump",
+    BACKWARD: "Two waves that run against each other need no reflections. Shorten the line "
+    "or lower the pump",
 }
 _SHORTEST_LINE = 12  # nonlinear cells; fewer are a resonator, and no line
 _STRETCHES = 12  # of the line, over each of which its standing waves are averaged
@@ -66,7 +67,8 @@ def describe(determinant: Determinant, zero: complex) -> Mode:
     stiffness = abs(mean_slope + network.mixer_inverse_inductance)
     energy = stiffness[:, None] * abs(graph.across(right, network.mixer_nodes)) ** 2
     energy = energy[np.argsort(network.line_order[0])]  # [cell, sideband]
-    electric = network.edge_values[:, 2] @ abs(s * graph.across(right, network.edge_nodes)) ** 2
+    by_edge = network.edge_values[:, 2:3] * abs(s * graph.across(right, network.edge_nodes)) ** 2
+    electric = by_edge.sum(axis=0)
     total = (electric if electric.any() else energy.sum(axis=0)) / abs(s)  # in photons
     strongest = int(total.argmax())
     partner = int(np.where(determinant.sign != determinant.sign[strongest], total, -1).argmax())
@@ -75,7 +77,8 @@ def describe(determinant: Determinant, zero: complex) -> Mode:
         float(abs(s[strongest].imag) / TWO_PI),
         float(abs(s[partner].imag) / TWO_PI),
         energy.sum(axis=1) / energy.sum(axis=1).max(),
-        _cause(energy[:, strongest]),
+        # Magnetic and electric energy together do not show a standing wave's nodes.
+        _cause(energy[:, strongest] + _by_cell(network, by_edge[:, strongest])),
         _damping_loss(determinant, zero, left, right),
     )
 
@@ -92,6 +95,15 @@ def _null_vectors(determinant: Determinant, zero: complex) -> tuple[Complexes, C
             vector = factors.solve(vector / abs(vector).max(), transposed)
         vectors.append((vector / abs(vector).max()).reshape(determinant.network.size, -1))
     return vectors[0], vectors[1]
+
+
+def _by_cell(network: Network, by_edge: Floats) -> Floats:
+    """Sum over the edges of each nonlinear cell. Those outside the line are left out."""
+    level = np.append(network.pump_plan.level, -1)
+    entrances, depth = np.sort(level[network.line_order[1]]), level[network.edge_nodes].max(axis=1)
+    is_inside = (depth > entrances[0]) & (depth <= level[network.mixer_nodes].max())
+    cell = np.searchsorted(entrances, depth[is_inside]) - 1
+    return np.asarray(np.bincount(cell, by_edge[is_inside], minlength=len(entrances)), dtype=float)
 
 
 def _cause(energy: Floats) -> str:

@@ -25,15 +25,15 @@ _RANGE = (1e3, 1e10)  # of `slowest`: under it rounding hides the modes of any l
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """What `stability` returns.
+    """What `stability` returns. It counts as true only if it says stable.
 
     Attributes:
         stable: True if no mode grows faster than `slowest`, and False if one does. It is None
             where that could not be decided, and `notes` then says why.
         modes: the growing modes, the fastest first.
         slowest: the slowest growth that counts, in 1/s.
-        margin_db: how much more pump power it takes to oscillate, which is negative past the
-            threshold. It is None unless it was asked for.
+        margin_db: how much more pump power it takes for a mode to start growing, which is
+            negative past that threshold. It is None unless it was asked for.
         notes: what limits the verdict.
     """
 
@@ -42,6 +42,9 @@ class Verdict:
     slowest: float
     margin_db: float | None = None
     notes: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.stable is True
 
     def __str__(self) -> str:
         if self.stable is None:
@@ -69,13 +72,18 @@ def stability(
     """
     if not isinstance(point, OperatingPoint):
         raise InputError("stability needs an OperatingPoint. Call solve_pump first.")
-    if not _RANGE[0] <= checks.positive(slowest, "slowest") <= _RANGE[1]:
-        raise InputError(f"slowest is a rate from 1e3 to 1e10 per second, not {slowest:g}.")
+    check_slowest(slowest)
+    checks.one_of(margin, "margin", (True, False))
     count = backend.thread_count(threads)
     verdict = judge(steady_of(point), float(slowest), count, margin=bool(margin))
     if verdict.stable is None:
         warn(str(verdict))
     return verdict
+
+
+def check_slowest(slowest: float) -> None:
+    if not _RANGE[0] <= checks.positive(slowest, "slowest") <= _RANGE[1]:
+        raise InputError(f"slowest is a rate from 1e3 to 1e10 per second, not {slowest:g}.")
 
 
 def judge(
@@ -93,8 +101,9 @@ def judge(
     """
     problem, network = steady.problem, steady.problem.network
     is_pumped = len(network.nonlinear) and problem.pumps and steady.x.any()
+    is_passive = all(nport.model.is_passive for nport in network.elements.nports)
     if not is_pumped:
-        if all(nport.model.is_passive for nport in network.elements.nports):
+        if is_passive:
             return Verdict(True, (), slowest, np.inf if margin else None)
         return _undecided(slowest, "a measured block has gain, and nothing is pumped")
     if len(problem.frequencies) > 1:
@@ -110,10 +119,14 @@ def judge(
         return _undecided(slowest, f"{error}. Lower the pump, or give the circuit its real loss")
     except InputError as error:  # a block's data, or the memory, do not reach far enough
         return _undecided(slowest, f"of this: {str(error).rstrip('.')}")
+    if not modes and not is_passive:  # the search covers only what the pump could drive
+        return _undecided(
+            slowest, "a measured block has gain, which may drive modes that the pump does not reach"
+        )
     notes, decibels = [], None
     if not found.is_complete and most > 1:
         notes.append(f"More modes grow than the {len(modes)} that are listed.")
-    if margin:
+    if margin and is_passive:
         search = Margin(steady, found, slowest, threads)
         try:
             decibels = float(search.find())
@@ -121,6 +134,10 @@ def judge(
         except (Unresolved, InputError) as error:
             decibels = np.nan
             notes.append(f"The margin is unknown, since at another pump power {error}.")
+    elif margin:
+        decibels = np.nan
+    if not is_passive:
+        notes.append("A measured block has gain, so it may be the cause, whatever the pump does.")
     return Verdict(not modes, modes, slowest, decibels, tuple(notes))
 
 
@@ -142,10 +159,11 @@ def verdict_attributes(verdict: Verdict | None) -> StabilityAttributes:
 def with_verdict(stored: AnyStored, verdict: Verdict) -> AnyStored:
     """Return a copy of a result that holds the verdict, with a note unless it is stable."""
     notes = stored.notes
-    if verdict.stable is not None:  # it overrules the guess from the group delay
+    # A mode replaces the guess from the group delay. "Stable" does not, since it misses slow ones.
+    if verdict.modes:
         notes = tuple(note for note in notes if not note.startswith(APPEARS_TO_OSCILLATE))
     changes: dict[str, Any] = {**verdict_attributes(verdict)}
     changes["notes"] = "\n".join(notes if verdict.stable else (*notes, str(verdict)))
-    if verdict.stable is not None and "oscillates" in attributes_of(stored):
-        changes["oscillates"] = int(not verdict.stable)
+    if verdict.modes and "oscillates" in attributes_of(stored):
+        changes["oscillates"] = 1
     return with_attributes(stored, **changes)

@@ -29,7 +29,7 @@ class Finding:
     def changes(self, record: Mapping[str, Any]) -> dict[str, Any]:
         """Return what this alters in a point's record, which holds a status and a reason."""
         changed: dict[str, Any] = {"stable": self.stable, "stability_basis": self.basis}
-        others = record["reason"] if self.stable < 0 else _GUESS.sub("", record["reason"])
+        others = _GUESS.sub("", record["reason"]) if self.stable == 0 else record["reason"]
         changed["reason"] = f"{self.reason} {others}".strip()
         if self.stable == 0:
             changed["status"] = OSCILLATES
