@@ -160,7 +160,6 @@ class Objective:
             curves,
             targets.checks_of(self.target, fabrication, curves, steady_of(point)),
             targets.hardware_excess(self.target, fabrication, steady_of(point)),
-            None if final else self.watch.growth(steady_of(point)),
         )
 
     def follow(self, trial: Trial, corner: Corner, near: Design) -> Growth:
@@ -197,6 +196,7 @@ class Objective:
     def evaluate(self, x: Floats) -> Evaluation:
         self.design = design = self.design.with_values(self.box.values(x))
         trials = [self.simulate(design, corner, self.signal) for corner in self.corners]
+        trials = [replace(t, growth=self.watch.growth(steady_of(t.point))) for t in trials]
         costs = [self.cost_of(trial) for trial in trials]
         return Evaluation(self, np.clip(x, 0, 1), design, trials, costs)
 

@@ -18,6 +18,7 @@ from pytwpa.base.arrays import Array, Bools, Floats, Ints
 from pytwpa.base.errors import TwpaError, collected_warnings
 from pytwpa.circuit.drives import incident_current, split_drives
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.group_delay import APPEARS_TO_OSCILLATE
 from pytwpa.studies.sweep.axes import Grid
 from pytwpa.studies.sweep.folder import Folder, Manifest
@@ -31,12 +32,16 @@ from pytwpa.studies.sweep.verdicts import (
 )
 
 _REACH_DB = 1.5  # of pump power under a stable verdict; it takes about a third off the gain in dB
+# A lone stable verdict may lie in a gap between oscillations. On a junction line with a backward
+# wave, such a gap was under 0.2 dB wide, so a second verdict this far down falls outside it.
+_FIRST_REACH_DB = 0.25
 _WARY_DB = 0.75  # under an oscillator, where growth comes and goes, its mode is looked for anyway
 _SAME_GAIN_DB = 0.1  # twice what a gain is settled to
 _LONGEST_LINE = 500  # points; a longer one is cut, so that workers share it
 _LINES_TOGETHER = 4  # at most: they pass a mode on, and an interruption loses them all
 _LEAST_BATCHES = 8  # so that a small map still spreads over the workers
 _SAVE_EVERY = 10.0  # seconds; one line may touch every chunk, so findings are saved together
+_INFERRED = Finding(1, INFERRED)
 
 
 def _strength(case: Case) -> tuple[float, int]:
@@ -73,6 +78,11 @@ class _Anchor:
     level: float
     checksum: int
     gain: float
+    reach: float  # in dB of pump power
+
+
+def _failed(error: TwpaError) -> Finding:
+    return Finding(-1, UNDECIDED, f"There is no verdict on stability. {error}")
 
 
 @dataclass(eq=False)
@@ -88,6 +98,7 @@ class Checking:
     has_axis: bool
     is_forced: bool = True  # or else a point's own design may decline
     threads: int = 1
+    _start: OperatingPoint | None = None
 
     @classmethod
     def of(cls, folder: Folder, manifest: Manifest, source: Source, axis: int | None) -> "Checking":
@@ -144,38 +155,53 @@ class Checking:
 
     def _walk(self, line: Ints, examiner: Examiner) -> Iterator[tuple[int, Finding]]:
         anchor: _Anchor | None = None
-        point: OperatingPoint | None = None
+        covered: list[int] = []  # by the anchor, unless the next point that is looked at oscillates
         oscillated_at, first_mode = math.inf, None
+        self._start = None
         for index in self._strongest_first(line):
             try:
                 case = self._case(index)
                 if not (self.is_forced or case.wants_verdict):
                     continue
                 level, checksum = _strength(case)
-                is_covered = (
-                    self.has_axis and anchor and self._covers(anchor, index, level, checksum)
-                )
-                finding = Finding(1, INFERRED)
-                if not is_covered:
-                    point = case.solve(point, self.threads)
-                    finding = examiner.examine(steady_of(point))[1]
-                    is_firm = finding.stable == 1 and steady_of(point).is_sound
-                    anchor = _Anchor(level, checksum, self.gains[index]) if is_firm else None
-                elif oscillated_at - level < _WARY_DB:
-                    point = case.solve(point, self.threads)
-                    if (verdict := examiner.by_neighbour(steady_of(point))) is not None:
-                        finding, anchor = Finding(0, NEIGHBOUR, str(verdict)), None
+                if anchor is not None and self._covers(anchor, index, level, checksum):
+                    is_wary = oscillated_at - level < _WARY_DB
+                    if not is_wary or not (proof := examiner.by_neighbour(self._solved(case))):
+                        covered.append(index)
+                        continue
+                    finding, anchor = Finding(0, NEIGHBOUR, str(proof)), None
+                else:
+                    steady = self._solved(case)
+                    finding = examiner.examine(steady)[1]
+                    is_confirmed = anchor is not None or oscillated_at - level < _FIRST_REACH_DB
+                    reach = _REACH_DB if is_confirmed else _FIRST_REACH_DB
+                    is_firm = self.has_axis and finding.stable == 1 and steady.is_sound
+                    anchor = _Anchor(level, checksum, self.gains[index], reach) if is_firm else None
                 if finding.stable == 0:
                     oscillated_at, first_mode = level, first_mode or examiner.suspect
             except TwpaError as error:
-                finding = Finding(-1, UNDECIDED, f"There is no verdict on stability. {error}")
+                finding, anchor = _failed(error), None
             yield index, finding
+            for above in reversed(covered):
+                yield above, _INFERRED if finding.stable == 1 else self._examined(above, examiner)
+            covered = []
+        yield from ((index, _INFERRED) for index in covered)
         examiner.suspect = first_mode or examiner.suspect  # the next line starts at its top
+
+    def _solved(self, case: Case) -> SteadyState:
+        self._start = case.solve(self._start, self.threads)
+        return steady_of(self._start)
+
+    def _examined(self, index: int, examiner: Examiner) -> Finding:
+        try:
+            return examiner.examine(self._solved(self._case(index)))[1]
+        except TwpaError as error:
+            return _failed(error)
 
     def _covers(self, anchor: _Anchor, index: int, level: float, checksum: int) -> bool:
         return bool(
             checksum == anchor.checksum
-            and 0 <= anchor.level - level <= _REACH_DB
+            and 0 <= anchor.level - level <= anchor.reach
             and self.gains[index] <= anchor.gain + _SAME_GAIN_DB
             and not self.is_suspect[index]
         )
