@@ -377,3 +377,13 @@ def test_a_resonant_amplifier_rings_up_to_its_gain():
     run = tw.transient(circuit, [pump, tone], 1e-6, start=tw.solve_pump(circuit, pump))
     expected = tw.simulate(circuit, pump, [tone.frequency]).gain_db(1, 1)[0]
     assert db(run.amplitude(1, tone.frequency) / 1e-13) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_weak_tone_is_told_from_a_product_of_two_pumps():
+    circuit = junction_line(30)
+    pumps = [tw.Pump(frequency=f, current=4e-7) for f in (5.31e9, 8.13e9)]
+    tone = tw.Pump(frequency=10.98e9, current=1e-9)  # 30 MHz from 2·f2 − f1, which is far stronger
+    run = tw.transient(circuit, [*pumps, tone], 80e-9)
+    expected = tw.simulate(circuit, pumps, [tone.frequency], harmonics=7, sidebands=6).s(2, 1)[0]
+    assert abs(run.amplitude(2, 10.95e9)) > 3 * tone.current
+    assert run.amplitude(2, tone.frequency) / tone.current == pytest.approx(expected, rel=3e-3)

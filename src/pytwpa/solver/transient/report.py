@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pytwpa.base.arrays import Floats
 from pytwpa.base.stored import Variable, stamp
 from pytwpa.base.units import show
 from pytwpa.circuit.laws.law import Kernel
 from pytwpa.circuit.nports import TransmissionLine
+from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.transient.blocks import fit_block
 from pytwpa.solver.transient.control import Attempt
 from pytwpa.solver.transient.dielectric import fit_dielectric
@@ -20,6 +22,9 @@ LOSS, CAPACITANCE = "loss tangent", "capacitance"
 # A fit is warned of past these: an error in S of 0.25 dB, a tenth of the loss, and a drift of the
 # capacitance that shifts a wave by 0.5 rad in the 200 rad of a usual line.
 _WORST_BLOCK, _WORST_LOSS, _WORST_DRIFT = 0.03, 0.1, 5e-3
+# Tones with this share of the strongest count as pumps. By their number, this is the order up to
+# which their products may be as strong as a weak signal.
+_PUMP_SHARE, _PRODUCT_ORDERS = 0.1, {1: 8, 2: 13, 3: 7, 4: 5}
 
 
 def decibels(share: float) -> float:
@@ -128,6 +133,21 @@ def _notes(attempt: Attempt, request: Request, errors: dict[str, float]) -> list
     return notes
 
 
+def _known_frequencies(problem: Problem) -> Floats:
+    """Return the drives and their idlers, and then the pumps' own products, lowest order first."""
+    steady = [source for source in problem.start.sources if source.is_steady and source.frequency]
+    strongest = max((abs(source.phasor) for source in steady), default=0)
+    pumps = np.unique([s.frequency for s in steady if abs(s.phasor) > _PUMP_SHARE * strongest])
+    known = problem.band.tones_and_idlers()
+    if (order := _PRODUCT_ORDERS.get(len(pumps))) is None or not len(problem.network.nonlinear):
+        return known
+    is_odd = problem.network.odd_laws and not problem.start.offset.any()
+    products = (
+        labels_within(Truncation((order,) * len(pumps), order), 1 if is_odd else None) @ pumps
+    )
+    return np.append(known, products[products > 0])
+
+
 def _slip_variables(attempt: Attempt) -> dict[str, Variable]:
     network, slips = attempt.problem.network, attempt.fine.slips()
     elements = np.array([element for _, element in slips], dtype=int)
@@ -165,7 +185,7 @@ def result_of(attempt: Attempt, request: Request) -> Transient:
         "envelope": Variable(("port", "frequency", "envelope_time"), envelopes, "A"),
         "tone": Variable(("tone",), np.array(problem.band.tones, dtype=float), "Hz"),
         "is_steady": Variable(("tone",), np.isin(problem.band.tones, steady).astype(np.int8)),
-        "known_frequency": Variable(("known_frequency",), problem.band.tones_and_idlers(), "Hz"),
+        "known_frequency": Variable(("known_frequency",), _known_frequencies(problem), "Hz"),
         "fit": Variable(("fit",), np.array(list(errors), dtype=str)),
         "fit_error": Variable(("fit",), np.array(list(errors.values()), dtype=float)),
         **_snapshot_variables(attempt),

@@ -9,7 +9,13 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.errors import InputError, brief, warn
 from pytwpa.base.stored import Stored
 from pytwpa.base.units import show
-from pytwpa.solver.transient.filters import ENVELOPE_LOBE, envelope_gain, fit_tones, power_spectrum
+from pytwpa.solver.transient.filters import (
+    ENVELOPE_LOBE,
+    LOBE,
+    envelope_gain,
+    fit_tones,
+    power_spectrum,
+)
 
 Window = tuple[float, float]
 _SAME = 1e-9  # frequencies or times that differ by this share are one
@@ -117,7 +123,10 @@ class Transient(Stored):
                     f"from the drive at {show(tone, 'Hz')}. Make it at least "
                     f"{show(1 / abs(tone - frequency), 's')} long."
                 )
-        for tone in [*self._values("known_frequency"), 0.0]:
+        # The window keeps out what is far, unless it is as strong as a drive.
+        known = self._values("known_frequency")
+        near = known[abs(known - frequency) < 2 * LOBE * resolution]
+        for tone in [*self._values("tone"), 0.0, *near]:
             if tone <= bandwidth and abs(tone - np.array(fitted)).min() >= resolution * 0.99:
                 fitted.append(tone)
         return fit_tones(time, waves[:, part], np.array(fitted))[:, 0]

@@ -1,0 +1,223 @@
+"""The transient solver's speed against JoSIM, and its long checks against known answers."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from cases import example, sized
+from circuits import with_ports
+from measure import in_new_process, in_turns, seconds
+
+import pytwpa as tw
+from pytwpa.base.errors import collected_warnings
+from pytwpa.design.design import workings_of
+from pytwpa.design.design_file import example_names
+from pytwpa.solver.transient.filters import fit_tones
+
+SIGNAL = tw.Pump(frequency=6e9, current=2e-9)
+RIVALS_STEP = 0.5e-12
+STAIRS = 16  # JoSIM's sines start at once, so the pump comes on as so many, a period apart
+
+
+def db(ratio):
+    return 20 * np.log10(abs(ratio))
+
+
+def allowed(difference):
+    """The tiny lines of a smoke test have other answers, and no time to settle."""
+    return abs(difference) < sized(0.05, np.inf)
+
+
+def staircase(pump, duration):
+    """Return the pump and the signal as sines that any SPICE has."""
+    heights = np.sin(np.pi * (np.arange(STAIRS) + 0.5) / STAIRS) ** 2 * 2 / STAIRS
+    sines = [(pump.frequency, pump.current * h, k / pump.frequency) for k, h in enumerate(heights)]
+    return [
+        tw.Pulse(frequency=f, current=i, start=t, length=2 * duration, rise=0, phase=-np.pi / 2)
+        for f, i, t in [*sines, (SIGNAL.frequency, SIGNAL.current, 0)]
+    ]
+
+
+def run_rival(name, circuit, sines, duration, folder):
+    """Return its seconds, and the time and the current of the output."""
+    tw.export(circuit, folder / "line.cir", format=name)
+    text = (folder / "line.cir").read_text()
+    first, last = (re.search(rf"pytwpa port {k} (\S+)", text)[1] for k in (1, 2))
+    lines = [re.split(r"^(?:Iport|\.tran|\.ac|\.control)", text, flags=re.MULTILINE)[0]]
+    for k, sine in enumerate(sines):
+        lines.append(f"Isine{k} 0 {first} sin(0 {2 * sine.current} {sine.frequency} {sine.start})")
+    if name == "josim":
+        lines += [f".tran {RIVALS_STEP} {duration}", ".print v(RP2)"]
+        command, layout = ["josim-cli", "-m", "-o", "out.csv"], {"delimiter": ",", "skiprows": 1}
+    else:
+        lines += [".control", f"tran {RIVALS_STEP} {duration} 0 {RIVALS_STEP} uic"]
+        lines += [f"linearize v({last})", f"wrdata out.csv v({last})", "quit", ".endc"]
+        command, layout = ["ngspice", "-b"], {}
+    (folder / "deck.cir").write_text("\n".join([*lines, ".end\n"]))
+    taken = seconds(
+        lambda: subprocess.run([*command, "deck.cir"], cwd=folder, check=True, capture_output=True)
+    )
+    time, volts = np.loadtxt(folder / "out.csv", **layout).T
+    return taken, time, volts / 50
+
+
+def rivals_figures(name, circuit, pump, length, duration, folder):
+    """Return its seconds for `duration`, without its start-up, and its error in the gain."""
+    sines = staircase(pump, length)
+    start_up = run_rival(name, circuit, sines, length / 100, folder)[0]
+    taken, time, current = run_rival(name, circuit, sines, length, folder)
+    # The same drives give the same ringing, so neither run has to settle.
+    exact = tw.transient(circuit, sines, length, tolerance=0.005)
+    late, lines = time > 0.7 * length, np.array([SIGNAL.frequency, pump.frequency])
+    found = fit_tones(time[late], current[None, late], lines)[0, 0]
+    error = db(found / exact.amplitude(2, SIGNAL.frequency, (0.7 * length, length)))
+    return (taken - start_up) * duration / (0.99 * length), error
+
+
+def test_against_another_simulator(benchmark, record, pytestconfig, tmp_path):
+    name = "josim" if shutil.which("josim-cli") else "ngspice"
+    if name == "ngspice" and not shutil.which("ngspice"):
+        pytest.skip("neither JoSIM nor ngspice is installed")
+    design, duration = example("jtwpa", {"line.loss_tangent": 0}), sized(100e-9, 4e-9)
+    circuit, (pump,) = design.circuit(), design.drives()
+    length = duration if pytestconfig.getoption("--long") else sized(12e-9, 1e-9)
+    expected, runs = tw.simulate(circuit, pump, [SIGNAL.frequency], noise=False).gain_db()[0], {}
+
+    def checked():
+        runs["checked"] = tw.transient(circuit, [pump, SIGNAL], duration, threads=1)
+
+    def unchecked():
+        step = runs["checked"].step
+        runs["unchecked"] = tw.transient(circuit, [pump, SIGNAL], duration, step=step, check=False)
+
+    with collected_warnings():
+        checked()
+        times = in_turns(benchmark, checked, unchecked)
+        theirs, their_error = rivals_figures(name, circuit, pump, length, duration, tmp_path)
+    title = {"josim": "JoSIM", "ngspice": "ngspice"}[name]
+    record(
+        "transient",
+        "the rival, at 0.5 ps",
+        f"{theirs:.0f} s",
+        f"{title}, from {length * 1e9:.0f} ns; error {abs(their_error):.3f} dB",
+    )
+    for (label, run), taken in zip(runs.items(), times, strict=True):
+        error = db(run.amplitude(2, SIGNAL.frequency) / SIGNAL.current) - expected
+        record(
+            "transient",
+            f"pytwpa, {label}",
+            f"{theirs / taken:.0f} × {title}",
+            f"{taken:.2f} s at {run.step * 1e12:.1f} ps; error {abs(error):.3f} dB",
+        )
+        assert allowed(error)
+
+
+def test_ten_tones(benchmark, record):
+    setup = (
+        "d = example('jtwpa'); c = d.circuit(); tw.transient\n"
+        "tones = [tw.Pump(frequency=5.6e9 + 93e6 * k + 2e6 * k * k, power_dbm=-122) "
+        "for k in range(10)]"
+    )
+    statement = f"r = tw.transient(c, [*d.drives(), *tones], {sized(1e-6, 4e-9)}, threads=1)"
+    time, memory, (step, error) = benchmark.pedantic(
+        in_new_process, (setup, statement, "[r.step, r.error_db]"), rounds=1
+    )
+    record(
+        "transient",
+        "ten tones through `jtwpa` for 1 µs",
+        f"{time:.0f} s, {memory:.0f} MB",
+        f"one core, checked; {step * 1e12:.1f} ps, estimated error {error:.3f} dB",
+    )
+
+
+def test_time_is_linear_in_the_cells(benchmark, record):
+    counts = sized((2002, 20020), (22, 220))
+    designs = [example("jtwpa").with_values({"line.cells": count}) for count in counts]
+
+    def run_of(design):
+        circuit, drives = design.circuit(), design.drives()
+        duration = sized(40e-9, 1e-9)
+        return lambda: tw.transient(circuit, drives, duration, step=13e-12, check=False)
+
+    with collected_warnings():
+        short, long = in_turns(benchmark, *map(run_of, designs), rounds=2)
+    record(
+        "transient", "ten times the cells", f"{long / short:.1f} × the time", f"{counts[1]} cells"
+    )
+
+
+def gains(circuit, drives, tones, duration, out_port=2, start=None):
+    """Return the gains in the last quarter of a run, and its step."""
+    duration = sized(duration, 2e-9)
+    with collected_warnings():
+        run = tw.transient(circuit, [*drives, *tones], duration, start=start, rise=duration / 10)
+        found = [run.amplitude(out_port, t.frequency, (0.75 * duration, duration)) for t in tones]
+    return db(np.array(found) / [tone.current for tone in tones]), run.step
+
+
+def record_difference(record, label, found, expected, detail):
+    difference = abs(np.asarray(found) - expected).max()
+    listed = ", ".join(f"{gain:.3f}" for gain in found)
+    record("transient accuracy", label, f"{difference:.3f} dB", f"{listed} dB; {detail}")
+    assert allowed(difference)
+
+
+# Each example's signal, and how long its echoes take to die.
+EXAMPLES = dict.fromkeys(example_names(), (6e9, 100e-9)) | {
+    "btwpa": (7e9, 150e-9),
+    "btwpa-published": (7e9, 150e-9),
+    "flux-pumped": (5.14e9, 1e-6),
+    "ktwpa-3wm": (5e9, 100e-9),
+    "rf-squid": (5e9, 100e-9),
+    "snail": (5e9, 100e-9),
+}
+QUICK = ("cables", "floquet", "flux-pumped", "jtwpa", "rf-squid", "snail")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.long) for name in EXAMPLES],
+)
+def test_an_examples_gain(name, benchmark, record):
+    design = sized(tw.read_design(name), example("jtwpa"))
+    circuit, drives, (frequency, duration) = design.circuit(), design.drives(), EXAMPLES[name]
+    out_port, in_port = workings_of(design).device.signal_ports()
+    with collected_warnings():
+        # The file's own truncation may be a published one, which has not settled.
+        point = tw.solve_pump(circuit, drives, tolerance=0.01)
+        expected = tw.scatter(point, [frequency], noise=False).gain_db(out_port, in_port)
+    tone = tw.Pump(frequency=frequency, current=1e-4 * drives[0].current, port=in_port)
+    arguments = circuit, drives, [tone], duration, out_port, point
+    found, step = benchmark.pedantic(gains, arguments, rounds=1)
+    detail = f"at {frequency / 1e9:g} GHz, step {step * 1e12:.1f} ps"
+    record_difference(record, f"`{name}`", found, expected, detail)
+
+
+@pytest.mark.long
+def test_large_signals_in_the_ktwpa(benchmark, record):
+    design = example("ktwpa")
+    known = {-130: 20.743, -95: 20.54, -90: 20.19, -85: 19.58, -80: 18.46}
+
+    def gain_at(dbm):
+        tone = tw.Pump(frequency=6e9, current=np.sqrt(2e-3 * 10 ** (dbm / 10) / 50))
+        return gains(design.circuit(), design.drives(), [tone], 120e-9)[0][0]
+
+    found = benchmark.pedantic(lambda: [gain_at(dbm) for dbm in known], rounds=1)
+    detail = "weak, and at −95, −90, −85 and −80 dBm"
+    record_difference(record, "`ktwpa` in compression", found, list(known.values()), detail)
+
+
+def test_two_pumps(benchmark, record):
+    cells, rows = sized(1000, 20), []
+    for k in range(cells):
+        a, b = f"n{k}", f"n{k + 1}"
+        rows += [[f"Lj{k}", a, b, 1.05e-10], [f"Cj{k}", a, b, 3e-13]]
+        rows += [[f"Cg{k}", b, "0", 4.2e-14], [f"Rg{k}", b, "0", 1e6]]
+    circuit = tw.Circuit.from_rows(with_ports(rows, "n0", f"n{cells}"))
+    pumps = [tw.Pump(frequency=f, current=0.8e-6) for f in (5.31e9, 8.13e9)]
+    tones = [tw.Pump(frequency=f, current=1e-10) for f in (6.1e9, 6.45e9, 7.5e9)]
+    found, _ = benchmark.pedantic(gains, (circuit, pumps, tones, 400e-9), rounds=1)
+    detail = "at 6.1, 6.45 and 7.5 GHz"
+    record_difference(record, "1000 junctions, two pumps", found, [-0.63, -0.49, 0.65], detail)
