@@ -152,7 +152,9 @@ def gains(circuit, drives, tones, duration, out_port=2, start=None):
     """Return the gains in the last quarter of a run, and its step."""
     duration = sized(duration, 2e-9)
     with collected_warnings():
-        run = tw.transient(circuit, [*drives, *tones], duration, start=start, rise=duration / 10)
+        run = tw.transient(
+            circuit, [*drives, *tones], duration, start=start, rise=min(duration / 5, 20e-9)
+        )
         found = [run.amplitude(out_port, t.frequency, (0.75 * duration, duration)) for t in tones]
     return db(np.array(found) / [tone.current for tone in tones]), run.step
 
@@ -202,7 +204,7 @@ def test_large_signals_in_the_ktwpa(benchmark, record):
 
     def gain_at(dbm):
         tone = tw.Pump(frequency=6e9, current=np.sqrt(2e-3 * 10 ** (dbm / 10) / 50))
-        return gains(design.circuit(), design.drives(), [tone], 120e-9)[0][0]
+        return gains(design.circuit(), design.drives(), [tone], 100e-9)[0][0]
 
     found = benchmark.pedantic(lambda: [gain_at(dbm) for dbm in known], rounds=1)
     detail = "weak, and at −95, −90, −85 and −80 dBm"
@@ -218,6 +220,6 @@ def test_two_pumps(benchmark, record):
     circuit = tw.Circuit.from_rows(with_ports(rows, "n0", f"n{cells}"))
     pumps = [tw.Pump(frequency=f, current=0.8e-6) for f in (5.31e9, 8.13e9)]
     tones = [tw.Pump(frequency=f, current=1e-10) for f in (6.1e9, 6.45e9, 7.5e9)]
-    found, _ = benchmark.pedantic(gains, (circuit, pumps, tones, 400e-9), rounds=1)
+    found, _ = benchmark.pedantic(gains, (circuit, pumps, tones, 200e-9), rounds=1)
     detail = "at 6.1, 6.45 and 7.5 GHz"
     record_difference(record, "1000 junctions, two pumps", found, [-0.63, -0.49, 0.65], detail)

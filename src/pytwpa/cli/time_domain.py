@@ -54,7 +54,9 @@ def _summarise(run: Transient, output: Output) -> None:
             watts = max(abs(current).max() ** 2 * impedance / 2, 1e-33)
             peaks.append({"frequency": frequency, "peak_dbm": 10 * math.log10(watts) + 30})
     rows = ([show(peak["frequency"], "Hz", 6), f"{peak['peak_dbm']:.2f}"] for peak in peaks)
-    output.table(("envelope", f"peak out of port {port} (dBm)"), rows, envelopes=peaks)
+    output.data["envelopes"] = peaks
+    if peaks:
+        output.table(("envelope", f"peak out of port {port} (dBm)"), rows)
     output.line("Duration", show(run.duration, "s"), duration=run.duration, finished=run.finished)
     _step_line(output, run.step, run.error_db)
     output.data |= {"fit_errors": run.fit_errors, "slips": [slip._asdict() for slip in run.slips]}

@@ -24,7 +24,7 @@ _COARSER = 1.5  # the checking pass's step, over the run's own
 # 8, so the estimate is then six times too large. Before that, and at a corner, it is lower.
 _ASSUMED_ORDER = 4
 _EXPECTED_ORDER = 6  # in choosing the next step
-_LEAST_REFINEMENT, _MOST_REFINEMENT = 1.3, 2.0
+_LEAST_REFINEMENT, _MOST_REFINEMENT = 1.5, 3.0  # generous, since a further attempt costs more
 # A step that meets both of these is not shortened for accuracy: 1 ps resolves 400 GHz. What is
 # still not repeatable then is chaotic, or grows from rounding.
 _MOST_STEPS, _SHORT_STEP = 96, 1e-12
