@@ -198,7 +198,7 @@ def test_the_flat_example_betters_the_papers_ktwpa_with_no_larger_component():
             for design in (flat, paper)
         )
         assert ours <= theirs
-    result = flat.simulate(signal=np.linspace(4e9, 8e9, 401), out_modes=[0])
+    result = flat.simulate(signal=np.linspace(4e9, 8e9, 1001), out_modes=[0])
     assert 20 <= result.gain_db().min() <= result.gain_db().max() <= result.gain_db().min() + 1
     assert result.quantum_efficiency().min() > 0.95
     assert max(result.gain_db(port, port).max() for port in (1, 2)) < -10
