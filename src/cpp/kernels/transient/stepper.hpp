@@ -48,12 +48,13 @@ struct Travelling {
     }
 };
 
-// How many iterations a step takes at least. A count that flickered from step to step would spread
-// the pump's small error over the spectrum, where it could bury a weak signal. So the count stays
-// at the most that was needed lately.
+// How many iterations a step takes at least. Each change in the count shifts the pump by its small
+// error, and that click can bury a weak signal. So the count stays at the most that was needed, and
+// falls only once it has long been far too high, where the click is far smaller.
 class Habit {
     static constexpr int least = 2;      // one would leave a weak signal to the predictor
     static constexpr int memory = 1024;  // steps: many periods of the pump
+    static constexpr int spare = 2;
     int count_ = least, recent_ = least, steps_ = 0;
 
    public:
@@ -62,7 +63,7 @@ class Habit {
         count_ = std::max(count_, needed);
         recent_ = std::max(recent_, needed);
         if (++steps_ < memory) return;
-        count_ = std::exchange(recent_, least);
+        count_ = std::min(count_, std::exchange(recent_, least) + spare);
         steps_ = 0;
     }
 };

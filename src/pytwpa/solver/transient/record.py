@@ -44,15 +44,15 @@ class Record:
 
         # Sizes are those of power waves. The whole wave's comes first, and then each envelope's.
         self._root = 1 / np.sqrt(network.port_conductance)
-        self._sizes = np.zeros(1 + len(request.frequencies))
+        sizes = np.zeros(1 + len(request.frequencies))
         for source in start.sources:
             size = abs(source.phasor) * self._root[min(source.channel, self._ports - 1)]
             is_own = np.append(True, request.frequencies == (source.peak or source.frequency))
-            self._sizes[is_own] = np.maximum(self._sizes[is_own], size)
-        driven = self._sizes[self._sizes > 0]
-        self._sizes = np.maximum(self._sizes, _FAINT * driven.min() if len(driven) else 1e-300)
+            sizes[is_own] = np.maximum(sizes[is_own], size)
+        sizes = np.maximum(sizes, _FAINT * sizes[sizes > 0].min() if sizes.any() else 1e-300)
         self._shaken_until = min(_SHAKEN_FOR, problem.duration / 2) + request.smoothing / 2
-        self._worst = np.zeros((2, len(self._sizes)))  # while it is shaken, and after
+        # The first row is for the time in which the pump is shaken, and the second for the rest.
+        self._sizes, self._worst = np.array([sizes, sizes]), np.zeros((2, len(sizes)))
 
     def _check_size(self, request: Request) -> None:
         window = request.smoothing / self.interval
@@ -71,9 +71,9 @@ class Record:
             self._waves[:, self.count : self.count + waves.shape[1]] = waves
             self._errors[:, self.count : self.count + waves.shape[1]] = errors
         envelopes, envelope_errors = np.split(self._demodulator.push(np.vstack([waves, errors])), 2)
-        self._sizes = np.maximum(self._sizes, self._peaks(waves, envelopes))
-        worst = self._worst[int(self.reached > self._shaken_until)]
-        np.maximum(worst, self._peaks(errors, envelope_errors), out=worst)
+        row = int(self.reached > self._shaken_until)
+        self._sizes[row] = np.maximum(self._sizes[row], self._peaks(waves, envelopes))
+        self._worst[row] = np.maximum(self._worst[row], self._peaks(errors, envelope_errors))
         self._envelopes.append(envelopes.copy())
         self.count += waves.shape[1]
 
@@ -86,8 +86,12 @@ class Record:
     @property
     def relative_errors(self) -> Floats:
         """The largest so far in the whole wave, and then in each envelope, over its own peak."""
-        floors = np.array([[_FAINTEST_WHILE_SHAKEN], [_FAINTEST]]) * self._sizes[0]
-        return np.asarray((self._worst / np.maximum(self._sizes, floors)).max(axis=0))
+        whole = self._sizes[:, 0].max()
+        floors = np.array([[_FAINTEST_WHILE_SHAKEN], [_FAINTEST]]) * whole
+        # The start's own splash in an envelope must not excuse an error that comes later.
+        sizes = np.maximum([self._sizes.max(axis=0), self._sizes[1]], floors)
+        sizes[:, 0] = whole
+        return np.asarray((self._worst / sizes).max(axis=0))
 
     @property
     def is_complete(self) -> bool:
