@@ -35,6 +35,12 @@ def test_a_gain_that_needs_the_margin_is_missed_from_just_outside_it():
     assert 0.4 < margin_db(best.design) < 0.8
 
 
+def test_with_no_time_left_it_still_steps_back_to_near_the_threshold():
+    best = tw.optimize(amplifier("45 dB", "0.565 uA"), workers=1, minutes=1e-9)
+    assert best.checks[-1].met
+    assert 0.4 < margin_db(best.design) < 1.5
+
+
 def test_the_margin_holds_at_the_corners():
     best = tw.optimize(amplifier("6 dB", **{"target.robust": {"pump.current": "10 %"}}), workers=1)
     assert best.met

@@ -11,6 +11,7 @@ from pytwpa.studies.optimise.objective import Objective
 
 _SAMPLES = 8  # of the coarse search that are tried as a stable place; each may cost a verdict
 _HALVINGS = 5  # of the way from there, which ends within 3% of it from the threshold
+_LEAST_HALVINGS = 3  # even when the time is up, since the first stable place may have no gain
 
 
 def _anchors(objective: Objective, x: Floats, samples: list[Floats]) -> Iterator[Floats]:
@@ -36,8 +37,8 @@ def retreat(
     if anchor is None:
         return []
     stable = [anchor]
-    for _ in range(_HALVINGS):
-        if not go_on():
+    for done in range(_HALVINGS):
+        if done >= _LEAST_HALVINGS and not go_on():
             break
         middle = (stable[0] + x) / 2
         if holds(middle):
