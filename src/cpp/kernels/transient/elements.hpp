@@ -89,8 +89,13 @@ class NonlinearElements {
         const Quad* last = phase_.data();
         Quad *next = before_.data(), *end = next + before_.size();
         if (swing_ <= 1) {
-            for (; next != end; ++next, ++last)
-                *next = from_last.times(*last) + from_before.times(*next);
+            // Frequencies that the step barely resolves make wild guesses, and the series would
+            // run away on any outside its range.
+            const Quad highest = all(1.0), lowest = all(-1.0);
+            for (; next != end; ++next, ++last) {
+                const Quad guess = max(from_last.times(*last) + from_before.times(*next), lowest);
+                *next = guess - max(guess - highest, all(0.0));
+            }
         } else {
             // A phase that has slipped is far from zero, so only its changes are extrapolated.
             for (; next != end; ++next, ++last) {
