@@ -21,6 +21,7 @@ nav:
       - Gradients and optimisation: optimisation.md
       - A chip as built: as-built.md
       - Measurements: measurements.md
+      - Fitting: fitting.md
       - Exports: exports.md
   - Reference:
       - The design file: design-file.md

@@ -24,6 +24,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # A block under `<!-- needs a cluster -->` is not run.
 CODE = re.compile(r"(?<!cluster -->\n)```(toml|sh|python)\n(.*?)```", re.DOTALL)
+RUNS_HERE = "<!-- runs here -->\n"  # over Python that must run before the commands after it
 OUTPUT = re.compile(r"(?<=<!-- output -->\n```text\n)(?:(?!```).*\n)*")
 BETWEEN_BLOCKS = "-- next block --\n"
 COLOURS = 128  # enough for smooth lines and colour maps, in far fewer bytes
@@ -67,6 +68,9 @@ def run_page(
         language, body = block.groups()
         if language == "toml":
             Path(body.split()[1]).write_text(body, encoding="utf-8")
+        elif language == "python" and text.endswith(RUNS_HERE, 0, block.start()):
+            Path("step.py").write_text(body, encoding="utf-8")
+            printed[block.start()] = python("step.py")[0]
         elif language == "python":
             scripts[block.start()] = body
         else:

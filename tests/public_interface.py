@@ -25,8 +25,11 @@ MODULES = ("", ".elements", ".dispersion", ".synthesis", ".plot")
 # Users receive these, though no public module exports them.
 RECEIVED = (
     "Check",
+    "Cable",
     "Component",
     "Compression",
+    "Fit",
+    "FittedTrace",
     "Gradient",
     "Optimum",
     "Part",

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pytwpa.solver.stability.verdict import stability
     from pytwpa.solver.transient.api import transient
     from pytwpa.solver.transient.result import Transient
+    from pytwpa.studies.fit.fitter import fit
     from pytwpa.studies.monte_carlo import monte_carlo
     from pytwpa.studies.optimise.optimiser import optimize
     from pytwpa.studies.sweep.runner import sweep
@@ -56,6 +57,7 @@ _HOMES = {
     "analysis.readout.result": ("Readout",),
     "solver.stability.verdict": ("stability",),
     "solver.result": ("Result",),
+    "studies.fit.fitter": ("fit",),
     "studies.monte_carlo": ("monte_carlo",),
     "analysis.compression": ("compress",),
     "analysis.gradients": ("gradient",),
@@ -86,6 +88,7 @@ __all__ = [
     "dispersion",
     "elements",
     "export",
+    "fit",
     "gradient",
     "join",
     "ladder",

@@ -134,6 +134,15 @@ def _parser() -> argparse.ArgumentParser:
     optimize.add_argument("--no-plots", action="store_true", help="write no picture")
     for sub in (sweep, chips, optimize):
         sub.add_argument("--workers", type=int, metavar="N", help="default: every core allowed")
+    fit = command("fit", "fitting", "match a design to the measured traces in its [fit]", out=None)
+    fit.add_argument(
+        "--out", "-o", metavar="NEW.toml", help="default: FILE's name, then -fitted.toml"
+    )
+    fit.add_argument(
+        "--minutes", type=float, default=10.0, help="begin no new step after this (default: 10)"
+    )
+    fit.add_argument("--threads", type=int, metavar="N", help="default: every core allowed")
+    fit.add_argument("--no-plots", action="store_true", help="write no picture")
     export = command(
         "export",
         "convert",

@@ -64,6 +64,7 @@ def moved_text(text: str, folder: Path, target: Path) -> str:
     document = tomlkit.parse(text)
     if folder.resolve() != target.parent.resolve():
         stages = [document.get(name, []) for name in ("before", "after")]
+        stages.append(document.get("fit", {}).get("data", []))
         tables = [
             stage for group in stages for stage in (group if isinstance(group, list) else [group])
         ]

@@ -90,6 +90,7 @@ class Document:
         It covers the files read so far. Sweep folders store it, so it must not change between
         releases: keys at their defaults are left out, and a new key therefore does no harm.
         """
+        ignored = (*ignored, "fit")  # how the values were found does not change what they mean
 
         def meaning(value: Any) -> Any:
             if isinstance(value, DesignTable):

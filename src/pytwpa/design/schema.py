@@ -14,6 +14,7 @@ from pytwpa.circuit.two_level import UNSTATED
 from pytwpa.design import fields as f
 from pytwpa.design.fields import DesignTable, listed
 from pytwpa.design.schema_built import CellKeys, ElementNumbers, Modulation, PatternEntry
+from pytwpa.design.schema_fit import FitTable
 from pytwpa.design.time_tables import ReadoutTable, TransientTable
 
 Profile = Literal["cosine", "linear", "gaussian"]
@@ -361,6 +362,7 @@ class Specification(DesignTable):
     keep: Keep = Keep()
     yield_: Yield | None = Field(None, alias="yield")
     target: Target | None = None
+    fit: FitTable | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

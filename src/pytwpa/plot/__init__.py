@@ -1,6 +1,7 @@
 """Plots. Each function draws on the Axes that it is given, or on a new one, and returns it."""
 
 from pytwpa.plot.designs import dispersion, phase_mismatch, transmission
+from pytwpa.plot.fits import fit
 from pytwpa.plot.results import (
     gain,
     idlers,
@@ -28,6 +29,7 @@ __all__ = [
     "crosstalk",
     "dispersion",
     "envelopes",
+    "fit",
     "gain",
     "idlers",
     "intermodulation",

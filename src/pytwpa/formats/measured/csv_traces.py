@@ -1,6 +1,7 @@
 """Turn a CSV file's columns into traces: give each its grid, and each magnitude its phase."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,10 +38,14 @@ class CsvColumn:
         return self.values[~np.isnan(self.values)]
 
 
-def parse_traces(text: str) -> tuple[list[Trace], list[str]]:
-    """Return the traces, and a warning for each thing that had to be assumed."""
+def parse_traces(text: str, names: Sequence[str] = ()) -> tuple[list[Trace], list[str]]:
+    """Return the traces, and a warning for each thing that had to be assumed.
+
+    names: a name for each column, in place of the file's header.
+    """
     doubts: list[str] = []
-    columns = [column for block in blocks_in(text) for column in _columns(block, doubts)]
+    blocks = [_renamed(block, names) if names else block for block in blocks_in(text)]
+    columns = [column for block in blocks for column in _columns(block, doubts)]
     partners = _pair(columns, _SIZES, _ANGLES) | _pair(columns, (Role.REAL,), (Role.IMAGINARY,))
     traces, halves = [], []
     for column in columns:
@@ -61,6 +66,17 @@ def parse_traces(text: str) -> tuple[list[Trace], list[str]]:
     return _named_apart(traces), list(dict.fromkeys(doubts))
 
 
+def _renamed(block: Block, names: Sequence[str]) -> Block:
+    filled = block.table[:, ~np.isnan(block.table).all(axis=0)]
+    table = block.table if len(names) == block.table.shape[1] else filled
+    if len(names) != table.shape[1]:
+        raise InputError(
+            f"it has {table.shape[1]} columns of numbers, and columns gives {len(names)} names. "
+            'Name each, as in ["frequency (Hz)", "S21 (dB)", "S21 (deg)"].'
+        )
+    return Block(list(names), table)
+
+
 def _columns(block: Block, doubts: list[str]) -> list[CsvColumn]:
     used = [k for k in range(len(block.names)) if not np.isnan(block.table[:, k]).all()]
     if not used:
@@ -73,7 +89,7 @@ def _columns(block: Block, doubts: list[str]) -> list[CsvColumn]:
             f"{len(unnamed)} columns have no name, so each is read as dB. If they are not, add a "
             'header such as "frequency (Hz), S21 (dB), S21 (deg)".'
         )
-    grids = {k: _hertz(block.names[k] or f"column {k + 1}", block.table[:, k]) for k in axes}
+    grids = {k: in_hertz(block.names[k] or f"column {k + 1}", block.table[:, k]) for k in axes}
     columns = []
     for k, axis in _assign_axes(block, axes, data).items():
         name = block.names[k] or f"column {k + 1}"
@@ -142,7 +158,7 @@ def _is_row_count(block: Block, k: int) -> bool:
     return k == 0 and is_count and meaning_of(block.names[k]).role is Role.UNSTATED
 
 
-def _hertz(name: str, values: Floats) -> Floats:
+def in_hertz(name: str, values: Floats) -> Floats:
     if "rad/s" in name.lower() or "angular" in name.lower():
         raise InputError(f"column {brief(name)} is an angular frequency. Give it in Hz.")
     scale = column_names.hertz_per_unit(name)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +18,18 @@ _TOUCHSTONE_SUFFIX = re.compile(r"\.([syzhg](\d+|n)p|ts)", re.IGNORECASE)
 _OPTION_LINE = re.compile(r"^[ \t]*#[ \t]*[kmg]?hz[ \t]+[syzhg][ \t]+(ri|ma|db)\b", re.I | re.M)
 
 
-def read_traces(path: PathLike) -> list[Trace]:
-    """Return every trace of a file, each with a name of its own."""
+def read_traces(path: PathLike, columns: Sequence[str] = ()) -> list[Trace]:
+    """Return every trace of a file, each with a name of its own.
+
+    columns: a name for each column of a CSV file, in place of its header.
+    """
     text = read_text(path)
     if _TOUCHSTONE_SUFFIX.fullmatch(Path(path).suffix) or _OPTION_LINE.search(text):
+        if columns:
+            raise InputError(f"{path} is a Touchstone file, which needs no columns. Remove them.")
         return _from_touchstone(text, str(path))
     try:
-        traces, doubts = parse_traces(text)
+        traces, doubts = parse_traces(text, columns)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in doubts:

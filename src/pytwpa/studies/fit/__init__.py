@@ -1,0 +1,1 @@
+"""Fits a design's keys to measured traces. docs/fitting.md describes the method."""
