@@ -1,5 +1,6 @@
 """`transient`."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -28,6 +29,7 @@ from pytwpa.solver.transient.plan import Problem
 from pytwpa.solver.transient.record import Request
 from pytwpa.solver.transient.report import failure_note, result_of, slip_note
 from pytwpa.solver.transient.result import Transient
+from pytwpa.solver.transient.series import mixes_three_waves
 from pytwpa.solver.transient.sources import TimeDrives, listed_drives
 from pytwpa.solver.transient.start import from_rest, from_steady
 
@@ -142,7 +144,9 @@ def _problem(
         start = from_steady(circuit, steady_of(point), listed, rise, duration)
     else:
         raise InputError("start must be an OperatingPoint from solve_pump.")
-    return Problem(network, start, Band.of(start.sources, duration, step), duration)
+    band = Band.of(start.sources, duration, step)
+    band = replace(band, three_waves=mixes_three_waves(network, start.offset))
+    return Problem(network, start, band, duration)
 
 
 def _steps_in_frame(problem: Problem, step: float | None) -> int | None:

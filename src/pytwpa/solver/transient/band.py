@@ -24,6 +24,16 @@ class Band:
     high: float
     strongest: float  # the tone with the most current, which is usually the pump
     tones: tuple[float, ...]
+    three_waves: bool = False  # whether the circuit's laws have a quadratic term
+
+    @property
+    def centre(self) -> float:
+        """Where a causal fit is made exact: amid the pump, the signals and their idlers.
+
+        With four waves those lie about the pump, and with three about half of it.
+        """
+        has_signal = any(tone < self.strongest for tone in self.tones)
+        return self.strongest / 2**0.5 if self.three_waves and has_signal else self.strongest
 
     @classmethod
     def of(cls, sources: Sequence[Source], duration: float, step: float | None) -> "Band":

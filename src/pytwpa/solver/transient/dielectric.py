@@ -3,7 +3,7 @@
 A capacitor C' − jC'' becomes C' + C''·χ(s), with χ(s) = instant + Σ strength·pole/(s + pole): four
 Debye relaxations (compare Djordjević and others, IEEE Trans. Electromagn. Compat. 43, 662, 2001).
 Positive strengths make it passive. Causality makes C' drift by about (2/π)·tan δ for each factor
-of e in frequency, and `instant` cancels that drift at the strongest tone.
+of e in frequency, and `instant` cancels that drift at the centre of the band.
 """
 
 from dataclasses import dataclass
@@ -50,5 +50,5 @@ def fit_dielectric(band: Band) -> Dielectric:
     # No pole strays far from its place, so none becomes a conductance or a huge capacitance.
     found = least_squares(misfit, guess, bounds=(guess - 3, guess + 1)).x
     poles, strengths = np.exp(found).reshape(2, -1)
-    drift = (strengths / (1 + (band.strongest / poles) ** 2)).sum()
+    drift = (strengths / (1 + (band.centre / poles) ** 2)).sum()
     return Dielectric(TWO_PI * poles, strengths, -float(drift))

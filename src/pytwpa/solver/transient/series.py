@@ -18,6 +18,7 @@ _ERROR = 2e-9  # of the current at the end of the range
 _NARROWING = 0.8  # of the range, at each try
 _MOST_TRIES = 40
 _WIDEST = 1e3  # radians, for a law that is linear
+_QUADRATIC = 0.05  # a slope that changes by this share, over its scale, mixes three waves
 _NODES = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)
 _TRIALS = np.array([-1, -0.55, -0.2, 0.2, 0.55, 1])  # near the extremes of the first term left out
 _TO_SERIES = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -57,3 +58,11 @@ def expand_laws(network: Network, offset: Floats) -> Series:
         terms[:, ::2] = 0
     steepest = np.maximum(steepest.max(axis=1), abs(slope))
     return Series(reach, terms, slope, steepest, np.where(is_bounded, span, np.inf))
+
+
+def mixes_three_waves(network: Network, offset: Floats) -> bool:
+    """Return whether the elements, with those beside them, have a quadratic term that matters."""
+    nudge = 1e-3 / np.maximum(network.law_scale, 1 / _WIDEST)
+    below, above = (laws_in_time(network, offset + side * nudge)[1] for side in (-1, 1))
+    curvature = abs(network.by_mixer((above - below) / (2 * nudge))).sum()
+    return bool(curvature > _QUADRATIC * abs(above * network.law_scale).sum())
