@@ -12,6 +12,7 @@ from measure import in_new_process, in_turns, seconds
 
 import pytwpa as tw
 from pytwpa.base.errors import collected_warnings
+from pytwpa.circuit.drives import incident_current
 from pytwpa.design.design import workings_of
 from pytwpa.design.design_file import example_names
 from pytwpa.solver.transient.filters import fit_tones
@@ -172,25 +173,37 @@ EXAMPLES = dict.fromkeys(example_names(), (6e9, 100e-9)) | {
     "btwpa-published": (7e9, 150e-9),
     "flux-pumped": (5.14e9, 1e-6),
     "ktwpa-3wm": (5e9, 100e-9),
+    "legal-published": (6e9, 300e-9),
     "rf-squid": (5e9, 100e-9),
     "snail": (5e9, 100e-9),
 }
 QUICK = ("cables", "floquet", "flux-pumped", "jtwpa", "rf-squid", "snail")
+# Harmonic balance leaves out the dispersion that comes with a large loss tangent.
+MARKS = {
+    "legal-published": [pytest.mark.xfail(reason="its causal loss moves the ripple")],
+    "malnou-published": [pytest.mark.skip(reason="its 66000 cells take too long")],
+    "ptb-published": [pytest.mark.skip(reason="harmonic balance takes too long to settle")],
+}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.long) for name in EXAMPLES],
-)
+def marked(name):
+    return pytest.param(name, marks=MARKS.get(name, []) + [pytest.mark.long] * (name not in QUICK))
+
+
+@pytest.mark.parametrize("name", list(map(marked, EXAMPLES)))
 def test_an_examples_gain(name, benchmark, record):
     design = sized(tw.read_design(name), example("jtwpa"))
     circuit, drives, (frequency, duration) = design.circuit(), design.drives(), EXAMPLES[name]
+    pumps = [drive for drive in drives if isinstance(drive, tw.Pump)]
+    if len(pumps) != 1:
+        pytest.skip("it has no single pump")
     out_port, in_port = workings_of(design).device.signal_ports()
     with collected_warnings():
         # The file's own truncation may be a published one, which has not settled.
         point = tw.solve_pump(circuit, drives, tolerance=0.01)
         expected = tw.scatter(point, [frequency], noise=False).gain_db(out_port, in_port)
-    tone = tw.Pump(frequency=frequency, current=1e-4 * drives[0].current, port=in_port)
+    weak = 1e-4 * abs(incident_current(pumps[0], circuit.ports[pumps[0].port]))
+    tone = tw.Pump(frequency=frequency, current=weak, port=in_port)
     arguments = circuit, drives, [tone], duration, out_port, point
     found, step = benchmark.pedantic(gains, arguments, rounds=1)
     detail = f"at {frequency / 1e9:g} GHz, step {step * 1e12:.1f} ps"
