@@ -387,3 +387,10 @@ def test_a_weak_tone_is_told_from_a_product_of_two_pumps():
     expected = tw.simulate(circuit, pumps, [tone.frequency], harmonics=7, sidebands=6).s(2, 1)[0]
     assert abs(run.amplitude(2, 10.95e9)) > 3 * tone.current
     assert run.amplitude(2, tone.frequency) / tone.current == pytest.approx(expected, rel=3e-3)
+
+
+def test_an_rf_squid_with_one_well_swings_past_pi_without_slipping():
+    circuit, pump = line_of(el.rf_squid(1e-6, 0.1), 2), tw.Pump(frequency=7e9, current=4e-5)
+    run, point = tw.transient(circuit, pump, 2e-9), tw.solve_pump(circuit, pump, harmonics=15)
+    assert run.slips == ()
+    assert run.amplitude(2, 7e9) == pytest.approx(point.output_wave(2), rel=1e-3)

@@ -57,6 +57,9 @@ def expand_laws(network: Network, offset: Floats) -> Series:
     if network.odd_laws and not offset.any():
         terms[:, ::2] = 0
     steepest = np.maximum(steepest.max(axis=1), abs(slope))
+    # A junction beside a stiffer inductor has one well, so it cannot slip however far it swings.
+    is_held = (network.mixer_inverse_inductance > network.by_mixer(steepest))[network.mixer_of]
+    is_bounded &= ~(is_held & (network.law == Kernel.SINE))
     return Series(reach, terms, slope, steepest, np.where(is_bounded, span, np.inf))
 
 
