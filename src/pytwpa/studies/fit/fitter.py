@@ -36,6 +36,7 @@ _MUCH_BETTER = 1.0  # per residual, in −2·ln(likelihood): the residual is 1.6
 # Of a range. A key that is known no better may owe even that to the errors of old or one-sided
 # derivatives, so they are taken again with care.
 _LOOSE = 0.005
+_ONE_POINT = 0.5  # of a key's variance: one frequency then outweighs all the others
 _AT_BOUND = 1e-4  # of a range
 _NOT_FITTED = ("solver", "noise")  # tables that do not describe the chip or its drives
 
@@ -188,6 +189,11 @@ def _doubts(search: Search, minimum: Minimum, uncertainty: Uncertainty) -> list[
     ):
         if min(place, 1 - place) < _AT_BOUND and not is_unknown:
             notes.append(f"{key} is at the end of its range. Widen the range in fit.vary.")
+    for k in np.flatnonzero((uncertainty.support > _ONE_POINT) & ~uncertainty.is_unknown):
+        notes.append(
+            f"{model.space.keys[k]} rests mostly on one frequency, where a spike or noise could "
+            "have set it, so it may be far off. Measure in finer steps around the sharp features."
+        )
     if not minimum.is_explained:
         worst = max(view.noises, key=lambda c: view.noises[c].excess + 100 * view.noises[c].missed)
         notes.append(

@@ -19,6 +19,7 @@ from pytwpa.studies.fit.views import GIGAHERTZ, Comparison
 PLAUSIBLE = 16.0  # in χ²: four standard deviations
 _HOPELESS = 100.0  # in χ², by the smooth part of the data alone
 _RIDGE = 3.0  # times the best cost; a guess at the mirror image that is worse is no minimum
+_RETURNED = 0.25  # of the rise in cost with no bend; a guess that rose more is on the same slope
 _PARALLEL = 0.5  # cos² between a parabola's two terms; the residuals cannot return if it is less
 _FIRST_STEP = 5.0  # standard deviations: where the cost is a parabola, this ends the walk at once
 _GROWTH = 1.6  # of the steps of a walk
@@ -101,11 +102,14 @@ class Rivals:
         a, b = (parabola - others @ np.linalg.lstsq(others, parabola, rcond=None)[0]).T
         if (a @ b) ** 2 <= _PARALLEL * (a @ a) * (b @ b):
             return
-        x = best.x - (a @ b) / (b @ b) * direction
+        distance = -(a @ b) / (b @ b)
+        x = best.x + distance * direction
         if abs(x - np.clip(x, 0, 1)).max() > _LONGEST_STEP:
             return
         found = self._on_floor(np.clip(x, 0, 1), self._smooth_jacobian(), direction)
-        if found is not None and found.cost < _RIDGE * best.cost:
+        if found is None or found.cost > _RIDGE * best.cost:
+            return
+        if found.cost - best.cost < _RETURNED * (a @ a) * distance**2:
             self.tried.append(self.descent.descend(found))
 
     def _delay_rates(self) -> tuple[Floats, float] | None:

@@ -69,6 +69,7 @@ class Uncertainty:
     sigma: Floats  # widened to take in the rivals
     other: Floats | None  # a second solution, if there is one
     absorbed_by: list[str]  # for each key, what in the cables mimics it, if anything
+    support: Floats  # for each key, the share of its variance that one frequency has at most
 
     @classmethod
     def of(
@@ -87,7 +88,15 @@ class Uncertainty:
             if (distance > _SEPARATE * near * worse).any() and rival.cost < least:
                 other, least = rival.x, rival.cost
         absorbed = [_absorber(view, *pair) for pair in zip(held.T, jacobian.T, strict=True)]
-        return cls(space, best.x, covariance, sigma, other, absorbed)
+        return cls(
+            space,
+            best.x,
+            covariance,
+            sigma,
+            other,
+            absorbed,
+            _support(view, best, jacobian @ covariance),
+        )
 
     @property
     def is_unknown(self) -> Array:
@@ -155,6 +164,15 @@ class Uncertainty:
             return ""
         a, b = (self.space.keys[k] for k in group)
         return f" They fix only {a} × {b}^{-mixed / second:.2f}, to {100 * spread:.2g}%."
+
+
+def _support(view: View, best: Comparison, influence: Floats) -> Floats:
+    """`influence` is how far each residual moves each key, as [residual, key]."""
+    frequency = np.concatenate([channel.trace.frequency for channel in view.channels])
+    places = np.unique(frequency, return_inverse=True)[1]
+    is_near = abs(best.residual) < 2 * KNEE
+    totals = np.array([np.bincount(places, is_near * column**2) for column in influence.T])
+    return np.asarray(totals.max(axis=1) / np.maximum(totals.sum(axis=1), np.finfo(float).tiny))
 
 
 def _absorber(view: View, held: Floats, followed: Floats) -> str:
