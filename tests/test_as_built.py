@@ -183,3 +183,14 @@ def test_a_value_that_removes_an_element_has_no_gradient():
     found = design({"stub_inductance": 0}, pump={"frequency": "6.5 GHz", "current": "1 uA"})
     with pytest.raises(tw.InputError, match=r"stub_inductance: it changes which elements"):
         found.gradient("line.stub_inductance")
+
+
+def test_one_key_sets_a_flux_that_alternates():
+    scaled = design(element=SNAIL, pattern=[{}, {"flux_scale": -1}])
+    stated = design(element=SNAIL, pattern=[{"flux": 0.2}, {"flux": -0.2}])
+    changed = scaled.with_values({"element.flux": 0.2})
+    assert changed.circuit().to_rows() == stated.circuit().to_rows()
+    with pytest.raises(tw.InputError, match="element.flux reaches no cell.*flux_scale"):
+        stated.with_values({"element.flux": 0.1})
+    with pytest.raises(tw.InputError, match="flux_scale needs a number"):
+        design(pattern=[{"flux_scale": -1}])

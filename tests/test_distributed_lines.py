@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pytwpa as tw
+from pytwpa.base.errors import collected_warnings
 
 GRID = np.linspace(3e9, 9e9, 7)
 KINETIC = {"kind": "kinetic", "scaling_current": "2 mA"}
@@ -18,11 +19,11 @@ def design(line=None, element=KINETIC, **tables):
     return tw.Design({"line": line, "element": element, "signal": signal} | tables)
 
 
-def exact_s(stretches):
+def exact_s(stretches, grid=GRID):
     """Return S11 and S21 of (length, impedance, velocity) in a row, between 50 Ω ports."""
     total = np.eye(2, dtype=complex)
     for length, ohms, velocity in stretches:
-        cos, sin = (f(2 * np.pi * GRID * length / velocity) for f in (np.cos, np.sin))
+        cos, sin = (f(2 * np.pi * grid * length / velocity) for f in (np.cos, np.sin))
         total = total @ np.moveaxis([[cos, 1j * ohms * sin], [1j * sin / ohms, cos]], -1, 0)
     (a, b), (c, d) = np.moveaxis(total, 0, -1)
     return np.array([a + b / 50 - c * 50 - d, 2 + 0 * a]) / (a + b / 50 + c * 50 + d)
@@ -112,3 +113,18 @@ def test_gradients(key):
 def test_a_wrong_file_names_its_key(line, tables, message):
     with pytest.raises(tw.InputError, match=message):
         design(line, **tables)
+
+
+def test_frequencies_above_the_cut_are_warned_of_or_cut_for(tmp_path):
+    low = {"signal": {"frequencies": [1e9]}}
+    with pytest.warns(tw.TwpaWarning, match="too coarsely at 9 GHz"):
+        design({"impedance": 80}, **low).simulate(signal=GRID)
+    grid = np.linspace(3e9, 9e9, 13)
+    s21, path = exact_s([(2e-3, 80, 3e6)], grid)[1], tmp_path / "s21.csv"
+    rows = np.column_stack([grid, 20 * np.log10(abs(s21)), np.angle(s21, deg=True)])
+    np.savetxt(path, rows, delimiter=",", header="frequency (Hz),S21 (dB),S21 (deg)", comments="")
+    data = {"file": str(path), "pump": False, "cable": False}
+    task = {"vary": {"line.velocity": [2.98e6, 3.02e6]}, "data": [data]}
+    with collected_warnings():
+        found = tw.fit(design({"impedance": 80, "velocity": 3.01e6}, fit=task, **low))
+    assert found.values["line.velocity"] == pytest.approx(3e6, rel=3e-4)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytwpa.analysis.figures import figures
+from pytwpa.analysis.figures import figures, outruns_scan
 
 GRIDS = [np.linspace(2e9, 10e9, points) for points in (801, 3203, 12_807, 200_001)]
 GRIDS.append(np.union1d(GRIDS[1], np.linspace(5.2e9, 5.4e9, 20_000)))
@@ -84,3 +84,17 @@ def test_any_curve_gives_figures_within_its_own_range(points):
     assert found["band_gain_db"] <= gain.max() + 1e-9
     assert 0 <= found["bandwidth"] <= np.ptp(frequency) + 1e-9
     assert found["ripple_db"] >= 0
+
+
+@pytest.mark.parametrize("periods", [1, 2, 3])
+def test_the_trend_does_not_swallow_a_few_periods_of_ripple(periods):
+    def wave(f):
+        return 20 + 0.5 * np.cos(2 * np.pi * periods * (f - 5e9) / 1e9) + (f - 5e9) / 5e9
+
+    assert of(wave, np.linspace(4.95e9, 6.05e9, 401))["ripple_db"] == pytest.approx(1, rel=0.2)
+
+
+def test_a_band_that_the_scan_cuts_off_is_told():
+    wide, narrow = np.linspace(3e9, 9e9, 61), np.linspace(3e9, 7e9, 41)
+    assert not outruns_scan(wide, dome(wide))
+    assert outruns_scan(narrow, dome(narrow))

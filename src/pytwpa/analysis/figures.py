@@ -95,8 +95,8 @@ def _mean(frequency: Floats, values: Floats, spans: tuple[Floats, Floats], chose
     return float(np.average(middles, weights=(stops - starts)[wide]))
 
 
-def _crest_to_crest(frequency: Floats, gain: Floats, top: float, widths: Floats) -> list[Band]:
-    """Return the band's stretches between stopbands, less the flanks that fall into those.
+def _crests(frequency: Floats, gain: Floats, top: float, widths: Floats) -> list[Floats]:
+    """Return the frequencies of the crests, in each stretch of the band between stopbands.
 
     widths: how much of each step is within 3 dB of the top.
     """
@@ -110,16 +110,16 @@ def _crest_to_crest(frequency: Floats, gain: Floats, top: float, widths: Floats)
     from_the_ends = np.minimum(covered - covered[first], covered[last] - covered)
     is_crest &= from_the_ends >= _OUTLYING_SHARE * covered[-1]
     groups = np.split(frequency[is_crest], np.flatnonzero(np.diff(stretch[is_crest])) + 1)
-    return [(crests[0], crests[-1]) for crests in groups if len(crests) > 1]
+    return [crests for crests in groups if len(crests) > 1]
 
 
 def _fitted(basis: Floats, values: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(basis.T @ basis, basis.T @ values)[0])
 
 
-def _about_trend(gain: Floats, top: float) -> Floats:
+def _about_trend(gain: Floats, top: float, degree: int) -> Floats:
     """Take a polynomial from evenly spaced gains. It is fitted again without spikes or notches."""
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(gain)), _TREND_DEGREE)
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(gain)), degree)
     residual = gain - basis @ _fitted(basis, np.minimum(gain, top))
     for _ in range(2):
         distance = abs(residual - np.median(residual))
@@ -130,18 +130,26 @@ def _about_trend(gain: Floats, top: float) -> Floats:
 
 def _ripple(frequency: Floats, gain: Floats, top: float, widths: Floats) -> float:
     """Return the spread about the trend, without the highest and the lowest 2.5% by width."""
-    stretches, bandwidth = _crest_to_crest(frequency, gain, top, widths), widths.sum()
+    stretches, bandwidth = _crests(frequency, gain, top, widths), widths.sum()
     if not stretches or not bandwidth:
         return 0.0
-    step = max(bandwidth, sum(stop - start for start, stop in stretches)) / _RIPPLE_SAMPLES
+    step = max(bandwidth, sum(np.ptp(crests) for crests in stretches)) / _RIPPLE_SAMPLES
     residuals = np.zeros(0)
-    for start, stop in stretches:
-        if (count := round((stop - start) / step)) > _TREND_DEGREE:
-            even = np.interp(np.linspace(start, stop, count), frequency, gain)
-            residuals = np.append(residuals, _about_trend(even, top))
+    for crests in stretches:  # from crest to crest, which leaves out the flanks
+        if (count := round(np.ptp(crests) / step)) > _TREND_DEGREE:
+            even = np.interp(np.linspace(crests[0], crests[-1], count), frequency, gain)
+            # With a higher degree than there are periods, the trend would follow the ripple.
+            degree = min(len(crests) - 1, _TREND_DEGREE)
+            residuals = np.append(residuals, _about_trend(even, top, degree))
     flanks = np.zeros(max(_RIPPLE_SAMPLES - len(residuals), 0))
     tails = [_SPIKE_SHARE / 2, 1 - _SPIKE_SHARE / 2]
     return float(np.ptp(np.quantile(np.append(residuals, flanks), tails)))
+
+
+def outruns_scan(frequency: Floats, gain: Floats) -> bool:
+    """Tell whether the 3 dB band goes on past an end of these rising frequencies."""
+    frequency, gain = frequency[np.isfinite(gain)], gain[np.isfinite(gain)]
+    return bool(len(gain) and gain[[0, -1]].max() > _top_gain(frequency, gain) - _BAND_DB)
 
 
 def band_means(

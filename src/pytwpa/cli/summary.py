@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pytwpa.analysis.figures import Band, figures
+from pytwpa.analysis.figures import Band, figures, outruns_scan
 from pytwpa.analysis.fridge import fridge_figures
 from pytwpa.base.stored import attributes_of, has_variable, values_of
 from pytwpa.base.units import show
@@ -55,7 +55,10 @@ def summarise(design: Design, run: Run, off: Result, output: Output) -> None:
         f"(S{ports[0]}{ports[1]})",
         **found,
     )
-    output.line("3 dB bandwidth", show(found["bandwidth"], "Hz", 3))
+    bandwidth = show(found["bandwidth"], "Hz", 3)
+    if outruns_scan(result.frequency, result.gain_db(*ports)):
+        bandwidth = f"at least {bandwidth}, since [signal] ends inside it"
+    output.line("3 dB bandwidth", bandwidth)
     output.line("Mean gain", f"{found['band_gain_db']:.2f} dB {where}")
     output.line(
         "Ripple",

@@ -122,6 +122,8 @@ class BuiltLine(Line):
         element = self.spec.element if entry.element else None
         if element is not None:
             element = element.with_numbers(entry.given(ElementNumbers))
+            if isinstance(element.flux, float) and entry.flux_scale != 1:
+                element = element.model_copy(update={"flux": entry.flux_scale * element.flux})
         for key, factor in recipe.factors:
             if key in CellKeys.model_fields and getattr(line, key):
                 line = line.model_copy(update={key: factor * getattr(line, key)})

@@ -57,10 +57,10 @@ def _highest_frequency(spec: Specification) -> float:
     return max(marks) or _USUAL_FREQUENCY
 
 
-def _cells_needed(spec: Specification) -> float:
+def _cells_needed(spec: Specification, frequency: float = 0.0) -> float:
     assert spec.line is not None and spec.line.length is not None
     length, slowest = spec.line.length, float(_stretches(spec)["velocity"].min())
-    phase = TWO_PI * _highest_frequency(spec) * length / slowest
+    phase = TWO_PI * max(_highest_frequency(spec), frequency) * length / slowest
     per_cell = min(_LONGEST_CELL, math.sqrt(24 * _PHASE_ERROR / phase))
     for_periods = [_CELLS_IN_A_PERIOD * length / period for period in _periods(spec)]
     return max([phase / per_cell, 1.0, *for_periods])
@@ -71,10 +71,26 @@ def serves(cells: int, spec: Specification) -> bool:
     return _COARSEST <= cells / _cells_needed(spec) <= _FINEST
 
 
-def cell_count(spec: Specification) -> int:
-    """Return a number of cells that is fine enough, and the same in each period."""
+def warn_if_coarse(spec: Specification, frequency: float = 0.0) -> None:
+    """Warn if a distributed line has too few cells for its own frequencies, or for this one."""
+    if spec.line is None or not spec.is_distributed:
+        return
+    if spec.line.cells < _COARSEST * (needed := _cells_needed(spec, frequency)):
+        highest = max(_highest_frequency(spec), frequency)
+        warn(
+            f"line.cells = {spec.line.cells} cuts this line too coarsely at {show(highest, 'Hz')}, "
+            f"where it needs about {needed:.0f}. Raise it, or leave it out and the line is cut "
+            "for the frequencies of [signal] and [pump]."
+        )
+
+
+def cell_count(spec: Specification, frequency: float = 0.0) -> int:
+    """Return a number of cells that is the same in each period, and fine enough.
+
+    It serves the design's own frequencies, and this one too.
+    """
     assert spec.line is not None and spec.line.length is not None
-    needed = _cells_needed(spec)
+    needed = _cells_needed(spec, frequency)
     check_limit("cells", needed, "line.length")
     repeats = max(round(spec.line.length / max(_periods(spec), default=math.inf)), 1)
     steps = math.ceil(_STEPS_IN_AN_OCTAVE * math.log2(needed / repeats))
@@ -86,7 +102,7 @@ class DistributedLine(Line):
         super().__init__(spec)
         assert self.table.length is not None
         self._length, self._keys = self.table.length, _stretches(spec)
-        self._check_cut()
+        warn_if_coarse(spec)
         self._period_length = self._common_period()
         self.period = max(round(self.table.cells * self._period_length / self._length), 1)
         self.element = None
@@ -96,14 +112,6 @@ class DistributedLine(Line):
             self.element = build_element(_element_with(spec.element, mean))
         self.dc_current = self.element.dc_current if self.element else 0.0
         self.measure()
-
-    def _check_cut(self) -> None:
-        if self.table.cells < _COARSEST * (needed := _cells_needed(self.spec)):
-            warn(
-                f"line.cells = {self.table.cells} cuts this line too coarsely at "
-                f"{show(_highest_frequency(self.spec), 'Hz')}, where it needs about {needed:.0f}. "
-                "Raise it, or remove it and the line is cut by itself."
-            )
 
     def _common_period(self) -> float:
         """Return the length after which all repeats, or the whole line's if nothing does."""

@@ -12,9 +12,9 @@ from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError, SynthesisError
 from pytwpa.base.files import Files
 from pytwpa.design import keys, schema
-from pytwpa.design.distributed import cell_count, serves
+from pytwpa.design.distributed import cell_count, serves, warn_if_coarse
 from pytwpa.design.fields import DesignTable, explain
-from pytwpa.design.line_rules import check_line
+from pytwpa.design.line_rules import check_line, refuse_overridden
 from pytwpa.design.recording import Keywords
 
 
@@ -68,11 +68,24 @@ class Document:
         with self.named():
             tables = keys.with_values(self.tables, values)
             new = Document(tables, self.files, self.name, keywords)
+            if not any(str(key).startswith("pattern") for key in values):
+                refuse_overridden(new.spec, values)
             # Gradients and fits need the same cells on both sides of a small step.
             old_cut, new_cut = self._own_cut, new._own_cut
             if old_cut and new_cut not in (0, old_cut) and serves(old_cut, new.spec):
                 return new.with_values({"line.cells": old_cut})
             return new
+
+    def cut_for(self, frequency: float) -> dict[str, int]:
+        """Return the change that makes a distributed line serve up to this frequency, if any.
+
+        A cut that the file states stays, with a warning if it is too coarse.
+        """
+        if not self._own_cut:
+            warn_if_coarse(self.spec, frequency)
+            return {}
+        cells = cell_count(self.spec, frequency)
+        return {"line.cells": cells} if cells > self._own_cut else {}
 
     def has_circuit_of(self, other: "Document") -> bool:
         """Tell whether two documents with the same files describe the same circuit."""

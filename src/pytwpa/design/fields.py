@@ -95,7 +95,7 @@ def _read(
         raise ValueError(
             f"{brief(value)} must be {'at least 0' if zero or least == 0 else 'positive'}."
         )
-    if not usual:
+    if not usual or str(value).endswith(f" {usual}"):
         raise ValueError(
             f"{brief(value)} must lie between {least:g} and {most:g} {unit}".strip() + "."
         )

@@ -1,6 +1,6 @@
 """Checks that a line's tables agree on what kind of line it is, and leave nothing out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from pytwpa.base.errors import InputError
 from pytwpa.design.schema import SYNTHESIS_KEYS, SYNTHESIS_TABLES, Element, LineTable, Specification
@@ -25,6 +25,26 @@ def check_line(spec: Specification) -> None:
         _check_built(spec, spec.line)
     elif spec.element is not None:
         spec.element.check_complete("element", {})
+
+
+def refuse_overridden(spec: Specification, changed: Iterable[str]) -> None:
+    """Refuse a change of [line] or [element] that [[pattern]] keeps from every cell."""
+    if all(entry.end for entry in spec.pattern):
+        return
+    for key in changed:
+        table, _, name = str(key).partition(".")
+        name = name.partition(".")[0]
+        if table not in ("line", "element") or name in ("cells", "length"):
+            continue
+        if table == "line" and name == "impedance":  # it also sets the ports
+            continue
+        entries = [entry for entry in spec.pattern if entry.element or table == "line"]
+        if entries and all(name in entry.model_fields_set for entry in entries):
+            remedy = ", or give them a flux_scale in place of a flux" * (name == "flux")
+            raise InputError(
+                f"{key} reaches no cell, since every entry of [[pattern]] has its own {name}. "
+                f"Change theirs, as in pattern.0.{name}{remedy}."
+            )
 
 
 def _keys_given(spec: Specification) -> Iterator[tuple[str, str]]:
@@ -100,7 +120,10 @@ def _check_built(spec: Specification, line: LineTable) -> None:
         _check_cell(cell, where or "line", spec.element if entry.element else None)
         if spec.element is not None and entry.element:
             spec.element.check_complete(where or "element", numbers)
-            stated |= {key for key, value in spec.element.with_numbers(numbers) if value}
+            element = spec.element.with_numbers(numbers)
+            if entry.flux_scale != 1 and not isinstance(element.flux, float):
+                raise InputError(f"{where}: flux_scale needs a number in element.flux. Give one.")
+            stated |= {key for key, value in element if value}
         elif numbers:
             raise InputError(
                 f"{where}: {min(numbers)} is for an [element], and there is none here."

@@ -12,6 +12,7 @@ from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
 from pytwpa.base.stored import with_origin
+from pytwpa.design.distributed import warn_if_coarse
 from pytwpa.design.recording import DesignRun, with_recorded, worth_keeping
 from pytwpa.design.workings import Workings
 from pytwpa.solver.api import scatter, simulate, solve_pump
@@ -62,7 +63,10 @@ def run_with_point(workings: Workings, options: Mapping[str, Any]) -> Run:
     options = with_recorded(document.keywords, "simulate", options)
     own_grid = "signal" in options
     signal = options.pop("signal") if own_grid else document.signal()
-    device.check_fits(options, len(checks.frequency_grid(signal)))
+    frequencies = checks.frequency_grid(signal)
+    device.check_fits(options, len(frequencies))
+    if own_grid:
+        warn_if_coarse(document.spec, float(frequencies.max()))
     out_port, in_port = device.signal_ports()
     with document.named():
         circuit, drives = device.circuit(), workings.pumping.drives()

@@ -66,6 +66,7 @@ class PatternEntry(CellKeys, ElementNumbers):
     end: Literal["input", "output"] | None = None
     element: bool = True
     element_scale: f.Positive = 1.0
+    flux_scale: f.Number = 1.0
     length: f.Length | None = None
     impedance: f.Resistance | None = None
     velocity: f.Speed | None = None

@@ -67,6 +67,9 @@ def fit(
         chip = bare(workings)
         with collected_warnings() as notes:
             traces = read_measurements(chip, table.data)
+            highest = max(float(trace.frequency.max()) for trace in traces)
+            if finer := chip.document.cut_for(highest):
+                chip = chip.with_values(finer)
             warn_if_chip_follows(chip.spec, _keys_set(table, traces))
         with collected_warnings():
             space = Space(Box.of(design, table.vary, "fit.vary"))
