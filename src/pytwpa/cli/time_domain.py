@@ -48,9 +48,12 @@ def _summarise(run: Transient, output: Output) -> None:
     port = int(attributes_of(run)["signal_out_port"])
     impedance = values_of(run, "port_impedance")[values_of(run, "port") == port].item()
     peaks = []
-    for frequency in values_of(run, "frequency").tolist():
+    for frequency, onset in zip(
+        values_of(run, "frequency").tolist(), values_of(run, "onset"), strict=True
+    ):
         time, current = run.envelope(port, frequency)
-        if len(time):
+        current = current[time >= onset]  # before a pulse, there is only the pump's turn-on
+        if len(current):
             watts = max(abs(current).max() ** 2 * impedance / 2, 1e-33)
             peaks.append({"frequency": frequency, "peak_dbm": 10 * math.log10(watts) + 30})
     rows = ([show(peak["frequency"], "Hz", 6), f"{peak['peak_dbm']:.2f}"] for peak in peaks)
@@ -139,7 +142,7 @@ def _product_table(result: Readout, output: Output) -> None:
                 "" if math.isnan(x) else f"{x:.1f}"
                 for x in (product.power_dbm, product.relative_db)
             ),
-            "in the tone's own gain"
+            "no: it lies on a drive"
             if math.isnan(product.power_dbm)
             else "with others" * product.blended,
         ]

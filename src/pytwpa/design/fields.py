@@ -284,8 +284,10 @@ def _describe(detail: "ErrorDetails", root: type[DesignTable], data: Any) -> str
         homes = [
             name for name, inner in keys_of(root).items() if inner and path[-1] in keys_of(inner)
         ]
+        # A key in one entry of an inner list describes that entry, and has not strayed from afar.
+        is_in_entry = len(path) > 3 and path[-2].isdigit()
         hint = suggestion(path[-1], keys_of(parent)) or (
-            f" It belongs under [{homes[0]}]." if homes else ""
+            f" It belongs under [{homes[0]}]." if homes and not is_in_entry else ""
         )
         return (
             "unknown key "

@@ -6,7 +6,7 @@ import numpy as np
 
 from pytwpa.analysis.readout.api import readout
 from pytwpa.analysis.readout.result import Readout
-from pytwpa.base.errors import InputError
+from pytwpa.base.errors import InputError, warn
 from pytwpa.base.stored import with_origin
 from pytwpa.circuit.drives import Pump, incident_current
 from pytwpa.circuit.waveforms import Pulse, Waveform
@@ -79,6 +79,10 @@ def _probe(workings: Workings, duration: float, in_port: int) -> list[Drive]:
     elif workings.spec.signal is not None:
         frequency = float(np.quantile(workings.document.signal(), _PROBE_PLACE))
     else:
+        warn(
+            "No frequency is given for a signal, so the pump runs alone. Add a [[transient.tone]] "
+            "or a [signal] table, or write `tone = []` under [transient] if that is what you want."
+        )
         return []
     ports = workings.device.circuit().ports
     pumps = [drive for drive in workings.pumping.drives() if isinstance(drive, Pump)]

@@ -130,8 +130,9 @@ def readout(result: "Readout", ax: Axes | None = None) -> Axes:
     for number, (frequency, level) in enumerate(zip(result.frequency, power, strict=True), 1):
         place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
         ax.annotate(f"f{number}", (frequency / 1e9, level), **place)  # type: ignore[arg-type]
-    for order in sorted({product.order for product in result.products}):
-        chosen = [product for product in result.products if product.order == order]
+    measured = [product for product in result.products if np.isfinite(product.power_dbm)]
+    for order in sorted({product.order for product in measured}):
+        chosen = [product for product in measured if product.order == order]
         points = np.array([(product.frequency / 1e9, product.power_dbm) for product in chosen])
         ax.plot(*points.T, "x", label=f"products of order {order}")
     ax.margins(x=0.05, y=0.12)

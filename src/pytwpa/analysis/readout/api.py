@@ -22,6 +22,7 @@ from pytwpa.solver.transient.filters import LOBE
 
 _MOST_TONES = 64  # each costs a run, and the products grow as the cube
 _WINDOWS = 50e-9, 1e-6  # the shortest and the longest that is chosen
+_CLOSEST_IDLER = 1e6  # Hz; a closer one would need a window of over 4 µs, which must be asked for
 _COINCIDENT = 1e3  # Hz; lines this close are taken to be one, which no window could part
 
 
@@ -64,6 +65,7 @@ def readout(
     products = products_near(
         frequencies, problem.frequencies, near + LOBE / length, odd=problem.odd
     )
+    notes = [*notes, *_idler_notes(frequencies, problem.frequencies, length, problem.odd)]
     bench = Bench(point, listed, out_port, products, near, length, tolerance, notes=notes)
     bench, together, weak = settled_runs(bench, count, report)
     without = switched_runs(bench, together.step, count, report)
@@ -93,6 +95,21 @@ def _listed_tones(circuit: Circuit, tones: Iterable[Pump]) -> list[Pump]:
     return found
 
 
+def _idler_notes(tones: Floats, pumps: Floats, length: float, odd: bool) -> list[str]:
+    """Return a note for each idler that the window cannot part from a tone."""
+    notes = []
+    for idler in products_near(tones, pumps, RESOLVED / length * 0.999, odd=odd, most_tones=1):
+        tone = abs(tones - idler.frequency).argmin()
+        gap, remedy = abs(tones[tone] - idler.frequency), "Move the tone"
+        if gap >= _COINCIDENT:
+            remedy += f", or give a window of {show(2 * RESOLVED / gap, 's')}"
+        notes.append(
+            f"The line {idler.name} cannot be told from the tone f{tone + 1}. That tone's gains "
+            f"include it, and so depend on the drives' phases. {remedy}."
+        )
+    return notes
+
+
 def _window_length(
     tones: Floats, pumps: Floats, near: float, given: float | None, odd: bool
 ) -> float:
@@ -102,6 +119,9 @@ def _window_length(
     needed = 2 * RESOLVED / max(gaps.min(), 1e-300)
     if gaps.min() < _COINCIDENT:
         raise InputError(f"Two drives are at {show(drives[gaps.argmin()], 'Hz')}. Move one.")
+    idlers = products_near(tones, pumps, 2 * RESOLVED / (2 * SMOOTHING), odd=odd, most_tones=1)
+    apart = abs(np.array([idler.frequency for idler in idlers])[:, None] - tones)
+    needed = max(needed, 2 * RESOLVED / apart[apart >= _CLOSEST_IDLER].min(initial=np.inf))
     if given is not None:
         if checks.positive(given, "window") < (least := max(needed, 2 * SMOOTHING)) * 0.999:
             raise InputError(f"These tones need a window of at least {show(least, 's')}.")

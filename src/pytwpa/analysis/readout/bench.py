@@ -12,6 +12,7 @@ from threading import Event
 
 import numpy as np
 
+from pytwpa.analysis.readout.delay import longest_delay
 from pytwpa.analysis.readout.products import Product, products_near
 from pytwpa.base.arrays import Complexes
 from pytwpa.base.constants import TWO_PI
@@ -27,10 +28,16 @@ Progress = Callable[[str, float], object]
 Window = tuple[float, float]
 
 RESOLVED = 2.0  # cycles in the window by which two lines must differ to be fitted apart
-_RISE, _FIRST_WAIT = 10e-9, 25e-9  # the wait is doubled until the weak tones have settled
+_RISE, _FIRST_WAIT = 10e-9, 25e-9  # the wait is doubled until the tones have settled
 _MOST_DOUBLINGS = 5
 _SETTLED = 0.2  # of the tolerance: the most that a weak tone may move within the window
 _WEAK = 1e-4  # of the strongest drive's current
+# Nor is a weak tone more than this share of the weakest real one: a pump's current says little
+# of what saturates the amplifier if its port is weakly coupled.
+_BELOW_TONES = 0.01
+# The parts of the window that are compared. The real tones' are longer, to part their products.
+_WEAK_PART, _STRONG_PART = 0.5, 0.75
+_BLOCKED = 0.01  # of the incident tone: the least that a movement is judged against
 SMOOTHING, _DROOP = 10e-9, 0.5  # the envelopes' window, and the most cycles of `near` in it
 
 
@@ -140,6 +147,18 @@ class Bench:
         return found
 
 
+def _movement(bench: Bench, run: Transient, part: float, echo: float, incident: float) -> float:
+    """Return the tones' relative change between the first and the last `part` of the window.
+
+    Echoes make a staircase, which is flat between them, so the parts are at least `echo` apart.
+    """
+    length, end = part * bench.length, bench.window[1]
+    begin = min(bench.wait, end - length - echo)
+    early = bench.amplitudes(run, window=(begin, begin + length))
+    late = bench.amplitudes(run, window=(end - length, end))
+    return float(abs(early - late).max() / max(abs(late).max(), _BLOCKED * incident))
+
+
 def settled_runs(
     bench: Bench, threads: int, report: Progress
 ) -> tuple[Bench, Transient, Complexes]:
@@ -147,24 +166,29 @@ def settled_runs(
     problem = steady_of(bench.point).problem
     impedances = problem.circuit.ports
     pumps = [abs(incident_current(pump, impedances[pump.port])) for pump in problem.pumps]
-    level = _WEAK * max(*pumps, *(tone.current or 0 for tone in bench.tones), 0)
+    currents = [tone.current or 0.0 for tone in bench.tones]
+    level = min(_WEAK * max(*pumps, *currents, 0), _BELOW_TONES * min(currents))
     weak = [replace(tone, current=level) for tone in bench.tones]
-    allowed = _SETTLED * (10 ** (bench.tolerance / 20) - 1)
+    tolerance = 10 ** (bench.tolerance / 20) - 1
+    delay = longest_delay(bench.point, bench.tones)
+    # The tones must arrive, and be seen both before and after one echo.
+    first_wait = max(_FIRST_WAIT, _RISE + SMOOTHING / 2 + 3 * delay)
     for doublings in range(_MOST_DOUBLINGS + 1):
-        bench = replace(bench, wait=_FIRST_WAIT * 2**doublings)
+        bench = replace(bench, wait=first_wait * 2**doublings)
         together = bench.run(
             bench.tones, None, threads, lambda _, share: report("All tones", share)
         )
         run = bench.run(weak, together.step, 1, lambda _, share: report("Weak tones", share))
-        linear = replace(bench, products=[], length=bench.length / 2)  # weak tones make none
-        early = linear.amplitudes(run, window=linear.window)
-        late = linear.amplitudes(run, window=(linear.window[1], bench.window[1]))
-        if (moved := abs(early - late).max() / max(abs(late).max(), 0.01 * level)) <= allowed:
+        linear = replace(bench, products=[])  # weak tones make none
+        weak_moved = _movement(linear, run, _WEAK_PART, 2 * delay, level)
+        moved = _movement(bench, together, _STRONG_PART, 2 * delay, max(currents))
+        if weak_moved <= _SETTLED * tolerance and moved <= tolerance:
             break
     else:
         bench.notes.append(
-            f"After {show(bench.wait, 's')} a weak tone still moves by {moved:.2%} within the "
-            "window. The circuit may ring or oscillate; look at it with `transient`."
+            f"After {show(bench.wait, 's')} a tone still moves by {max(moved, weak_moved):.2%} "
+            "within the window. The circuit may ring or oscillate, or a product may be too close "
+            "to a tone. Give a longer `window`, or look at it with `transient`."
         )
     return bench, together, replace(bench, products=[]).amplitudes(run) / level
 

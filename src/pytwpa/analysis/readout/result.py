@@ -1,6 +1,7 @@
 """What `readout` returns, and how it is read from the runs."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Readout(Stored):
 
     @property
     def products(self) -> tuple[Intermodulation, ...]:
-        """The products near each tone. One that is made from the tone that it is on has NaN."""
+        """The products near each tone. One on a pump, or on a tone that makes it, has NaN."""
         columns = (self._values(f"product_{name}").tolist() for name in Intermodulation._fields)
         rows = zip(*columns, strict=True)
         return tuple(Intermodulation._make([*row[:-1], bool(row[-1])]) for row in rows)
@@ -76,15 +77,19 @@ def _decibels(ratio: Complexes) -> Floats:
 
 
 def _measured_products(
-    bench: Bench, tone: int, together: Transient, without: Transient | None
+    bench: Bench, tone: int, together: Transient, without: dict[int, Transient]
 ) -> list[Intermodulation]:
-    """A product that the window cannot part from the tone is measured with that tone off."""
+    """A product that the window cannot part from any tone is measured with that tone off."""
     centre, resolution = bench.tones[tone].frequency, bench.resolution
-    impedance = steady_of(bench.point).problem.circuit.ports[bench.out_port]
-    fits = {}
-    for off, run in ((None, together), (tone, without)):
-        if run is not None and (lines := bench.lines_near(tone, off)):
-            fits[off] = np.array(lines), _decibels(bench.fit(run, tone, lines, bench.window))
+    problem = steady_of(bench.point).problem
+    impedance = problem.circuit.ports[bench.out_port]
+    tones = np.array([each.frequency for each in bench.tones])
+
+    @cache
+    def fit(off: int | None) -> tuple[Floats, Floats]:
+        lines, run = bench.lines_near(tone, off), together if off is None else without[off]
+        return np.array(lines), _decibels(bench.fit(run, tone, lines, bench.window))
+
     nearby = [
         line
         for line in bench.products
@@ -94,16 +99,18 @@ def _measured_products(
     for line in nearby:
         if abs(line.frequency - centre) > bench.near * (1 + 1e-9):
             continue
-        off = tone if abs(line.frequency - centre) < resolution else None
+        distances = abs(tones - line.frequency)
+        off = int(distances.argmin()) if distances.min() < resolution else None
+        is_on_pump = (abs(problem.frequencies - line.frequency) < resolution).any()
         present = [each for each in nearby if off is None or not each.tones[off]]
         level, is_blended = np.nan, False
-        if off in fits and line in present:
-            lines_fitted, levels = fits[off]
+        if (off is None or off in without) and line in present and not is_on_pump:
+            lines_fitted, levels = fit(off)
             level = levels[abs(lines_fitted - line.frequency).argmin()]
             is_blended = (
                 sum(abs(each.frequency - line.frequency) < resolution for each in present) > 1
             )
-        power, relative = level + 10 * np.log10(impedance / 2e-3), level - fits[None][1][0]
+        power, relative = level + 10 * np.log10(impedance / 2e-3), level - fit(None)[1][0]
         found.append(
             Intermodulation(
                 line.name, line.order, tone, line.frequency, power, relative, is_blended
@@ -137,7 +144,7 @@ def result_of(
     products = [
         product
         for tone in range(len(tones))
-        for product in _measured_products(bench, tone, together, without.get(tone))
+        for product in _measured_products(bench, tone, together, without)
     ]
     by_tone, by_pair = ("frequency",), ("frequency", "switched")
     variables = {

@@ -35,6 +35,9 @@ _HOPELESS, _PATIENCE, _LINE_DELAY = 30.0, 1.5, 20e-9
 # The iteration's tolerance, over the run's, at FIRST_STEPS. It falls at the assumed order, so that
 # the check sees the iteration's error too.
 _ITERATION_SHARE = 0.15
+# The iteration's error goes with the strongest drive, and is spread over all frequencies. So its
+# tolerance also falls in proportion to any drive that is under this share of the strongest.
+_WEAK_DRIVE = 1e-4
 _ITERATION_BOUNDS = 1e-13, 1e-2
 _WORK_AT_ONCE = 2e6  # unknowns times steps, in one stretch: about a tenth of a second
 _STEPS_AT_ONCE = 8192  # which bounds the memory of a stretch
@@ -81,6 +84,7 @@ class Attempt:
 
     def _new_pass(self, steps: int) -> Pass:
         share = _ITERATION_SHARE * (FIRST_STEPS / steps) ** _ASSUMED_ORDER
+        share *= min(weakest_share(self.problem) / _WEAK_DRIVE, 1)
         tolerance = float(np.clip(self.settings.tolerance * share, *_ITERATION_BOUNDS))
         return Pass(self.problem, steps, self._samples, self.choice.cautious, tolerance)
 
@@ -133,6 +137,17 @@ class Attempt:
             self.exceeded_at = self.record.reached
         until = max(_PATIENCE * self.exceeded_at, min(_LINE_DELAY, self.problem.duration / 2))
         return self.excess > _HOPELESS or self.record.reached > until
+
+
+def weakest_share(problem: Problem) -> float:
+    """Return the weakest drive's power wave over the strongest's, leaving out those of zero."""
+    roots = 1 / np.sqrt(problem.network.port_conductance)
+    sizes = [
+        abs(source.phasor) * roots[source.channel]
+        for source in problem.start.sources
+        if source.phasor and source.channel < len(roots)
+    ]
+    return float(min(sizes) / max(sizes)) if sizes else 1.0
 
 
 def samples_in_frame(problem: Problem, bandwidth: float | None) -> int:

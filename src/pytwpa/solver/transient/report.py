@@ -9,7 +9,7 @@ from pytwpa.circuit.laws.law import Kernel
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.transient.blocks import fit_block
-from pytwpa.solver.transient.control import Attempt
+from pytwpa.solver.transient.control import Attempt, weakest_share
 from pytwpa.solver.transient.dielectric import fit_dielectric
 from pytwpa.solver.transient.filters import PASSBAND
 from pytwpa.solver.transient.lines import fit_line
@@ -17,6 +17,7 @@ from pytwpa.solver.transient.plan import Problem
 from pytwpa.solver.transient.record import Request
 from pytwpa.solver.transient.result import Transient
 from pytwpa.solver.transient.stepping import nodes_along
+from pytwpa.solver.transient.timing import envelope_note, missed_notes, onsets
 
 LOSS, CAPACITANCE = "loss tangent", "capacitance"
 # A fit is warned of past these: an error in S of 0.25 dB, a tenth of the loss, and a drift of the
@@ -25,6 +26,7 @@ _WORST_BLOCK, _WORST_LOSS, _WORST_DRIFT = 0.03, 0.1, 5e-3
 # Tones with this share of the strongest count as pumps. By their number, this is the order up to
 # which their products may be as strong as a weak signal.
 _PUMP_SHARE, _PRODUCT_ORDERS = 0.1, {1: 8, 2: 13, 3: 7, 4: 5}
+_FAINTEST_CHECKED = 1e-8  # of the strongest wave: the record judges no envelope against less
 
 
 def decibels(share: float) -> float:
@@ -51,6 +53,8 @@ def fit_errors(problem: Problem) -> dict[str, float]:
 
 def _fit_notes(problem: Problem, errors: dict[str, float]) -> list[str]:
     band = f"between {show(problem.band.low, 'Hz')} and {show(problem.band.high, 'Hz')}"
+    nports = problem.network.elements.nports
+    lines = {nport.name for nport in nports if isinstance(nport.model, TransmissionLine)}
     notes = []
     for name, error in errors.items():
         if name == LOSS and error > _WORST_LOSS:
@@ -62,6 +66,12 @@ def _fit_notes(problem: Problem, errors: dict[str, float]) -> list[str]:
             notes.append(
                 f"A causal loss makes the capacitance drift by up to {error:.1%} {band}. Harmonic "
                 "balance leaves that out, so the two will differ."
+            )
+        elif name in lines and error > _WORST_BLOCK:
+            notes.append(
+                f"The causal model of the lossy line {name} is off by up to {error:.2g} in S "
+                f"{band}. A causal loss also disperses the wave, which harmonic balance leaves "
+                "out, so the two will differ, most of all in phase and far from the strongest tone."
             )
         elif name not in (LOSS, CAPACITANCE) and error > _WORST_BLOCK:
             notes.append(
@@ -109,6 +119,12 @@ def _step_notes(attempt: Attempt, request: Request) -> list[str]:
             f"With a step of {show(attempt.fine.step, 's')}, {what} is uncertain by "
             f"{decibels(errors[worst]):.2g} dB{since}. {remedy}"
         )
+    if attempt.settings.check and (share := weakest_share(attempt.problem)) < _FAINTEST_CHECKED:
+        notes.append(
+            f"A drive is {-20 * np.log10(share):.0f} dB below the strongest, and the step's check "
+            f"holds only to {-20 * np.log10(_FAINTEST_CHECKED):.0f} dB below. Raise that drive; "
+            "so weak a signal has the same gain."
+        )
     if attempt.unchecked_from is not None:
         notes.append(
             f"The step is unchecked after {show(attempt.unchecked_from, 's')}, where a longer one "
@@ -119,7 +135,7 @@ def _step_notes(attempt: Attempt, request: Request) -> list[str]:
 
 def _notes(attempt: Attempt, request: Request, errors: dict[str, float]) -> list[str]:
     problem = attempt.problem
-    notes = [*problem.start.notes, *_fit_notes(problem, errors)]
+    notes = [*problem.start.notes, *missed_notes(problem), *_fit_notes(problem, errors)]
     if note := slip_note(attempt):
         notes.append(note)
     notes += _step_notes(attempt, request)
@@ -181,6 +197,7 @@ def result_of(attempt: Attempt, request: Request) -> Transient:
         "wave": Variable(("port", "time"), waves, "A"),
         "wave_error": Variable(("port", "time"), wave_errors, "A"),
         "frequency": Variable(("frequency",), request.frequencies, "Hz"),
+        "onset": Variable(("frequency",), onsets(problem, request), "s"),
         "envelope_time": Variable(("envelope_time",), envelope_time, "s"),
         "envelope": Variable(("port", "frequency", "envelope_time"), envelopes, "A"),
         "tone": Variable(("tone",), np.array(problem.band.tones, dtype=float), "Hz"),
@@ -201,6 +218,9 @@ def result_of(attempt: Attempt, request: Request) -> Transient:
         "waves": int(request.waves),
         "bandwidth": PASSBAND / record.interval,
         "smoothing": request.smoothing,
+        "envelope_notes": "\n".join(
+            envelope_note(problem, each, request.smoothing) for each in request.frequencies
+        ),
         "step": attempt.fine.step,
         "iterations_per_step": kernel.iterations / max(kernel.steps, 1),
         "error_db": decibels(record.relative_errors.max()) if is_checked else np.nan,

@@ -183,6 +183,9 @@ class Transient(Stored):
                     f"{show(frequency, 'Hz')}. To part them, the smoothing must be "
                     f"{show(ENVELOPE_LOBE / abs(other - frequency), 's')}, and the run twice that."
                 )
+        notes = self._attributes.get("envelope_notes", "").split("\n")  # a line for each envelope
+        if len(notes) == len(recorded) and (note := notes[is_it.argmax()]):
+            warn(note)
         return time, values[is_it.argmax()]
 
     def snapshots(self) -> tuple[Floats, Floats]:

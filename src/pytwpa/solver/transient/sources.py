@@ -48,6 +48,7 @@ class Source:
     spread: float = 0.0  # of the envelope's spectrum, in Hz
     peak: float = 0.0  # of a sampled wave's spectrum, if that is narrow
     is_steady: bool = False  # once it is on
+    is_pulse: bool = False
 
     def at(self, time: Floats) -> Floats:
         size, angle = abs(self.phasor), TWO_PI * self.frequency * time + np.angle(self.phasor)
@@ -127,7 +128,7 @@ def _pulsed(pulse: Pulse, channel: int, phasor: complex) -> Source:
     corners = np.unique([begin, begin + rise, end - rise, end])
     # A sudden edge has no highest frequency. The check of the step then finds what matters.
     spread = min(_EDGE_CYCLES / rise, pulse.frequency) if rise else 0.0
-    return Source(channel, float(pulse.frequency), phasor, envelope, corners, spread)
+    return Source(channel, float(pulse.frequency), phasor, envelope, corners, spread, is_pulse=True)
 
 
 def _sampled(waveform: Waveform, channel: int, sign: float, duration: float) -> Source:
