@@ -106,3 +106,11 @@ def test_a_design_with_no_signal_or_a_stray_key_is_told_so(cli):
     assert "the pump runs alone" in cli("transient", "a.toml", "--no-plots")[2]
     Path("a.toml").write_text(PUMPED_WIRE + '[[transient.waveform]]\nfile = "w.csv"\n')
     assert "The keys here are time, current" in " ".join(cli("transient", "a.toml")[2].split())
+
+
+def test_a_held_block_is_fitted_within_its_data():
+    skrf = pytest.importorskip("skrf")
+    block = el.n_port(Path(skrf.__file__).parent / "data" / "ring slot.s2p", extend="hold")
+    run = tw.transient(block, tw.Pump(frequency=85e9, current=1e-9), 1e-9)
+    expected = tw.simulate(block, [], [85e9]).s(2, 1)[0]
+    assert run.amplitude(2, 85e9) / 1e-9 == pytest.approx(expected, abs=2e-3)

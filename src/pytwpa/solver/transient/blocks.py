@@ -69,8 +69,14 @@ def _frequencies(table: Table, band: Band) -> tuple[Floats, Floats]:
     """Return the frequencies to fit, which are the table's own where it has enough, and weights."""
     reach, _ = band.weighted_grid()
     low, high = table.frequency[0], min(table.frequency[-1], reach[-1])
-    if table.extend == "hold" or high <= low:
+    if high <= low or (table.extend == "hold" and not band.tones):
         low, high = min(low, band.low), max(high, band.high)
+    elif table.extend == "hold":
+        # Held data are not causal and spoil the fit, so it leaves the data only for waves there.
+        waves = band.tones_and_idlers()
+        if not band.three_waves:
+            waves = waves[: 2 * len(band.tones) - 1]  # the idlers of three waves come last
+        low, high = min(low, max(waves.min(), band.low)), max(high, min(waves.max(), reach[-1]))
     own = table.frequency[(table.frequency >= low) & (table.frequency <= high)]
     if table.extend is None and len(table.frequency) == 1:
         return table.frequency, np.ones(1)
