@@ -106,6 +106,9 @@ def _say_fridge(
         "peak_current_share": ("Peak current", "{:.1%} of critical"),
         "pump_leakage_dbm": ("Pump leakage", f"{{:.1f}} dBm out of port {into}"),
     }
+    if found.get("peak_current_share", 0) > 1:
+        meaning = "{:.1%} of critical, counting each radian of a junction past π/2 as 100% more"
+        lines["peak_current_share"] = ("Peak current", meaning)
     output.data |= found
     for name, (label, form) in lines.items():
         if math.isfinite(found[name]):
