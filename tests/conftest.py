@@ -1,6 +1,9 @@
 import os
 import signal
 
+# BLAS's threads spin while they wait, which slows small matrices fortyfold on a busy machine.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings

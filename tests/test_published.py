@@ -192,9 +192,9 @@ def test_the_third_harmonic_appendix():
 
 def test_the_flat_example_betters_the_papers_ktwpa_with_no_larger_component():
     flat, paper = (tw.read_design(name) for name in ("ktwpa-flat", "ktwpa"))
-    for kind in "CL":
+    for kind in ("capacitor", "inductor"):
         ours, theirs = (
-            max(row[3] for row in design.circuit().to_rows() if row[0][0] == kind)
+            max(part.value for part in design.components() if part.kind == kind)
             for design in (flat, paper)
         )
         assert ours <= theirs
