@@ -38,20 +38,26 @@ def test_a_verdict_against_the_releases_simulation(release, benchmark, record):
 
 
 def test_memory_and_ten_times_the_cells(benchmark, record):
-    # The long line is the example, and the short one has the same pump on a tenth of its cells.
-    short, long = sized((504, 5040), (27, 270))
+    short, usual, long = sized((504, 5004, 50040), (27, 270, 2700))
+    # At the example's pump the longest line would have hundreds of decibels of gain.
+    weaker = example("ktwpa").drives()[0].current / 10**0.5
+    lines = [{"line.cells": short}, {"line.cells": usual}]
+    lines.append({"line.cells": long, "pump.current": weaker})
 
-    def both():
-        return [
-            in_new_process(pumped({"line.cells": cells}), VERDICT, "verdict.stable")
-            for cells in (short, long)
-        ]
+    def each():
+        return [in_new_process(pumped(line), VERDICT, "verdict.stable") for line in lines]
 
-    (quick, _, first), (slow, megabytes, second) = benchmark.pedantic(both, rounds=1)
-    assert None not in (first, second)
-    record("stability", "memory of a verdict on `ktwpa`", f"{megabytes:.0f} MB", f"{long} cells")
-    detail = f"{slow:.2g} s for {long} cells, {quick:.2g} s for {short}"
-    record("stability", "ten times the cells", f"{slow / quick:.1f} ×", detail)
+    seconds, megabytes, verdicts = zip(*benchmark.pedantic(each, rounds=1), strict=True)
+    assert None not in verdicts
+    record(
+        "stability", "memory of a verdict on `ktwpa`", f"{megabytes[1]:.0f} MB", f"{usual} cells"
+    )
+    for label, k, cells in (
+        ("`ktwpa`, against a tenth of its cells at the same pump", 0, (short, usual)),
+        ("ten times its cells at a tenth of the pump's power, against `ktwpa`", 1, (usual, long)),
+    ):
+        detail = f"{seconds[k + 1]:.2g} s for {cells[1]} cells, {seconds[k]:.2g} s for {cells[0]}"
+        record("stability", label, f"{seconds[k + 1] / seconds[k]:.1f} ×", detail)
 
 
 @pytest.mark.parametrize(
