@@ -196,12 +196,13 @@ def test_tuning_the_pump(benchmark, record):
             "pump.current": "19 uA",
             "target.gain": "20 dB",
             "target.ripple": "2 dB",
+            "solver.stability": False,
         },
     )
     best = benchmark.pedantic(tw.optimize, (design,), rounds=1)
     record(
         "studies",
-        "tuning the KTWPA's pump to a target, converged",
+        "tuning the KTWPA's pump to a target, converged, with no check of stability",
         f"{benchmark.stats.stats.median:.0f} s",
         "; ".join(map(str, best.checks)),
     )
