@@ -13,6 +13,7 @@ from pytwpa.base.errors import collected_warnings
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.stability.contour import USUAL, between, wrapped
 from pytwpa.solver.stability.determinant import Determinant
+from pytwpa.solver.stability.nearby import find_again
 from pytwpa.solver.stability.verdict import judge
 from pytwpa.solver.stability.zeros import Region, zeros_in
 
@@ -219,11 +220,13 @@ def test_a_neighbours_mode_is_followed():
     circuit = loaded_line()
     (mode,) = tw.stability(pumped(circuit, 9e9, 0.31e-6)).modes
     beside = pumped(circuit, 9e9, 0.311e-6)
-    followed = judge(steady_of(beside), 5e6, 1, most=1, suspect=mode).modes[0]
+    followed = find_again(steady_of(beside), mode, 5e6, 1).mode
     assert followed.growth_rate == pytest.approx(
         tw.stability(beside).modes[0].growth_rate, rel=1e-3
     )
-    assert judge(steady_of(pumped(circuit, 9e9, 0.27e-6)), 5e6, 1, suspect=mode).stable
+    below = steady_of(pumped(circuit, 9e9, 0.27e-6))
+    assert find_again(below, mode, 5e6, 1) is None
+    assert judge(below, 5e6, 1).stable
 
 
 def narrow_amplifier(share):

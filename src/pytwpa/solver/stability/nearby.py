@@ -12,11 +12,11 @@ import numpy as np
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.solver.pump.state import SteadyState
-from pytwpa.solver.stability.contour import USUAL, Unresolved, between
+from pytwpa.solver.stability.contour import USUAL, Unresolved
 from pytwpa.solver.stability.determinant import Determinant
 from pytwpa.solver.stability.modes import Mode
-from pytwpa.solver.stability.search import zone_of
-from pytwpa.solver.stability.zeros import Region, nearest_zero, zeros_in
+from pytwpa.solver.stability.search import rectangle, zone_of
+from pytwpa.solver.stability.zeros import nearest_zero, zeros_in
 
 _WINDOW = 0.03  # of the zone, to either side: a decibel of pump moves a mode by about 2% of it
 _WEAKEST = 0.3  # of the old growth rate. The window's cost rises as its edge nears the axis
@@ -61,11 +61,8 @@ def find_again(steady: SteadyState, mode: Mode, least: float, threads: int) -> F
 def _in_window(determinant: Determinant, start: complex, rate: float) -> complex | None:
     half = _WINDOW * zone_of(determinant.steady)
     low, high, fastest = max(start.imag - half, -rate), start.imag + half, half + 4 * start.real
-    corners = [complex(rate, low), complex(fastest, low), complex(fastest, high)]
-    corners.append(complex(rate, high))
-    bottom, right, top = (between(determinant, corners[k], corners[k + 1], USUAL) for k in range(3))
-    left = determinant.along_line(rate, low, high, USUAL)[::-1]
-    return next(zeros_in(determinant, Region((bottom, right, top, left)), USUAL), None)
+    window = rectangle(determinant, (rate, fastest), (low, high), USUAL)
+    return next(zeros_in(determinant, window, USUAL), None)
 
 
 def _moved(mode: Mode, zero: complex, determinant: Determinant) -> Mode:

@@ -44,24 +44,6 @@ def growing_modes(steady: SteadyState, slowest: float, most: int, threads: int) 
             sidebands, care = sidebands + (2 * step if care is STRICT else step), STRICT
 
 
-def still_growing(
-    steady: SteadyState, rate: float, frequencies: tuple[float, float], slowest: float, threads: int
-) -> Growing | None:
-    """Look for a neighbouring state's mode, given by its rate and two sidebands, in this state.
-
-    Finding it proves an oscillation at a hundredth of a search's cost. None proves nothing.
-    """
-    pump, zone = steady.problem.frequencies[0], zone_of(steady)
-    sidebands = 2 * int(max(frequencies) / pump / 2) + 2 + _FEWEST
-    omega = abs((TWO_PI * frequencies[0] + zone) % (2 * zone) - zone)
-    determinant = Determinant(steady, sidebands, threads)
-    zero = nearest_zero(determinant, complex(rate, omega), zone, rate)
-    # The truncation is not checked here, so only a clear case counts.
-    if zero is None or zero.real < 2 * slowest or not -zone < zero.imag < 2 * zone:
-        return None
-    return Growing([zero], False, determinant)
-
-
 def zone_of(steady: SteadyState) -> float:
     """Return the range of ω, from 0, that holds each mode once."""
     return float(TWO_PI * steady.problem.frequencies[0] / (1 if steady.modes.odd else 2))
@@ -116,6 +98,14 @@ def _contour(determinant: Determinant, rate: float, care: Care) -> Region:
     # cancel in a loop deepen the modulation, but even a full one gives under half the pump's ω.
     pump = TWO_PI * steady.problem.frequencies[0]
     fastest = max(4 * _coupling_rates(steady).sum(), pump / 2, 8 * rate)
+    return rectangle(determinant, (rate, fastest), (low, high), care)
+
+
+def rectangle(
+    determinant: Determinant, rates: tuple[float, float], omegas: tuple[float, float], care: Care
+) -> Region:
+    """Follow the determinant around the region between two growth rates and two values of ω."""
+    (rate, fastest), (low, high) = rates, omegas
     corners = [complex(rate, low), complex(fastest, low), complex(fastest, high)]
     corners.append(complex(rate, high))
     bottom, right, top = (between(determinant, corners[k], corners[k + 1], care) for k in range(3))

@@ -15,7 +15,7 @@ from pytwpa.solver.signal.group_delay import APPEARS_TO_OSCILLATE
 from pytwpa.solver.stability.contour import Unresolved
 from pytwpa.solver.stability.margin import Margin
 from pytwpa.solver.stability.modes import Mode, describe
-from pytwpa.solver.stability.search import growing_modes, still_growing
+from pytwpa.solver.stability.search import growing_modes
 
 SLOWEST = 5e6  # 1/s. Vacuum noise that grows this fast saturates a line in a few microseconds.
 FINEST = 1e6  # 1/s, for a design that will be made: a loss tangent of 1e-4 damps more at 4 GHz
@@ -93,12 +93,8 @@ def judge(
     *,
     margin: bool = False,
     most: int = MOST_MODES,
-    suspect: Mode | None = None,
 ) -> Verdict:
-    """`stability` without its checks and warnings. It describes at most `most` modes.
-
-    `suspect` is a neighbouring state's mode. If it grows here too, it alone is reported.
-    """
+    """`stability` without its checks and warnings. It describes at most `most` modes."""
     problem, network = steady.problem, steady.problem.network
     is_pumped = len(network.nonlinear) and problem.pumps and steady.x.any()
     is_passive = all(nport.model.is_passive for nport in network.elements.nports)
@@ -109,11 +105,7 @@ def judge(
     if len(problem.frequencies) > 1:
         return _undecided(slowest, "it has several pump frequencies. Use `transient` to see")
     try:
-        found = None
-        if suspect is not None:
-            pair = suspect.frequency, suspect.partner_frequency
-            found = still_growing(steady, suspect.growth_rate, pair, slowest, threads)
-        found = found or growing_modes(steady, slowest, most, threads)
+        found = growing_modes(steady, slowest, most, threads)
         modes = tuple(describe(found.determinant, zero) for zero in found.zeros)
     except Unresolved as error:
         return _undecided(slowest, f"{error}. Lower the pump, or give the circuit its real loss")
