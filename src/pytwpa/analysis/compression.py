@@ -16,8 +16,8 @@ from pytwpa.solver import backend
 from pytwpa.solver.api import find_point
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.pump.settling import SETTLED_DB
 from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
-from pytwpa.solver.truncation import SETTLED_DB
 
 Harmonics = tuple[int, ...]  # the highest order kept of each tone: the pumps, then the signal
 _WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power

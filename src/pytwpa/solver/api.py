@@ -20,6 +20,7 @@ from pytwpa.solver.labelling import Baths, choose_outputs, labelled_result
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.model.tones import Order, Tones, Truncation
 from pytwpa.solver.operating_point import OperatingPoint, is_automatic, steady_of
+from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.continuation import MOST_STEPS
 from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.pump.state import Problem, SteadyState
@@ -92,13 +93,11 @@ def find_point(
     dc_state = solve_dc(network, biases)
     if note := _direction_note(circuit, pumps, biases):
         dc_state = replace(dc_state, notes=(*dc_state.notes, note))
-    settled = (
-        truncation.SETTLED_DB if tolerance is None else checks.positive(tolerance, "tolerance")
-    )
+    settled = settling.SETTLED_DB if tolerance is None else checks.positive(tolerance, "tolerance")
     problem = Problem(circuit, network, pumps, biases, dc_state, dc, max_order, most_steps, settled)
     nearby = steady_of(start) if start is not None else None
     if fixed is None:
-        return OperatingPoint(truncation.settle_pump(problem, count, nearby), True)
+        return OperatingPoint(settling.settle_pump(problem, count, nearby), True)
     return OperatingPoint(solve_steady_state(problem, fixed, count, nearby), False)
 
 
@@ -297,7 +296,7 @@ def quick_gain_db(
         most_steps,
     )
     steady = steady_of(point)
-    sidebands = options["sidebands"] or truncation.rungs(steady.problem)[1][1]
+    sidebands = options["sidebands"] or settling.rungs(steady.problem)[1][1]
     with collected_warnings():
         result = scatter(
             OperatingPoint(steady, False),

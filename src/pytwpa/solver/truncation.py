@@ -5,109 +5,25 @@ by the change on going to the next. See "Truncation" in docs/theory.md.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import ConvergenceError, InputError
-from pytwpa.solver.model.tones import Order, Truncation
-from pytwpa.solver.pump.equations import TINY, length, phasors
+from pytwpa.solver.model.tones import Truncation
+from pytwpa.solver.pump import settling
+from pytwpa.solver.pump.settling import rungs, truncation_of
 from pytwpa.solver.pump.solve import solve_steady_state
-from pytwpa.solver.pump.state import Problem, SteadyState
+from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import Outputs, scatter_rows
 
-SETTLED_DB = 0.05  # a change of gain smaller than a cryogenic measurement resolves
 _NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost their cube
-_PUMP_PER_DB = 0.04  # relative; 20 dB of gain moves by one or two decibels for this change
 _FLOOR = 0.25  # |S|² below this is no gain, and its decibels are not held to the bound
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
 _SURVEY_POINTS = 96  # of the quick look for the gain; it finds a band that is 1% of the grid
 _BAND_DEPTH = 4  # the band is where |S|² is within this factor, 6 dB, of its peak
-# (harmonics, sidebands) by the number of tones, for odd laws and for the rest. With one tone, each
-# rung has about 1.3 to 2 times the modes of the last, so that all before it cost less than it does.
-# Several tones have far more modes at each order, so their lists end sooner.
-_RUNGS = {
-    (1, True): [(7, 4), (11, 8), (15, 12), (19, 16), (25, 22), (33, 30), (43, 40)],
-    (1, False): [(4, 3), (6, 5), (9, 8), (13, 12), (18, 17), (25, 24)],
-    (2, True): [(3, 2), (5, 4), (7, 6), (9, 8)],
-    (2, False): [(3, 2), (4, 3), (5, 4), (7, 6)],
-    (3, True): [(3, 2), (5, 4)],
-    (3, False): [(2, 1), (3, 2), (4, 3)],
-}
-
-
-def rungs(problem: Problem) -> list[tuple[int, int]]:
-    """Return the (harmonics, sidebands) to try, from the cheapest up."""
-    return _RUNGS[min(len(problem.frequencies), 3), problem.odd]
-
-
-def search_rung(problem: Problem, sidebands: Order) -> tuple[int, int]:
-    """Return cheaper (harmonics, sidebands) for a search near a design that converged at these.
-
-    It is the rung under theirs, but the lowest is too rough to stand in for another.
-    """
-    choices = rungs(problem)
-    own = sum(most < np.max(sidebands) for _, most in choices)
-    return choices[own - 1 if own > 1 else own]
-
-
-def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:
-    """Return the truncation at this total order. `max_order` bounds only the pump's."""
-    max_order = problem.max_order if is_pump else None
-    return Truncation.parse(order, len(problem.frequencies), "order", 0, max_order)
-
-
-def settle_pump(problem: Problem, threads: int, start: SteadyState | None) -> SteadyState:
-    """Raise the harmonics until the tones themselves stop changing."""
-    orders = [harmonics for harmonics, _ in rungs(problem)]
-    steady = _first_solution(problem, orders, threads, start)
-    change = np.inf if len(problem.network.nonlinear) else 0.0
-    for order in orders:
-        if order <= steady.modes.truncation.total or change < _PUMP_PER_DB * problem.tolerance:
-            continue
-        finer = _raised(steady, order, threads)
-        steady, change = finer, _pump_change(steady, finer)
-    if change < _PUMP_PER_DB * problem.tolerance:
-        return steady
-    note = (
-        f"The pump has not settled: it changed by {change:.1%} on going to "
-        f"{steady.modes.truncation.value} harmonics. Lower the drive, or set harmonics higher and "
-        "compare."
-    )
-    return replace(steady, notes=(*steady.notes, note), is_sound=False)
-
-
-def _first_solution(
-    problem: Problem, orders: list[int], threads: int, start: SteadyState | None
-) -> SteadyState:
-    """Solve at the lowest order, or failing that at the next.
-
-    A short truncation can resonate where the real line does not.
-    """
-    try:
-        return solve_steady_state(
-            problem, truncation_of(problem, orders[0], is_pump=True), threads, start
-        )
-    except ConvergenceError:
-        return solve_steady_state(problem, truncation_of(problem, orders[1], is_pump=True), threads)
-
-
-def _raised(steady: SteadyState, order: int, threads: int) -> SteadyState:
-    finer = solve_steady_state(
-        steady.problem, truncation_of(steady.problem, order, is_pump=True), threads, steady
-    )
-    return replace(finer, steps=finer.steps + steady.steps)
-
-
-def _pump_change(coarse: SteadyState, fine: SteadyState) -> float:
-    changes = []
-    for tone in range(len(fine.problem.frequencies)):
-        before = phasors(coarse.x, coarse.modes)[:, coarse.modes.fundamental(tone)]
-        after = phasors(fine.x, fine.modes)[:, fine.modes.fundamental(tone)]
-        changes.append(length(after - before) / (length(after) + TINY))
-    return max(changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +93,7 @@ def _finer_truncations(
             choices = choices[max(own, 0) :]
     for harmonics, most in choices:
         if free_harmonics and harmonics > steady.modes.truncation.total:
-            steady = _raised(steady, harmonics, threads)
+            steady = settling.raised(steady, harmonics, threads)
         yield steady, sidebands or truncation_of(problem, most, is_pump=False)
 
 

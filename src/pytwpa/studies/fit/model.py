@@ -21,8 +21,8 @@ from pytwpa.solver.api import find_point, scatter
 from pytwpa.solver.model.tones import Order
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.continuation import MOST_STEPS
+from pytwpa.solver.pump.settling import SETTLED_DB, rungs
 from pytwpa.solver.result import Result
-from pytwpa.solver.truncation import SETTLED_DB, rungs
 from pytwpa.studies.fit.data import Measurement
 from pytwpa.studies.fit.space import Space
 

@@ -17,9 +17,9 @@ from pytwpa.base.units import parse, show
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.operating_point import steady_of
+from pytwpa.solver.pump.settling import search_rung
 from pytwpa.solver.result import Result
 from pytwpa.solver.stability.verdict import SLOWEST
-from pytwpa.solver.truncation import search_rung
 from pytwpa.studies import targets
 from pytwpa.studies.optimise.coarse import sample_box
 from pytwpa.studies.optimise.descent import descend
