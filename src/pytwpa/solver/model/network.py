@@ -14,14 +14,20 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import GROUND, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model import graph
+from pytwpa.solver.model.condensed import Condensed, factor_cost
+from pytwpa.solver.model.cut import OUTSIDE, Cut, links_of, marked
 from pytwpa.solver.model.edges import Edges
 from pytwpa.solver.model.inductance import Inductors
 from pytwpa.solver.model.law_table import LawTable
+from pytwpa.solver.model.layout import Block, Layout
+from pytwpa.solver.model.pieces import Pieces, cut_layout, sweep_cost
 from pytwpa.solver.model.two_level import TwoLevelLoss
 
 # An inductor whose 1/L is under this share of the largest is lost in rounding at dc.
 _RESOLVED = 1e-12
 _TYPICAL_INDUCTANCE = 1e-9  # H, for a circuit with no nonlinear element; it only scales equations
+_SMALLEST_CUT = 64  # unknowns; a smaller circuit is solved before its pieces are found
+_PLAIN_LEVELS = 8  # a line with no more levels than this off its ladder is plain: ports, a filter
 _NETWORKS: "WeakKeyDictionary[Circuit, Network]" = WeakKeyDictionary()
 
 
@@ -234,38 +240,79 @@ class Network:
         seeds = self.port_nodes.ravel()
         return _core.PumpPlan(self.size, self.stamps, np.tile(self.nonlinear_nodes, 2), seeds)
 
+    def _layout(self, terminals: Ints) -> Layout:
+        """Return the circuit as the signal's sweep takes it, with no tap at these pairs' nodes."""
+        blocks = [
+            Block(ends, 1 / nport.model.impedances, nport.model.lossy)
+            for nport, ends in zip(self.elements.nports, self.terminals, strict=True)
+        ]
+        taps = self.edges.taps(np.vstack([terminals, *(ends[:, :2] for ends in self.terminals)]))
+        edges = self.edges.with_couplings(taps)
+        values, thermal_omega = edges.values, 0.0
+        if two_level := self.two_level:
+            loss = two_level.by_edge(edges.of_capacitor, len(values))
+            if two_level.is_warm:
+                values, thermal_omega = np.column_stack([values, loss]), two_level.thermal_omega
+            else:  # to a small signal it is a constant C''
+                values = np.column_stack([values[:, :3], values[:, 3] + loss])
+        return Layout(
+            self.size,
+            edges.nodes,
+            values,
+            edges.mixer,
+            taps.nodes,
+            taps.values,
+            blocks,
+            thermal_omega,
+        )
+
     def signal_plan(self, first_port: int) -> _core.SignalPlan:
-        """Return the plan that sweeps away from the port of this index."""
+        """Return the whole circuit's plan that sweeps away from the port of this index."""
         if first_port not in self._signal_plans:
-            nports = [
-                (ends, 1 / nport.model.impedances, nport.model.lossy)
-                for nport, ends in zip(self.elements.nports, self.terminals, strict=True)
-            ]
-            seeds = np.roll(self.port_nodes, -first_port, axis=0).ravel()
-            terminals = np.vstack([self.port_nodes, *(ends[:, :2] for ends in self.terminals)])
-            taps = self.edges.taps(terminals)
-            edges = self.edges.with_couplings(taps)
-            values, warm = edges.values, {}
-            if two_level := self.two_level:
-                loss = two_level.by_edge(edges.of_capacitor, len(values))
-                if two_level.is_warm:
-                    values = np.column_stack([values, loss])
-                    warm["two_level_omega"] = two_level.thermal_omega
-                else:  # to a small signal it is a constant C''
-                    values = np.column_stack([values[:, :3], values[:, 3] + loss])
-            self._signal_plans[first_port] = _core.SignalPlan(
-                self.size,
-                edges.nodes,
-                values,
-                edges.mixer,
-                self.port_nodes,
-                self.port_conductance,
-                nports,
-                seeds,
-                *([(taps.nodes, taps.values)] if len(taps.nodes) else []),
-                **warm,
+            self._signal_plans[first_port] = self._layout(self.port_nodes).plan(
+                self.port_nodes, self.port_conductance, first_port
             )
         return self._signal_plans[first_port]
+
+    @cached_property
+    def cut(self) -> Cut | None:
+        """Where the chip falls into pieces. A plain or a small circuit is not looked at."""
+        if not len(self.mixer_nodes) or self.size < _SMALLEST_CUT:
+            return None
+        plan = self.signal_plan(0)
+        if plan.narrow and plan.levels - plan.ladder_levels <= _PLAIN_LEVELS:
+            return None
+        coupled = self.couplings[0], *(ends.reshape(1, -1) for ends in self.terminals)
+        groups = self.edge_nodes, self.mixer_nodes, self.port_nodes, *coupled
+        links = np.vstack([links_of(group) for group in groups])
+        return Cut(self.size, links, self.mixer_nodes, self.port_nodes)
+
+    @cached_property
+    def pieces(self) -> Pieces | None:
+        """The pieces in which the signal is swept, or None if the whole is no slower."""
+        if (cut := self.cut) is None:
+            return None
+        ports, whole = self.port_nodes, self.signal_plan(0)
+        ends = np.append(cut.border, cut.joints([self.mixer_nodes]))
+        layout = self._layout(np.vstack([ports, graph.grounded(ends)]))
+        pieces = cut_layout(layout, cut, ports, self.port_conductance)
+        cost = sweep_cost(whole, layout, ports) if whole.narrow else np.inf
+        return pieces if pieces.mixing and pieces.cost < cost else None
+
+    @cached_property
+    def condensed(self) -> Condensed | None:
+        """The graph on which the pump's steps are solved, or None if the whole is no slower."""
+        if (cut := self.cut) is None:
+            return None
+        kept = [cut.border, self.mixer_nodes]
+        if self.two_level:  # their stamps change at every step, as a mixer's do
+            kept.append(self.edge_nodes[self.two_level.edge_loss != 0])
+        is_removed = (cut.piece == OUTSIDE) & ~marked(self.size, *kept)
+        is_removed[-1] = False
+        if not is_removed.any():
+            return None
+        condensed = Condensed(is_removed, self.stamps, self.nonlinear_nodes, self.pump_plan.level)
+        return condensed if condensed.cost < factor_cost(self.pump_plan) else None
 
     @cached_property
     def line_order(self) -> tuple[Ints, Ints]:

@@ -20,6 +20,7 @@ from pytwpa.solver.model.sampling import slope_sampling
 from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.conversion import ConversionFactors, ConversionMatrix
+from pytwpa.solver.signal.joining import Joiner
 
 CountProgress = Callable[[int], object]
 _TABLE_BYTES = 32 * 2**20  # of N-port matrices held at once: small beside the rest of a solve
@@ -87,9 +88,9 @@ class Linearised:
         return int(load.argmin())
 
     def is_narrow(self, rows: Ints) -> bool:
-        return (
-            not backend.sparse_forced() and self.network.signal_plan(self.first_port(rows)).narrow
-        )
+        if backend.sparse_forced():
+            return False
+        return bool(self.network.pieces) or self.network.signal_plan(self.first_port(rows)).narrow
 
     def by_blocks(
         self, request: Request, careful: bool, progress: CountProgress | None = None
@@ -106,6 +107,21 @@ class Linearised:
                     progress(start)
                 parts.append(self.by_blocks(request.at(slice(start, start + chunk)), careful))
             return _joined(parts)
+        # A careful sweep takes the chip whole if it can, in case a piece alone was singular.
+        if self.network.pieces and not (careful and self.network.signal_plan(0).narrow):
+            joiner = Joiner(
+                self.network,
+                self.network.pieces,
+                self.slopes,
+                self.harmonic_of,
+                TWO_PI * BOLTZMANN * request.temperature / PLANCK,
+                _GROWTH_LIMITS[careful],
+                not careful and backend.solver_choice() == "auto",
+                self.threads,
+            )
+            return Response(
+                *joiner.scatter(request.frequency, request.rows, request.noisy, progress)
+            )
         shape = request.frequency.shape
         matrices = self.network.wave_matrices(request.frequency, transposed=True)
         tables = np.concatenate(
