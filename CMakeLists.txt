@@ -40,7 +40,8 @@ pybind11_add_module(_core NO_EXTRAS
   ${bindings}
   src/cpp/plan/adjoint_plan.cpp src/cpp/plan/levels.cpp src/cpp/plan/reduction.cpp
   src/cpp/plan/pump_plan.cpp src/cpp/plan/signal_plan.cpp src/cpp/plan/twins.cpp
-  src/cpp/plan/transient_plan.cpp src/cpp/dispatch.cpp src/cpp/residual.cpp)
+  src/cpp/plan/transient_plan.cpp src/cpp/plan/elimination.cpp
+  src/cpp/dispatch.cpp src/cpp/residual.cpp)
 target_link_libraries(_core PRIVATE Threads::Threads)
 # pybind11's headers take far longer to compile than the bindings, so they are compiled once.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)

@@ -10,6 +10,7 @@
 #include "parallel.hpp"
 #include "plan/adjoint_plan.hpp"
 #include "plan/twins.hpp"
+#include "rough.hpp"
 
 namespace twpa {
 
@@ -55,21 +56,46 @@ struct Determinant {
     virtual void evaluate(const SignalJob&, const LadderFit*, int threads, const Poll&) const = 0;
 };
 
+// A map between harmonics and samples, as a product of block-diagonal matrices.
+struct Transform {
+    struct Block {
+        int rows, depth;
+        std::vector<double> values;  // [rows, depth]
+    };
+    struct Stage {
+        int width;  // it reads its input as rows of this many values, which its blocks take in turn
+        std::vector<Block> blocks;
+    };
+    std::vector<int> order;  // of the harmonics' parts, as the stages take or give them
+    std::vector<Stage> stages;
+    bool synthesises;  // from harmonics to samples, or else the reverse
+    int samples;
+    std::size_t most_rows;  // the most values that are held between two stages
+};
+
 // Samples each nonlinear element over the pump's period, and projects back onto harmonics.
 struct LawJob {
     const PumpPlan* plan;
-    int size, samples, moments, parameter_count;
-    const int* law;                  // [element]: a code of `Law`
-    const double* parameters;        // [element, parameter_count]; see kernels/laws.hpp
-    const double* offset;            // [element]: a constant phase
-    const double* phase;             // [node, size]
-    const double* synthesis;         // [size, samples]
-    const double* current_analysis;  // [samples, size]
-    const double* slope_analysis;    // [samples, moments]
+    int parameter_count;
+    const int* law;            // [element]: a code of `Law`
+    const double* parameters;  // [element, parameter_count]; see kernels/laws.hpp
+    const double* offset;      // [element]: a constant phase
+    const double* phase;       // [node, size]
+    const Transform *synthesis, *current_analysis, *slope_analysis;
 
     double* current;   // [element, size]
     double* slope;     // [element, moments]
     double* extremes;  // [element, 3]: least phase, greatest phase, least slope; may be null
+};
+
+// Turns each mode's phasor by its orders times the tones' angles. See kernels/pump/turn.hpp.
+struct TurnJob {
+    int nodes, size, tones;
+    const double* angles;  // [tone, node]
+    const double* orders;  // [tone, mode]
+    const double* x;       // [node, size]
+    const double* step;    // the same shape, or null
+    double* turned;
 };
 
 // The Jacobian's ingredients. A node's unknowns are its dc phase, if kept, then (re, im) pairs.
@@ -128,6 +154,9 @@ struct Kernels {
     void (*sample_laws)(const LawJob&, int threads, const Poll&);
     void (*solve_newton)(NewtonJob&, const Poll&);
     void (*solve_again)(NewtonJob&);  // one right side, from the workspace and the record
+    std::unique_ptr<RoughJacobian> (*make_rough)(const PumpPlan&, const Elimination&,
+                                                 const RoughModes&, float* room);
+    void (*turn)(const TurnJob&);
     void (*differentiate)(const AdjointJob&, int threads, const Poll&);
     std::unique_ptr<Determinant> (*make_determinant)(const SignalJob&, int threads, const Poll&);
     // Repeats one kernel on size × size blocks, and returns the floating-point operations done.
@@ -150,5 +179,8 @@ inline void mixing_block(const Jacobian& jacobian, int element, double* block, i
 // residual += the current that leaves each node through linear and nonlinear elements.
 void add_node_currents(const PumpPlan& plan, int size, const std::complex<double>* linear,
                        const double* phase, const double* element_current, double* residual);
+
+// The 2-norms of the nodes' ac phases, and of the phases across the nonlinear elements.
+std::array<double, 2> phase_norms(const PumpPlan& plan, int size, const double* phase);
 
 }  // namespace twpa

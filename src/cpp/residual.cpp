@@ -1,5 +1,7 @@
 // The pump's residual: the sum of the currents that leave each node, in every mode.
 // See "Harmonic balance" in docs/theory.md.
+#include <cmath>
+#include <numeric>
 #include <vector>
 
 #include "kernels.hpp"
@@ -32,6 +34,22 @@ void add_node_currents(const PumpPlan& plan, int size, const std::complex<double
         flow(stamp, element_current);
         element_current += n;
     }
+}
+
+std::array<double, 2> phase_norms(const PumpPlan& plan, int size, const double* phase) {
+    const std::ptrdiff_t n = size, dc = size % 2;
+    const std::vector<double> zero(size, 0.0);
+    std::vector<double> at_nodes(size, 0.0), across(size, 0.0);
+    for (std::ptrdiff_t node = 0; node < plan.nodes; ++node)
+        for (std::ptrdiff_t i = dc; i < n; ++i)
+            at_nodes[i] += phase[node * n + i] * phase[node * n + i];
+    for (const Stamp& stamp : plan.nonlinear) {
+        const double* high = stamp[0] == ground ? zero.data() : phase + stamp[0] * n;
+        const double* low = stamp[1] == ground ? zero.data() : phase + stamp[1] * n;
+        for (int i = 0; i < size; ++i) across[i] += (high[i] - low[i]) * (high[i] - low[i]);
+    }
+    return {std::sqrt(std::accumulate(at_nodes.begin(), at_nodes.end(), 0.0)),
+            std::sqrt(std::accumulate(across.begin(), across.end(), 0.0))};
 }
 
 }  // namespace twpa

@@ -4,6 +4,19 @@ from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 
 def instruction_sets() -> list[tuple[str, int]]: ...
 def exercise(isa: str, kernel: str, size: int, repeats: int, /) -> float: ...
+def turn(isa: str, x: Floats, angles: Floats, orders: Floats, step: Floats | None, /) -> Floats: ...
+
+class Transform:
+    def __init__(
+        self,
+        synthesises: bool,
+        samples: int,
+        order: Ints,
+        stage_of: Ints,
+        widths: Ints,
+        blocks: list[Floats],
+        /,
+    ) -> None: ...
 
 class PumpPlan:
     def __init__(self, nodes: int, linear: Ints, nonlinear: Ints, seeds: Ints, /) -> None: ...
@@ -13,6 +26,8 @@ class PumpPlan:
     def level(self) -> Ints: ...
     def workspace(self, size: int, /) -> int: ...
     def record_size(self, size: int, /) -> int: ...
+    def rough_cost(self) -> tuple[int, float]: ...
+    def norms(self, phase: Floats, /) -> tuple[float, float]: ...
     def sample_laws(
         self,
         isa: str,
@@ -20,9 +35,9 @@ class PumpPlan:
         parameters: Floats,
         offset: Floats,
         phase: Floats,
-        synthesis: Floats,
-        current_analysis: Floats,
-        slope_analysis: Floats,
+        synthesis: Transform,
+        current_analysis: Transform,
+        slope_analysis: Transform,
         with_extremes: bool,
         threads: int,
         /,
@@ -43,6 +58,16 @@ class Factors:
         conjugate: Complexes | None = None,
         /,
     ) -> tuple[Floats, int, float]: ...
+
+class Rough:
+    def __init__(
+        self, plan: PumpPlan, isa: str, signed_moment: Ints, moments: int, dc: bool, scale: float, /
+    ) -> None: ...
+    def set_linear(self, linear: Complexes, /) -> None: ...
+    def set_slope(self, slope: Floats, /) -> None: ...
+    def factorise(self) -> int: ...
+    def solve(self, right_side: Floats, /) -> Floats: ...
+    def mix(self, phase: Floats, /) -> Floats: ...
 
 class SignalPlan:
     def __init__(

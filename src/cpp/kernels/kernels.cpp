@@ -3,6 +3,8 @@
 #include "kernels/exercise.hpp"
 #include "kernels/pump/laws.hpp"
 #include "kernels/pump/newton.hpp"
+#include "kernels/pump/rough.hpp"
+#include "kernels/pump/turn.hpp"
 #include "kernels/signal/scatter.hpp"
 #include "kernels/stability/determinant.hpp"
 
@@ -18,6 +20,8 @@ const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA),
                       sample_laws,
                       solve_newton,
                       solve_again,
+                      make_rough,
+                      turn,
                       differentiate,
                       make_determinant,
                       exercise};

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "plan/elimination.hpp"
+
 namespace twpa {
 
 PumpPlan::PumpPlan(int node_count, std::vector<Stamp> linear_stamps,
@@ -44,6 +46,11 @@ std::size_t PumpPlan::record_size(int size) const {
         total += static_cast<std::size_t>(levels.width(k) * padded) *
                  static_cast<std::size_t>((levels.width(k) + levels.width(k + 1)) * size + 1);
     return total;
+}
+
+const Elimination& PumpPlan::elimination() const {
+    if (!elimination_) elimination_ = std::make_shared<const Elimination>(*this);
+    return *elimination_;
 }
 
 }  // namespace twpa

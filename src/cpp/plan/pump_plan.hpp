@@ -5,6 +5,7 @@
 
 #include <array>
 #include <cstddef>
+#include <memory>
 #include <vector>
 
 #include "plan/levels.hpp"
@@ -15,6 +16,8 @@ namespace twpa {
 using Stamp = std::array<int, 4>;
 
 constexpr int most_lanes = 8;  // of any build: AVX-512 holds eight doubles
+
+struct Elimination;
 
 struct PumpPlan {
     int nodes;
@@ -29,6 +32,11 @@ struct PumpPlan {
     std::size_t workspace(int size) const;
     // Doubles that a record of the elimination needs, in any build.
     std::size_t record_size(int size) const;
+    // The order for rough factors. It is made at the first call, which one thread must make alone.
+    const Elimination& elimination() const;
+
+   private:
+    mutable std::shared_ptr<const Elimination> elimination_;
 };
 
 }  // namespace twpa

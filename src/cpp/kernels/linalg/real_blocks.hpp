@@ -61,8 +61,8 @@ constexpr auto real_tile_table(std::integer_sequence<int, N...>) {
 
 }  // namespace detail
 
-// c += a·b, over the first b.rows doubles of each row of a.
-inline void multiply_add(RealBlock a, RealBlock b, RealBlock c) {
+// c += a·b, over the first b.rows doubles of each row of a. Those rows are `stride` doubles apart.
+inline void multiply_add(const double* a, std::ptrdiff_t stride, RealBlock b, RealBlock c) {
     using namespace detail;
     static constexpr auto tiles =
         real_tile_table(std::make_integer_sequence<int, real_tile_rows * real_tile_cols>{});
@@ -71,9 +71,13 @@ inline void multiply_add(RealBlock a, RealBlock b, RealBlock c) {
         for (int j = 0, width; j < c.cols; j += width) {
             width = next_size(c.cols - j, real_tile_cols);
             tiles[static_cast<std::size_t>((height - 1) * real_tile_cols + width - 1)](
-                scalars(a[i]), a.stride * lanes, b.data + j, b.stride, c[i] + j, c.stride, b.rows);
+                a + i * stride, stride, b.data + j, b.stride, c[i] + j, c.stride, b.rows);
         }
     }
+}
+
+inline void multiply_add(RealBlock a, RealBlock b, RealBlock c) {
+    multiply_add(scalars(a.data), a.stride * lanes, b, c);
 }
 
 // Gauss–Jordan elimination with row pivoting, one vector of columns at a time. Each panel is

@@ -1,6 +1,6 @@
 // Samples each nonlinear law over the pump's period, and projects its current and slope back onto
 // harmonics: the alternating frequency–time method (Cameron and Griffin, J. Appl. Mech. 56, 149,
-// 1989). The transforms are small, so they are matrix products.
+// 1989). Each lane holds another element, and the transforms are small matrix products.
 #pragma once
 
 #include "kernels.hpp"
@@ -10,33 +10,68 @@
 namespace twpa::PYTWPA_ISA {
 
 class LawSampler {
+    static constexpr int width = detail::real_tile_cols;  // vectors in a row: one tile's worth
+
     const LawJob& job_;
-    RealBuffer stores_[7];
-    RealBlock synthesis_, current_analysis_, slope_analysis_;
+    std::vector<Vec> stores_[3], parameters_;
+    const int* elements_ = nullptr;
+    int count_ = 0;
 
-    static RealBlock padded(RealBuffer& store, const double* values, int rows, int cols) {
-        const RealBlock block = clear(store.shaped(rows, vectors_for(cols)));
-        for (int i = 0; i < rows; ++i)
-            std::copy_n(values + static_cast<std::ptrdiff_t>(i) * cols, cols, scalars(block[i]));
-        return block;
+    // Takes rows from `from`, with `spare` as room, and returns whichever holds the result.
+    static Vec* transform(const Transform& plan, Vec* from, Vec* spare) {
+        for (const Transform::Stage& stage : plan.stages) {
+            const int cols = stage.width * width;
+            Vec *in = from, *out = spare;
+            for (const Transform::Block& block : stage.blocks) {
+                multiply_add(block.values.data(), block.depth, {in, block.depth, cols, cols},
+                             clear({out, block.rows, cols, cols}));
+                in += block.depth * cols;
+                out += block.rows * cols;
+            }
+            std::swap(from, spare);
+        }
+        return from;
     }
 
-    void project(RealBlock samples, RealBlock analysis, double* out, int cols) {
-        const RealBlock result = clear(stores_[3].shaped(samples.rows, analysis.cols));
-        multiply_add(samples, analysis, result);
-        for (int i = 0; i < samples.rows; ++i)
-            std::copy_n(scalars(result[i]), cols, out + static_cast<std::ptrdiff_t>(i) * cols);
+    void project(const Transform& plan, Vec* samples, Vec* spare, double* out) const {
+        const std::size_t size = plan.order.size();
+        if (!size) return;
+        const double* rows = scalars(transform(plan, samples, spare));
+        for (int e = 0; e < count_; ++e) {
+            double* own = out + elements_[e] * size;
+            for (std::size_t i = 0; i < size; ++i) own[plan.order[i]] = rows[i * batch + e];
+        }
     }
 
-    // Replaces one element's phases by its currents.
-    void respond(std::ptrdiff_t element, Vec* samples, Vec* slopes) const {
-        const double* p = job_.parameters + element * job_.parameter_count;
-        const Vec offset = splat(job_.offset[element]);
+    // Idle lanes repeat the last element.
+    int element_in(int place) const { return elements_[std::min(place, count_ - 1)]; }
+
+    void read_phases(double* rows) const {
+        const std::vector<int>& order = job_.synthesis->order;
+        const auto size = static_cast<std::ptrdiff_t>(order.size());
+        for (int e = 0; e < batch; ++e) {
+            const Stamp& stamp = job_.plan->nonlinear[element_in(e)];
+            for (std::ptrdiff_t i = 0; i < size; ++i) {
+                const double high = stamp[0] == ground ? 0 : job_.phase[stamp[0] * size + order[i]];
+                const double low = stamp[1] == ground ? 0 : job_.phase[stamp[1] * size + order[i]];
+                rows[i * batch + e] = high - low;
+            }
+        }
+    }
+
+    // Replaces the phases of one vector of elements by their currents.
+    void respond(int column, Vec* samples, Vec* slopes) {
+        auto element = [&](int l) -> std::ptrdiff_t { return element_in(column * lanes + l); };
+        const int count = job_.parameter_count, end = job_.synthesis->samples * width;
+        for (int k = 0; k < count; ++k)
+            parameters_[k] = gather([&](int l) { return job_.parameters[element(l) * count + k]; });
+        const Vec offset = gather([&](int l) { return job_.offset[element(l)]; });
+        const Vec* p = parameters_.data();
         Vec least = splat(-HUGE_VAL), greatest = least, softest = least;  // first and last negated
-        with_law(job_.law[element], [&](auto law) PYTWPA_INLINE_LAMBDA {
-            for (int j = 0; j < synthesis_.cols; ++j) {
+        with_law(job_.law[elements_[0]], [&](auto law) PYTWPA_INLINE_LAMBDA {
+            for (int j = column; j < end; j += width) {
                 const Vec phase = samples[j] + offset;
-                const Response r = law(phase, p, job_.parameter_count);
+                const Response r = law(phase, p, count);
                 samples[j] = r.current;
                 slopes[j] = r.slope;
                 least = max(least, -phase);
@@ -44,56 +79,52 @@ class LawSampler {
                 softest = max(softest, -r.slope);
             }
         });
-        if (!job_.extremes) return;
-        auto top = [](const Vec& v) { return *std::max_element(scalars(&v), scalars(&v) + lanes); };
-        double* out = job_.extremes + 3 * element;
-        out[0] = -top(least);
-        out[1] = top(greatest);
-        out[2] = -top(softest);
+        for (int l = 0; job_.extremes && l < lanes; ++l) {
+            double* out = job_.extremes + 3 * element(l);
+            out[0] = -lane(least, l);
+            out[1] = lane(greatest, l);
+            out[2] = -lane(softest, l);
+        }
     }
 
    public:
-    static constexpr int batch = 16;  // elements in one product; their samples stay in cache
+    static constexpr int batch = width * lanes;  // elements, all of one law
 
-    explicit LawSampler(const LawJob& job)
-        : job_(job),
-          synthesis_(padded(stores_[0], job.synthesis, job.size, job.samples)),
-          current_analysis_(padded(stores_[1], job.current_analysis, job.samples, job.size)),
-          slope_analysis_(padded(stores_[2], job.slope_analysis, job.samples, job.moments)) {}
+    explicit LawSampler(const LawJob& job) : job_(job), parameters_(job.parameter_count) {
+        const std::size_t rows =
+            std::max({job.synthesis->most_rows, job.current_analysis->most_rows,
+                      job.slope_analysis->most_rows});
+        for (auto& store : stores_) store.resize(rows * width);
+    }
 
-    void run(std::ptrdiff_t first) {
-        const auto& stamps = job_.plan->nonlinear;
-        const std::ptrdiff_t n = job_.size;
-        const auto count = static_cast<int>(
-            std::min<std::ptrdiff_t>(batch, static_cast<std::ptrdiff_t>(stamps.size()) - first));
-        const RealBlock phases = clear(stores_[4].shaped(count, vectors_for(job_.size)));
-        for (int e = 0; e < count; ++e) {
-            const Stamp& stamp = stamps[first + e];
-            double* phase = scalars(phases[e]);
-            if (stamp[0] != ground) std::copy_n(job_.phase + stamp[0] * n, n, phase);
-            if (stamp[1] != ground)
-                for (int i = 0; i < n; ++i) phase[i] -= job_.phase[stamp[1] * n + i];
-        }
-        const RealBlock samples = clear(stores_[5].shaped(count, synthesis_.cols));
-        const RealBlock slopes = stores_[6].shaped(count, synthesis_.cols);
-        multiply_add(phases, synthesis_, samples);
-        for (int e = 0; e < count; ++e) respond(first + e, samples[e], slopes[e]);
-        project(samples, current_analysis_, job_.current + first * n, job_.size);
-        project(slopes, slope_analysis_, job_.slope + first * job_.moments, job_.moments);
+    void run(const int* elements, int count) {
+        elements_ = elements, count_ = count;
+        Vec *first = stores_[0].data(), *second = stores_[1].data(), *slopes = stores_[2].data();
+        read_phases(scalars(first));
+        Vec* samples = transform(*job_.synthesis, first, second);
+        Vec* spare = samples == first ? second : first;
+        for (int column = 0; column < width; ++column) respond(column, samples, slopes);
+        project(*job_.current_analysis, samples, spare, job_.current);
+        project(*job_.slope_analysis, slopes, spare, job_.slope);
     }
 };
 
 inline void sample_laws(const LawJob& job, int threads, const Poll& poll) {
-    constexpr std::size_t chunk = 8 * LawSampler::batch;  // elements that a thread takes at once
-    const std::size_t elements = job.plan->nonlinear.size();
-    for (std::size_t e = 0; e < elements; ++e) require_law(job.law[e]);
-    run_parallel((elements + chunk - 1) / chunk, threads, poll, [&](Worker& worker) {
+    constexpr std::size_t chunk = 8;  // batches that a thread takes at once
+    const std::vector<int> laws(job.law, job.law + job.plan->nonlinear.size());
+    for (int law : laws) require_law(law);
+    const Grouping by_law(laws, laws.empty() ? 0 : *std::max_element(laws.begin(), laws.end()) + 1);
+    std::vector<Range> batches;
+    for (const Range& span : by_law.spans)
+        for (int first = span.begin; first < span.end; first += LawSampler::batch)
+            batches.push_back({first, std::min(first + LawSampler::batch, span.end)});
+    run_parallel((batches.size() + chunk - 1) / chunk, threads, poll, [&](Worker& worker) {
         const FlushSubnormals flush;
         LawSampler sampler(job);
         for (std::size_t task; worker.take(task);)
-            for (std::size_t e = task * chunk; e < std::min(elements, (task + 1) * chunk);
-                 e += LawSampler::batch)
-                sampler.run(static_cast<std::ptrdiff_t>(e));
+            for (std::size_t b = task * chunk; b < std::min(batches.size(), (task + 1) * chunk);
+                 ++b)
+                sampler.run(by_law.items.data() + batches[b].begin, batches[b].size());
     });
 }
 

@@ -9,7 +9,7 @@ all elements at once. Everything that couples elements is exact.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Derivatives:
 
 def _by_sample(sampling: Sampling) -> Sampling:
     """Return a sampling whose "moments" are the slope's samples themselves."""
-    return replace(sampling, slope_analysis=np.eye(sampling.synthesis.shape[1]))
+    return sampling.in_time
 
 
 class Adjoint:

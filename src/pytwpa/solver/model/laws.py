@@ -5,12 +5,12 @@ import numpy as np
 from pytwpa import _core
 from pytwpa.base.arrays import Floats
 from pytwpa.solver import backend
-from pytwpa.solver.model import graph
+from pytwpa.solver.model import graph, transforms
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling, pump_sampling
 from pytwpa.solver.model.tones import DC_MODES
 
-_INSTANTS_AT_ONCE = 32  # a multiple of 8, as the sampler needs; its products cost this squared
+_INSTANTS_AT_ONCE = 256  # so that the samples of a batch of elements stay in cache
 
 
 def sample_laws(
@@ -33,9 +33,9 @@ def sample_laws(
         network.law_parameters if parameters is None else parameters,
         offset,
         x,
-        sampling.synthesis,
-        sampling.current_analysis,
-        sampling.slope_analysis,
+        sampling.to_samples,
+        sampling.to_current,
+        sampling.to_slope,
         extremes,
         threads,
     )
@@ -68,17 +68,17 @@ def laws_in_time(network: Network, phase: Floats, *, threads: int = 1) -> tuple[
     for start in range(0, instants.shape[1], _INSTANTS_AT_ONCE):
         chosen = slice(start, start + _INSTANTS_AT_ONCE)
         phases = instants[:, chosen]
-        width = phases.shape[1]
-        identity = np.eye(width, _INSTANTS_AT_ONCE)
+        given = transforms.identity(phases.shape[1], synthesises=True)
+        taken = transforms.identity(phases.shape[1], synthesises=False)
         currents, slopes, _ = plan.sample_laws(
             backend.instruction_set(),
             network.law,
             network.law_parameters,
             np.zeros(count),
             phases,
-            identity,
-            identity.T,
-            identity.T,
+            given,
+            taken,
+            taken,
             False,
             threads,
         )

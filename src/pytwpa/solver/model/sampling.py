@@ -1,29 +1,98 @@
-"""Matrices between harmonics and samples of the pump's period. The tones' phases form a grid."""
+"""Maps between harmonics and samples of the pump's period. The tones' phases form a grid."""
 
-import math
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from pytwpa import _core
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.limits import check_memory
+from pytwpa.solver.model import transforms
 from pytwpa.solver.model.tones import Label, PumpModes
 
 _REFINEMENT = 1.5  # times the samples at each refinement: enough to show aliasing, at a modest cost
 _LEAST_SAMPLES = 32  # of one tone: a sine law has harmonics far past those of a cubic
-_VECTOR = 8  # samples in the widest vector register; the kernels take whole ones
-_BYTES_PER_ENTRY = 64.0  # of a matrix below, with the complex copies that building it takes
+_SHARED_GRID = 16  # one tone's samples are a multiple of this, which includes each quarter period
+_BYTES_PER_ENTRY = 48.0  # of a dense matrix below, with the complex copies that building it takes
+_BYTES_PER_SAMPLE = 1536.0  # that the kernel holds for a batch of elements
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    synthesis: Floats  # [unknown, sample]
-    current_analysis: Floats  # [sample, unknown]
-    slope_analysis: Floats  # [sample, moment]: the slope's Fourier coefficients, as (re, im)
-    moment_of: Ints  # a Jacobian entry is the weighted sum of two moments
-    moment_weight: Floats
+    """A grid of instants, the modes that make the waveform, and the slope's wanted moments."""
+
+    coordinates: Ints  # [mode, axis]
+    dc: bool
+    angles: list[Floats]  # along each axis; the first runs fastest among the samples
+    moments: Ints | None  # [moment, axis]; None asks for the slope at each sample instead
+
+    @cached_property
+    def to_samples(self) -> _core.Transform:
+        return transforms.synthesis(self.coordinates, self.dc, self.angles)
+
+    @cached_property
+    def to_current(self) -> _core.Transform:
+        return transforms.analysis(self.coordinates, self.dc, self.angles, 2.0)
+
+    @cached_property
+    def to_slope(self) -> _core.Transform:
+        if self.moments is None:
+            return transforms.identity(len(self._grid), synthesises=False)
+        return transforms.analysis(self.moments, False, self.angles, 1.0)
+
+    @cached_property
+    def in_time(self) -> "Sampling":
+        """The same grid, with the slope at each sample in place of its moments."""
+        return replace(self, moments=None)
+
+    @cached_property
+    def currents_alone(self) -> "Sampling":
+        """The same grid, with no moments."""
+        return replace(self, moments=self.coordinates[:0])
+
+    @cached_property
+    def _grid(self) -> Floats:
+        """The angles, [sample, axis]."""
+        axes = np.meshgrid(*self.angles[::-1], indexing="ij")[::-1]
+        return np.column_stack([axis.ravel() for axis in axes])
+
+    def _waves(self, orders: Ints) -> Floats:
+        size = _BYTES_PER_ENTRY * len(self._grid) * len(orders)
+        check_memory(size, "Sampling these tones", "Use fewer harmonics.")
+        phases = np.einsum("sa,ma->sm", self._grid, orders, order="C")
+        return np.asarray(np.exp(-1j * phases).view(float))
+
+    @cached_property
+    def synthesis(self) -> Floats:
+        """`to_samples` as one matrix, [unknown, sample]."""
+        constant = np.ones((len(self._grid), int(self.dc)))
+        return np.hstack([constant, self._waves(self.coordinates)]).T.copy()
+
+    @cached_property
+    def slope_analysis(self) -> Floats:
+        """`to_slope` as one matrix, [sample, moment], with each moment as (re, im)."""
+        assert self.moments is not None
+        return self._waves(self.moments) / len(self._grid)
+
+    @cached_property
+    def signed_moment(self) -> Ints:
+        """For a `pump_sampling`, which moments join two modes. See `_mixing_moments`."""
+        return _mixing_moments(self.coordinates, self.dc)[1]
+
+    @cached_property
+    def mixing(self) -> tuple[Ints, Floats]:
+        """For a `pump_sampling`, each Jacobian entry as two real moments and their weights."""
+        return _real_entries(self.signed_moment, self.dc)
+
+    @property
+    def moment_of(self) -> Ints:
+        return self.mixing[0]
+
+    @property
+    def moment_weight(self) -> Floats:
+        return self.mixing[1]
 
 
 def _key(coordinates: Ints) -> tuple[Label, ...]:
@@ -31,13 +100,16 @@ def _key(coordinates: Ints) -> tuple[Label, ...]:
 
 
 def grid_shape(modes: PumpModes, refinement: int) -> tuple[int, ...]:
-    """Return samples per axis: enough for a cubic law, and half as many again per refinement."""
+    """Return samples per axis: enough for a cubic law, and half as many again per refinement.
+
+    A refinement of −1 serves where the highest harmonics are faint.
+    """
     reach = abs(modes.coordinates).max(axis=0, initial=0)
     # A cubic of harmonics up to n aliases none of them on more than 4n samples.
     needed = 4 * reach + 4
     multiple = 2  # so that half a period is a whole number of samples
-    if len(reach) == 1:
-        needed, multiple = np.maximum(needed, _LEAST_SAMPLES), 2 * _VECTOR
+    if len(reach) == 1 and refinement >= 0:
+        needed, multiple = np.maximum(needed, _LEAST_SAMPLES), _SHARED_GRID
     refined = needed * _REFINEMENT**refinement
     return tuple(multiple * int(np.ceil(count / multiple)) for count in refined)
 
@@ -66,55 +138,45 @@ def _sampling(
     shape: tuple[int, ...],
     wanted: tuple[Label, ...] | None,
 ) -> Sampling:
-    axes = len(shape)
-    coordinates = np.array(modes, dtype=int).reshape(len(modes), axes)
-    if wanted is None:
-        moments, moment_of, moment_weight = _jacobian_map(coordinates, dc)
-    else:
-        moments = np.array(wanted, dtype=int).reshape(len(wanted), axes)
-        moment_of, moment_weight = np.zeros((0, 0, 2), dtype=np.int32), np.zeros((0, 0, 2))
-    check_memory(
-        _BYTES_PER_ENTRY * np.prod(shape) * (len(moments) + len(modes)),
-        "Sampling these tones",
-        "Use fewer harmonics.",
-    )
+    check_memory(_BYTES_PER_SAMPLE * np.prod(shape), "Sampling these tones", "Use fewer harmonics.")
+    shape = shape or (1,)  # with no tones there is one instant
+
+    def array(labels: tuple[Label, ...]) -> Ints:
+        return np.array([label or (0,) for label in labels], dtype=int).reshape(-1, len(shape))
+
+    coordinates = array(modes)
+    moments = _mixing_moments(coordinates, dc)[0] if wanted is None else array(wanted)
     # With odd laws the waveform changes sign when every phase advances by π: half the grid will do.
-    counts = tuple(n // 2 if halved and axis == 0 else n for axis, n in enumerate(shape))
-    count, steps = int(np.prod(counts)), TWO_PI / np.array(shape, dtype=float)
-    angles = np.indices(counts).reshape(axes, count).T * steps
-    # Samples are repeated to fill the last vector, and the repeats weigh nothing.
-    index = np.arange(_VECTOR * math.ceil(count / _VECTOR))
-    angles, weight = angles[index % count], np.where(index < count, 1 / count, 0)[:, None]
-
-    def waves(orders: Ints) -> Floats:
-        phases = np.einsum("sa,ma->sm", angles, orders, order="C")
-        return np.asarray(np.exp(-1j * phases).view(float))
-
-    basis = np.hstack([np.ones((len(angles), int(dc))), waves(coordinates)])
-    scale = np.where(np.arange(basis.shape[1]) < dc, 1.0, 2.0)
-    return Sampling(
-        basis.T.copy(), basis * scale * weight, waves(moments) * weight, moment_of, moment_weight
-    )
+    counts = [n // 2 if halved and axis == 0 else n for axis, n in enumerate(shape)]
+    angles = [TWO_PI / n * np.arange(count) for n, count in zip(shape, counts, strict=True)]
+    return Sampling(coordinates, dc, angles, moments)
 
 
-def _jacobian_map(coordinates: Ints, dc: bool) -> tuple[Ints, Ints, Floats]:
-    """δI_k = γ_{k−l}·δφ_l + γ_{k+l}·δφ_l*, split into real and imaginary parts.
+def _mixing_moments(coordinates: Ints, dc: bool) -> tuple[Ints, Ints]:
+    """Return the moments in δI_k = γ_{k−l}·δφ_l + γ_{k+l}·δφ_l*, and where each is used.
 
     δI_k and δφ_k are small changes of the current and the phase in mode k, and γ_m is the slope's
-    m-th Fourier coefficient, or moment. dc enters as a mode whose imaginary part is dropped and
-    whose row is halved.
+    m-th Fourier coefficient, or moment. The second array is [k, l, (difference, sum)], with dc as
+    the first mode. It holds twice the moment's index, plus 1 where its conjugate is meant.
     """
     modes = np.vstack([np.zeros((int(dc), coordinates.shape[1]), dtype=int), coordinates])
-    count = len(modes)
     pairs = np.stack([modes[:, None] - modes, modes[:, None] + modes], axis=2)
     # The slope is real, so opposite moments are conjugates, and one of each pair is computed.
     # Read as digits in a base that holds any sum of two modes, each moment is one signed number.
     base = 4 * abs(modes).max(initial=0) + 1
     leading = pairs @ base ** np.arange(modes.shape[1])
-    sign = np.where(leading < 0, -1, 1)
     _, first, index = np.unique(abs(leading), return_index=True, return_inverse=True)
-    moments = (pairs * sign[..., None]).reshape(2 * count**2, modes.shape[1])[first]
-    real = 2 * index.reshape(count, count, 2)
+    moments = np.where(leading[..., None] < 0, -pairs, pairs).reshape(-1, modes.shape[1])[first]
+    return moments, (2 * index.reshape(leading.shape) + (leading < 0)).astype(np.int32)
+
+
+def _real_entries(signed_moment: Ints, dc: bool) -> tuple[Ints, Floats]:
+    """Split the mixing into real and imaginary parts.
+
+    dc enters as a mode whose imaginary part is dropped and whose row is halved.
+    """
+    count = len(signed_moment)
+    real, sign = signed_moment // 2 * 2, 1 - signed_moment % 2 * 2
     moment_of = np.empty((count, 2, count, 2, 2), dtype=np.int32)
     weight = np.empty(moment_of.shape)
     moment_of[:, 0, :, 0], weight[:, 0, :, 0] = real, 1
@@ -124,8 +186,5 @@ def _jacobian_map(coordinates: Ints, dc: bool) -> tuple[Ints, Ints, Floats]:
     weight[: int(dc)] /= 2
     kept = np.delete(np.arange(2 * count), [1] if dc else [])
     square = (2 * count, 2 * count, 2)
-    return (
-        moments,
-        moment_of.reshape(square)[np.ix_(kept, kept)],
-        weight.reshape(square)[np.ix_(kept, kept)],
-    )
+    chosen = np.ix_(kept, kept)
+    return moment_of.reshape(square)[chosen], weight.reshape(square)[chosen]

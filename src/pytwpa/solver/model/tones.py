@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from pytwpa.base import checks
-from pytwpa.base.arrays import Floats, Ints
+from pytwpa.base.arrays import Bools, Floats, Ints
 from pytwpa.base.errors import InputError, brief
 from pytwpa.base.limits import check_limit
 
@@ -143,6 +143,13 @@ class PumpModes:
     def find(self, label: Label) -> int | None:
         matches = (self.coordinates == np.array(label) @ self.tones.basis).all(axis=1)
         return int(matches.argmax()) if matches.any() else None
+
+    def places_of(self, other: "PumpModes") -> tuple[Bools, Ints]:
+        """Return which of the other's modes are among these, and where."""
+        if not len(self.labels) or self.labels.shape[1] != other.labels.shape[1]:
+            return np.zeros(len(other.labels), dtype=bool), np.zeros(len(other.labels), dtype=int)
+        matches = ((other.labels @ self.tones.basis)[:, None] == self.coordinates).all(axis=2)
+        return matches.any(axis=1), matches.argmax(axis=1)
 
     def fundamental(self, tone: int) -> int:
         index = self.find(tuple(int(k == tone) for k in range(len(self.tones.frequencies))))

@@ -5,14 +5,14 @@ and a fold is rounded by arc length with Gauss–Newton (Moore–Penrose) correc
 Allgower and K. Georg, Numerical Continuation Methods (Springer, 1990), and "Continuation" in
 docs/theory.md.
 
-The constants steer the path, and so its cost. Where it ends is decided by FINAL_TOLERANCE.
+The constants steer the path, and so its cost. Where it ends is decided by the tolerance.
 """
 
 import numpy as np
 
 from pytwpa.base.arrays import Floats
 from pytwpa.solver.pump.equations import TINY, Equations, length
-from pytwpa.solver.pump.newton import FINAL_TOLERANCE, REACH, Newton, Solution
+from pytwpa.solver.pump.newton import REACH, Newton, Solution
 
 MOST_STEPS = 300  # factorisations; enough to round a few folds, and a bound on the wait for failure
 
@@ -47,8 +47,8 @@ _ON_CURVE = 0.02  # of the arc; the next step's own error is larger than this
 class Continuation:
     """One path from rest. `sign` is that of det J at rest, which every accepted state shares."""
 
-    def __init__(self, equations: Equations, most_steps: int) -> None:
-        self.equations = equations
+    def __init__(self, equations: Equations, most_steps: int, tolerance: float) -> None:
+        self.equations, self.tolerance = equations, tolerance
         self.newton = Newton(equations)
         self.rotation = self.newton.rotation
         self.budget = equations.steps + most_steps
@@ -57,15 +57,25 @@ class Continuation:
         """Return the furthest state that long strides reach."""
         return self._from_rest(_EASY_STRIDE)
 
-    def _from_rest(self, smallest: float) -> Solution:
+    def in_one_stride(self) -> Solution:
+        """Return the state at the full drive if one stride reaches it, or else that at rest."""
+        return self._from_rest(None)
+
+    def _from_rest(self, smallest: float | None) -> Solution:
         equations = self.equations
         zero = np.zeros_like(equations.source)
         (linear,), self.sign = equations.solve(equations.rest_slope, equations.source[None])
+        self._steps_at_rest = equations.steps  # until this changes, the factors are those at rest
         if self.sign == 0:
             return Solution(zero, 0.0, zero, 0, 0.0)
         if equations.is_linear or not linear.any():
             return Solution(linear, 1.0, linear, self.sign, 0.0)
-        return self._climb(Solution(zero, 0.0, linear, self.sign, 0.0), smallest)
+        at_rest = Solution(zero, 0.0, linear, self.sign, 0.0)
+        if smallest is not None:
+            return self._climb(at_rest, smallest)
+        share, guess = self._predict(at_rest, 1.0)
+        found = self.newton.correct(guess, 1.0, self.tolerance, reach=REACH) if share == 1 else None
+        return found if found is not None and found.sign == self.sign else at_rest
 
     def run(self) -> tuple[Solution, float | None]:
         """Return the furthest state, and the share at which it first had to jump, if it did."""
@@ -85,7 +95,7 @@ class Continuation:
         while reached.share < 1 and self.equations.steps < self.budget:
             share, guess = self._predict(reached, min(reached.share + stride, 1.0))
             stride = share - reached.share
-            tolerance = FINAL_TOLERANCE if share == 1 else _PATH_TOLERANCE
+            tolerance = self.tolerance if share == 1 else _PATH_TOLERANCE
             found = self.newton.correct(guess, share, tolerance, reach=REACH)
             if found is not None and found.sign == self.sign:
                 reached = found
@@ -114,7 +124,7 @@ class Continuation:
             shape = reached.tangent
             rate = self._rate_at_rest(shape, share)
         angle, rest = self.rotation.split(shape, rate)
-        turn = abs(angle[:, self.rotation.leaders]).max()
+        turn = abs(angle).max()
         reshaping = self.newton.size(rest, shape)
         most_rise = 1 / max(turn / _LARGEST_TURN, reshaping / _LARGEST_REST, TINY)
         share = min(share, float(np.sqrt(start**2 + most_rise)))
@@ -127,7 +137,10 @@ class Continuation:
         swing = abs(equations.swing(wave)).max(axis=1) * equations.network.law_scale
         probe = min(share, _MILD_SWING / (swing.max(initial=0) + TINY))
         error = equations.state(probe * wave, probe).residual
-        (correction,), _ = equations.solve(equations.rest_slope, -error[None])
+        if equations.solve_again is not None and equations.steps == self._steps_at_rest:
+            correction = equations.solve_again(-error)
+        else:
+            (correction,), _ = equations.solve(equations.rest_slope, -error[None])
         return np.asarray(correction / probe**3)
 
     def _round_fold(self, stalled: Solution) -> Solution | None:
@@ -157,7 +170,7 @@ class Continuation:
 
     def _back_to_full_drive(self, beyond: Solution) -> Solution | None:
         guess = self.rotation.advance(beyond.x, (1 - beyond.share) * beyond.tangent)
-        end = self.newton.correct(guess, 1.0, FINAL_TOLERANCE, reach=REACH)
+        end = self.newton.correct(guess, 1.0, self.tolerance, reach=REACH)
         return end if end is not None and end.sign == self.sign else None
 
     def _dot(self, a: Floats, b: Floats, scale: float) -> float:

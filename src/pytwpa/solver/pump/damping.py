@@ -8,19 +8,22 @@ This is a homotopy in the loss tangent: see "Continuation" in docs/theory.md.
 
 import numpy as np
 
-from pytwpa.base.arrays import Floats, Ints
+from pytwpa.base.arrays import Bools, Floats
 from pytwpa.base.units import show
 from pytwpa.solver.pump.equations import TINY, Equations, length, phasors
-from pytwpa.solver.pump.newton import FINAL_TOLERANCE, REACH, Newton, Solution
+from pytwpa.solver.pump.newton import REACH, Newton, Solution
 
 _FIRST_TANGENT = 0.03  # flattens a band edge's resonances, and barely moves the pump
 _LAST_TANGENT = 1e-5  # less than any chip has; the stage after it is no damping at all
 _DAMPED_ABOVE = 1.5  # times the highest tone: modes under this keep their own loss
-_FAINT = 1e-4  # of the strongest mode's amplitude; damping such a mode changes nothing that counts
 _USUAL_FALL = 0.1  # one decade a stage, tried once a single leap to no damping has failed
 _BOLDER = 1.5  # the power of the fall after a success; under 2, so that a failure is not repeated
 _SLOWEST_FALL = 0.6  # a stage must take the damping down to this share, or the path ends
-_STAGE_STEPS = 5  # of Newton's method in one stage; one that needs more is cut shorter
+_STAGE_STEPS = 7  # of Newton's method in one stage; one that needs more is cut shorter
+STAGE_TOLERANCE = 1e-3  # a state that is still to be undamped only seeds the next
+_SUSPECT = 0.3  # of the most restless mode's step, each relative to that mode's own size
+_UNSEEN = 1e-6  # an effect on the pump that moves no gain by 0.002 dB is not worth more stages
+_UNSEEN_ERRORS = 5  # nor is one under this many times the solution's own tolerance
 
 
 def first_damping(equations: Equations) -> Floats:
@@ -31,69 +34,71 @@ def first_damping(equations: Equations) -> Floats:
 
 
 class Undamping:
-    """Takes the damping away from the strongest modes first. `equations` keeps what is left."""
+    """Takes the damping away in stages, mode by mode. `equations` keeps what is left."""
 
     def __init__(self, equations: Equations, solution: Solution, most_steps: int) -> None:
         self.equations, self.solution = equations, solution
         self.newton, self.budget = Newton(equations), equations.steps + most_steps
-        swing = abs(phasors(equations.swing(solution.x), equations.modes)).max(axis=0, initial=0)
-        self.strength = swing / (swing.max() + TINY)
+        self.unseen = max(_UNSEEN, _UNSEEN_ERRORS * equations.tolerance)
+        # The factor on each mode's tangent in the next stage. A mode that keeps its own has 1.
+        self.fall = np.zeros(len(equations.damping))
 
-    def run(self) -> Solution:
-        """Return the solution with the least damping that could be reached."""
-        damped = np.flatnonzero(self.equations.damping)
-        if not len(damped) or self._lower(damped, 0.0):
-            return self.solution
-        damped = damped[np.argsort(-self.strength[damped])]
-        strong = damped[self.strength[damped] > _FAINT]
-        self._free(strong, is_known_hard=len(strong) == len(damped))
-        return self.solution
+    def run(self, held: Bools) -> Solution | None:
+        """Return the solution with the least damping worth reaching. `held` modes keep theirs."""
+        equations, is_final = self.equations, False
+        self.fall[held] = 1
+        while equations.steps < self.budget:
+            before, lower = equations.damping, equations.damping * self.fall
+            lower[lower <= _LAST_TANGENT] = 0
+            if not (lower < before).any():
+                break
+            is_last = not lower[self.fall < 1].any()
+            equations.damp(lower)
+            if self._follow(equations.tolerance if is_last else STAGE_TOLERANCE):
+                self.fall, is_final = self.fall**_BOLDER, is_last
+            else:
+                equations.damp(before)
+                self._slow_down(self._culprits(lower < before))
+        return self.solution if is_final or self._follow(equations.tolerance) else None
 
-    def _lower(self, modes: Ints, tangent: float) -> bool:
-        """Try a lower damping for these modes, and keep it if the solution follows."""
-        equations, before = self.equations, self.equations.damping
-        if equations.steps >= self.budget:
-            return False
-        lower = before.copy()
-        lower[modes] = tangent
-        equations.damp(lower)
-        found = self.newton.correct(
-            self.solution.x, 1.0, FINAL_TOLERANCE, reach=REACH, most=_STAGE_STEPS
-        )
+    def _follow(self, tolerance: float) -> bool:
+        found = self.newton.correct(self.solution.x, 1.0, tolerance, reach=REACH, most=_STAGE_STEPS)
         if found is None or found.sign != self.solution.sign:
-            equations.damp(before)
             return False
         self.solution = found
         return True
 
-    def _free(self, modes: Ints, *, is_known_hard: bool = False) -> None:
-        """Lower the damping in stages. Where they stall, halve the set to find what stalls them."""
-        tangent = float(self.equations.damping[modes].max(initial=0))
-        fall = _USUAL_FALL if is_known_hard else 0.0  # the factor on the tangent in the next stage
-        while tangent:
-            lower = tangent * fall if tangent * fall > _LAST_TANGENT else 0.0
-            if self._lower(modes, lower):
-                tangent, fall = lower, fall**_BOLDER
-            elif fall >= _USUAL_FALL and len(modes) > 1:
-                for half in np.array_split(modes, 2):
-                    self._free(half)
-                return
-            else:
-                fall = max(fall**0.5, _USUAL_FALL)
-                if fall > _SLOWEST_FALL or tangent * fall <= _LAST_TANGENT:
-                    return
+    def _culprits(self, lowered: Bools) -> Bools:
+        """Return the lowered modes that Newton's last step moved most, for their size."""
+        equations = self.equations
+
+        def sizes(x: Floats) -> Floats:
+            return np.asarray(np.linalg.norm(phasors(x, equations.modes), axis=0))
+
+        unrest = lowered * sizes(self.newton.last_step) / (sizes(self.solution.x) + TINY)
+        return lowered & ~(unrest < _SUSPECT * unrest.max())
+
+    def _slow_down(self, culprits: Bools) -> None:
+        """Lower their damping in shorter stages, or leave it if it does not matter."""
+        equations = self.equations
+        fall = np.maximum(self.fall**0.5, _USUAL_FALL)
+        is_stuck = (fall > _SLOWEST_FALL) | (equations.damping * fall <= _LAST_TANGENT)
+        if effect_of_damping(equations, self.solution.x, culprits) < self.unseen:
+            is_stuck[:] = True
+        self.fall[culprits] = np.where(is_stuck, 1.0, fall)[culprits]
 
 
-def effect_of_damping(equations: Equations, x: Floats) -> float:
-    """Return how much the tones would change, to first order, if the damping were doubled."""
-    modes, damping = equations.modes, equations.damping
-    state = equations.state(x, 1.0)
-    equations.damp(2 * damping)
-    change = equations.state(x, 1.0).residual - state.residual
-    equations.damp(damping)
-    step = equations.solve(state.slope, change[None])[0][0]
+def effect_of_damping(equations: Equations, x: Floats, chosen: Bools | bool = True) -> float:
+    """Return how much the tones would change, to first order, if this damping were doubled."""
+    modes = equations.modes
+    no_currents = np.zeros((len(equations.offset), modes.size))
+    change = equations.plan.node_currents(
+        equations.loss(equations.damping * chosen), x, no_currents
+    )
+    (step,), sign = equations.solve(equations.slope_at(x), change[None])
     tones = [modes.fundamental(tone) for tone in range(len(modes.tones.frequencies))]
-    return length(phasors(step, modes)[:, tones]) / length(phasors(x, modes)[:, tones])
+    effect = length(phasors(step, modes)[:, tones]) / length(phasors(x, modes)[:, tones])
+    return effect if sign else np.inf
 
 
 def damping_note(equations: Equations, effect: float) -> str:

@@ -1,11 +1,10 @@
 """Finds elements that are driven outside their laws, and says where they are."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pytwpa.base.arrays import Floats
 from pytwpa.solver.dc.loops import is_stable, softness
+from pytwpa.solver.model.laws import laws_in_time
 from pytwpa.solver.pump.equations import Equations
 
 # A junction that keeps less of its stiffness than this, past 60° or 0.87·Ic, is blamed for a stall.
@@ -27,19 +26,18 @@ def _passes_critical(equations: Equations, x: Floats, least_slope: Floats) -> bo
     if is_stable(network, np.where(is_junction, least_slope, abs(least_slope))):
         return False
     phases = equations.swing(x)
-    rest_slope = equations.rest_slope.moments[:, 0]
+    rest_slope = equations.slope_at_rest
     suspects = np.argsort(softness(network, least_slope, rest_slope))[:_SUSPECTS]
     waves = phases[suspects] @ sampling.synthesis
     instants = np.unique([waves.argmin(axis=1), waves.argmax(axis=1)])
-    picked = np.zeros((sampling.synthesis.shape[1], len(instants)))
-    picked[instants, np.arange(len(instants))] = 1
-    slopes = equations.sample(x, replace(sampling, slope_analysis=picked))[1]
+    at_instants = np.einsum("ei,is->es", phases, sampling.synthesis[:, instants])
+    slopes = laws_in_time(network, at_instants + equations.offset[:, None])[1]
     return not all(is_stable(network, np.where(is_junction, s, abs(s))) for s in slopes.T)
 
 
 def findings(equations: Equations, x: Floats, extremes: Floats) -> list[str]:
     """Describe what is overdriven. `extremes` is as `Equations.sample` returns it."""
-    network, rest_slope, found = equations.network, equations.rest_slope.moments[:, 0], []
+    network, rest_slope, found = equations.network, equations.slope_at_rest, []
     slope, is_junction = extremes[:, 2], network.laws.is_junction
     if _passes_critical(equations, x, slope):
         soft = np.where(is_junction, softness(network, slope, rest_slope), np.inf)
@@ -56,7 +54,7 @@ def findings(equations: Equations, x: Floats, extremes: Floats) -> list[str]:
 
 def likely_cause(equations: Equations, x: Floats) -> str:
     """Explain a stall, from the last state that was reached."""
-    network, rest_slope = equations.network, equations.rest_slope.moments[:, 0]
+    network, rest_slope = equations.network, equations.slope_at_rest
     if not len(rest_slope):
         return "The likely cause is a resonance whose loss saturates. Give it a constant loss too."
     extremes = equations.sample(x, extremes=True)[2]

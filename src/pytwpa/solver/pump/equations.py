@@ -13,18 +13,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pytwpa import _core
-from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.limits import check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.model import graph, sparse
-from pytwpa.solver.model.laws import sample_laws
+from pytwpa.solver.model.laws import laws_at, sample_laws
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling, pump_sampling
 from pytwpa.solver.model.tones import PumpModes
 from pytwpa.solver.model.two_level import Saturation
+from pytwpa.solver.pump.rough import RoughFactors, rough_bytes
 
 TINY = 1e-300  # added to a divisor that may be zero; near the least double, so it changes no other
+FINAL_TOLERANCE = 1e-10  # far under any truncation error, and still above a long line's rounding
 # Block elimination pivots only within a level. Multipliers this large leave seven digits, and past
 # that the step is taken again by sparse LU.
 _LARGEST_GROWTH = 1e9
@@ -87,16 +89,23 @@ class Equations:
         self.isa = backend.instruction_set()
         self.is_sparse = backend.sparse_forced() or not self.plan.narrow
         self.steps = 0
+        self.tolerance = FINAL_TOLERANCE  # of the solution at the full drive
+        self.rough: RoughFactors | None = None  # if set, `solve` is only approximate
+        self._is_rough_checked = False
         self.damping: Floats = np.zeros(len(modes.labels))
         # Applies the last `solve`'s J⁻¹ to another right side, if its factors were kept.
         self.solve_again: Callable[[Floats], Floats] | None = None
         self.threads = threads if len(offset) * modes.size > _THREADS_FROM else 1
         self.sampling = pump_sampling(modes, refinement)
-        self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
+        self.linear = self._undamped = network.stamp_values(modes.frequencies, dc=modes.dc)
 
     @staticmethod
-    def check_size(network: Network, modes: PumpModes) -> None:
+    def check_size(network: Network, modes: PumpModes, *, rough: bool = False) -> None:
         plan, size = network.pump_plan, modes.size
+        if rough:
+            needed = rough_bytes(network, modes) + 8.0 * _WORK_VECTORS * network.size * size
+            check_memory(needed, "The pump", "Use fewer harmonics or cells.")
+            return
         stored = plan.workspace(size) if plan.narrow else _SPARSE_BLOCKS * network.size * size**2
         doubles = stored + _WORK_VECTORS * network.size * size
         record = min(3 * 8.0 * stored, _RECORD_BYTES)  # about three times the factors
@@ -112,12 +121,19 @@ class Equations:
 
     @cached_property
     def _at_rest(self) -> tuple[Floats, Floats]:
-        return self.sample(np.zeros_like(self.source))[:2]
+        return laws_at(self.network, self.offset)
 
     @property
     def rest_slope(self) -> Slope:
         """The slope with no drive. Its first moment is the slope itself."""
-        return Slope(self._at_rest[1])
+        assert self.sampling.moments is not None
+        moments = np.zeros((len(self.offset), 2 * len(self.sampling.moments)))
+        moments[:, 0] = self.slope_at_rest
+        return Slope(moments)
+
+    @property
+    def slope_at_rest(self) -> Floats:
+        return self._at_rest[1]
 
     @property
     def is_linear(self) -> bool:
@@ -148,10 +164,12 @@ class Equations:
         """Give the capacitors this further loss, by mode, in place of any given before."""
         if not loss_tangent.any() and not self.damping.any():
             return
-        modes, network, self.damping = self.modes, self.network, loss_tangent
-        self.linear = network.stamp_values(modes.frequencies, dc=modes.dc)
-        loss = loss_tangent * (TWO_PI * modes.frequencies) ** 2 * network.edge_values[:, 2:3]
-        self.linear[: len(network.edge_nodes), int(modes.dc) :] += 1j * loss
+        self.damping, self.linear = loss_tangent, self._undamped + self.loss(loss_tangent)
+
+    def loss(self, loss_tangent: Floats) -> Complexes:
+        """Return the stamps of a loss in every capacitor, given by mode."""
+        per_farad = 1j * loss_tangent * (TWO_PI * self.modes.frequencies) ** 2
+        return self._by_stamp(self.network.edge_values[:, 2:3] * per_farad)
 
     def refine(self) -> None:
         """Sample the period more finely from now on."""
@@ -161,13 +179,32 @@ class Equations:
     def state(self, x: Floats, share: float) -> State:
         current, moments, _ = self.sample(x)
         if self.modes.dc:
-            current[:, 0] -= self._at_rest[0][:, 0]
+            current[:, 0] -= self._at_rest[0]
         linear, saturation = self.linear, self._saturation(x)
         if saturation is not None:
             linear = linear + self._by_stamp(saturation.secant)
         residual = self.plan.node_currents(linear, x, current)
-        residual -= share * self.source
+        residual[self._driven] -= share * self.source[self._driven]
         return State(x, share, residual, Slope(moments, saturation))
+
+    @cached_property
+    def _driven(self) -> Ints:
+        return np.unique(np.flatnonzero(self.source) // self.modes.size)
+
+    def use_rough_factors(self) -> None:
+        self.rough = RoughFactors(self.network, self.sampling)
+
+    def gives_up_rough_factors(self) -> bool:
+        """Test them, after a first failure. Return whether exact ones now take their place."""
+        if self.rough is None or self._is_rough_checked:
+            return False
+        self._is_rough_checked, self.solve_again = True, None
+        self.rough.factorise(self.linear, self.rest_slope.moments)
+        if self.rough.are_adequate(self.source):
+            return False
+        self.rough = None
+        self.check_size(self.network, self.modes)
+        return True
 
     @cached_property
     def _factors(self) -> _core.Factors:
@@ -181,6 +218,14 @@ class Equations:
         """Return J⁻¹ times one or two right sides, and the sign of det J (0 if singular)."""
         self.steps += 1
         self.solve_again = None
+        if self.rough is not None:
+            sign = self.rough.factorise(self.linear, slope.moments)
+            solutions = np.array([self.rough.solve(side) for side in right_sides])
+            if np.isfinite(solutions).all():
+                self.solve_again = self.rough.solve
+                return solutions, sign
+            if not self.gives_up_rough_factors():
+                return np.zeros_like(right_sides), 0
         if not self.is_sparse:
             mixing = self.sampling.moment_of, self.sampling.moment_weight
             linear, *conjugate = self._linear_terms(slope)

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pytwpa.base.arrays import Floats
-from pytwpa.solver.pump.equations import TINY, Equations, State, length, phasors
+from pytwpa.solver.pump.equations import FINAL_TOLERANCE, TINY, Equations, State, length
 from pytwpa.solver.pump.rotation import Rotation
+from pytwpa.solver.pump.rough import ROUGH_ERROR
 
-FINAL_TOLERANCE = 1e-10  # far under any truncation error, and still above a long line's rounding
 REACH = 0.6  # a larger correction could be a jump to another branch
 _NOISE_FLOOR = 1e-7  # rounding may stop the steps from shrinking below this
 _NOISY_RATIO = 0.5  # steps that small which no longer halve are rounding; true ones fall far faster
@@ -49,46 +49,63 @@ class Newton:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
         self.rotation = Rotation(equations)
+        self.last_step = equations.source  # after a failure, it shows which modes are to blame
 
     def size(self, step: Floats, x: Floats) -> float:
         """Return a step relative to x: the larger of that at the nodes and across the elements."""
-        equations = self.equations
-        wave = length(phasors(x, equations.modes))
-        at_nodes = length(phasors(step, equations.modes)) / (wave + TINY)
-        across = length(equations.swing(step)) / (length(equations.swing(x)) + _NO_SWING)
-        return max(at_nodes, across)
+        norms = self.equations.plan.norms
+        (step_at_nodes, step_across), (at_nodes, across) = norms(step), norms(x)
+        return max(step_at_nodes / (at_nodes + TINY), step_across / (across + _NO_SWING))
 
     def correct(
         self, x: Floats, share: float, tolerance: float, *, reach: float, most: int = 10
     ) -> Solution | None:
         """Iterate from x. Give up if x is further off than `reach`, or the steps stop shrinking."""
+        found = self._iterate(x, share, tolerance, reach, most)
+        if found is None and self.equations.gives_up_rough_factors():
+            return self._iterate(x, share, tolerance, reach, most)
+        return found
+
+    def _iterate(
+        self, x: Floats, share: float, tolerance: float, reach: float, most: int
+    ) -> Solution | None:
         equations = self.equations
         state = equations.state(x, share)
         sizes: list[float] = []
         follows_newton = False
         for _ in range(most):
-            (step, tangent), sign = equations.solve(
-                state.slope, np.stack([-state.residual, equations.source])
-            )
-            size = self.size(step, state.x)
+            # Exact factors give the tangent for nothing. With rough ones it waits until the end.
+            sides = [-state.residual] if equations.rough else [-state.residual, equations.source]
+            (step, *tangent), sign = equations.solve(state.slope, np.array(sides))
+            self.last_step, size = step, self.size(step, state.x)
             if sign == 0 or not size < reach:
                 return None
             # Quadratic convergence: the error after this step is about size·(size/last)².
             ratio = size / sizes[-1] if sizes else 1.0
             sizes.append(size)
-            error = size * min(ratio, 1) ** 2 if follows_newton else size
+            least = ROUGH_ERROR if equations.rough else 0.0
+            error = size * max(min(ratio, 1) ** 2, least) if follows_newton else size
             is_converged = size < _TRUSTED * np.sqrt(tolerance) and error < tolerance
             is_noise = size < _NOISE_FLOOR and ratio > _NOISY_RATIO and len(sizes) > 1
             if is_converged or is_noise:
-                return Solution(self._moved(state.x, step, size), share, tangent, sign, sizes[0])
+                return self._solution(self._moved(state.x, step, size), share, tangent, sign, sizes)
             if len(sizes) > 2 and size > _STALLED * max(sizes[-3:-1]):
                 return None
             stepped = self._search(state, step, size)
             state, found = self._chord_steps(stepped, size, tolerance)
             follows_newton = state is stepped
             if found is not None:
-                return Solution(found, share, tangent, sign, sizes[0])
+                return self._solution(found, share, tangent, sign, sizes)
         return None
+
+    def _solution(
+        self, x: Floats, share: float, tangent: list[Floats], sign: int, sizes: list[float]
+    ) -> Solution:
+        equations = self.equations
+        if not tangent:
+            assert equations.solve_again is not None
+            tangent = [equations.solve_again(equations.source)]
+        return Solution(x, share, tangent[0], sign, sizes[0])
 
     def _chord_steps(
         self, state: State, size: float, tolerance: float

@@ -8,6 +8,7 @@ See "Steps as rotations" in docs/theory.md.
 
 import numpy as np
 
+from pytwpa import _core
 from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.solver.pump.equations import TINY, Equations, phasors
 
@@ -22,6 +23,7 @@ class Rotation:
 
     def __init__(self, equations: Equations) -> None:
         self.modes = modes = equations.modes
+        self.isa = equations.isa
         level = equations.plan.level
         levels = int(level.max()) + 1
         knots = int(np.clip(levels // _LEVELS_PER_KNOT, 1, _MOST_KNOTS))
@@ -29,12 +31,12 @@ class Rotation:
         self.knot = level.astype(np.int64) * knots // levels
         self.place = (level + 0.5) * knots / levels - 0.5
         self.tones = list(range(len(modes.tones.frequencies)))
-        self.orders = modes.labels.astype(float)
+        self.orders = modes.labels.T.astype(float, order="C")  # [tone, mode]
         if not modes.tones.independent:
             # Locked tones can only be delayed together.
             drive = abs(phasors(equations.source, modes)).max(axis=0)
             self.tones = [max(self.tones, key=lambda tone: drive[modes.fundamental(tone)])]
-            self.orders = modes.frequencies[:, None] / modes.tones.frequencies[self.tones]
+            self.orders = modes.frequencies / modes.tones.frequencies[self.tones, None]
         # The modes whose turn is measured. Every other mode turns by its orders times theirs.
         self.leaders = [modes.fundamental(tone) for tone in self.tones]
 
@@ -42,9 +44,8 @@ class Rotation:
         return np.bincount(self.knot, values).astype(float)
 
     def _spread(self, angles: list[Floats]) -> Floats:
-        """Interpolate each tone's angles from the knots, and return them per [node, mode]."""
-        along = [np.interp(self.place, np.arange(len(angle)), angle) for angle in angles]
-        return np.asarray(np.einsum("tn,mt->nm", np.array(along), self.orders, order="C"))
+        """Interpolate each tone's angles from the knots, and return them as [tone, node]."""
+        return np.array([np.interp(self.place, np.arange(len(angle)), angle) for angle in angles])
 
     def angles(self, x: Floats, step: Floats) -> Floats:
         """Return the turn that best explains `step`, averaged over standing waves."""
@@ -63,21 +64,17 @@ class Rotation:
     def split(self, x: Floats, step: Floats) -> tuple[Floats, Floats]:
         """Return the turn in `step`, and what is left of it."""
         angle, rest = self.angles(x, step), step.copy()
-        phasors(rest, self.modes)[:] -= 1j * angle * phasors(x, self.modes)
+        by_mode = np.einsum("tn,tm->nm", angle, self.orders, order="C")
+        phasors(rest, self.modes)[:] -= 1j * by_mode * phasors(x, self.modes)
         return angle, rest
 
     def turn(self, x: Floats, angle: Floats) -> Floats:
-        """Turn x in place."""
-        factor: Complexes = np.empty(angle.shape, dtype=complex)
-        np.cos(angle, out=factor.real)
-        np.sin(angle, out=factor.imag)
-        phasors(x, self.modes)[:] *= factor
-        return x
+        """Return x with each mode turned by its orders times the tones' angles."""
+        return _core.turn(self.isa, x, angle, self.orders, None)
 
     def advance(self, x: Floats, step: Floats) -> Floats:
         """Return x moved by `step`, with the turn in it applied exactly."""
-        angle, rest = self.split(x, step)
-        return self.turn(x + rest, angle)
+        return _core.turn(self.isa, x, self.angles(x, step), self.orders, step)
 
     def delay_between(self, before: Complexes, after: Complexes) -> Floats:
         """Return the unwrapped turn from one set of [node, tone] waves to another."""

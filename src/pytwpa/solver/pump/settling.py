@@ -11,12 +11,16 @@ import numpy as np
 
 from pytwpa.base.errors import ConvergenceError
 from pytwpa.solver.model.tones import Order, Truncation
+from pytwpa.solver.pump import rough
 from pytwpa.solver.pump.equations import TINY, length, phasors
 from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.pump.state import Problem, SteadyState
 
 SETTLED_DB = 0.05  # a change of gain smaller than a cryogenic measurement resolves
 _PUMP_PER_DB = 0.04  # relative; 20 dB of gain moves by one or two decibels for this change
+# On a long line one tone's high harmonics move the gain themselves, a hundred times more than they
+# move the tone. Its first three rungs cost less than a look at the gain, and are held to this.
+_HARMONICS_PER_DB, _CHEAP_RUNGS = 4e-4, 3
 # (harmonics, sidebands) by the number of tones, for odd laws and for the rest. With one tone, each
 # rung has about 1.3 to 2 times the modes of the last, so that all before it cost less than it does.
 # Several tones have far more modes at each order, so their lists end sooner.
@@ -56,8 +60,10 @@ def settle_pump(problem: Problem, threads: int, start: SteadyState | None) -> St
     orders = [harmonics for harmonics, _ in rungs(problem)]
     steady = _first_solution(problem, orders, threads, start)
     change = np.inf if len(problem.network.nonlinear) else 0.0
-    for order in orders:
-        if order <= steady.modes.truncation.total or change < _PUMP_PER_DB * problem.tolerance:
+    is_long = len(problem.frequencies) == 1 and rough.suits(problem.network)
+    for rung, order in enumerate(orders):
+        per_db = _HARMONICS_PER_DB if is_long and rung < _CHEAP_RUNGS else _PUMP_PER_DB
+        if order <= steady.modes.truncation.total or change < per_db * problem.tolerance:
             continue
         finer = raised(steady, order, threads)
         steady, change = finer, _pump_change(steady, finer)
@@ -80,17 +86,21 @@ def _first_solution(
     """
     try:
         return solve_steady_state(
-            problem, truncation_of(problem, orders[0], is_pump=True), threads, start
+            problem, truncation_of(problem, orders[0], is_pump=True), threads, start, is_rung=True
         )
     except ConvergenceError:
-        return solve_steady_state(problem, truncation_of(problem, orders[1], is_pump=True), threads)
+        return solve_steady_state(
+            problem, truncation_of(problem, orders[1], is_pump=True), threads, is_rung=True
+        )
 
 
 def raised(steady: SteadyState, order: int, threads: int) -> SteadyState:
-    finer = solve_steady_state(
-        steady.problem, truncation_of(steady.problem, order, is_pump=True), threads, steady
-    )
-    return replace(finer, steps=finer.steps + steady.steps)
+    # The lowest rung may fold only because it reflects its highest harmonic, so that is checked.
+    is_doubtful = steady.fold is not None and steady.coarser is None
+    truncation = truncation_of(steady.problem, order, is_pump=True)
+    start = None if is_doubtful else steady
+    finer = solve_steady_state(steady.problem, truncation, threads, start, is_rung=True)
+    return replace(finer, steps=finer.steps + steady.steps, coarser=replace(steady, coarser=None))
 
 
 def _pump_change(coarse: SteadyState, fine: SteadyState) -> float:

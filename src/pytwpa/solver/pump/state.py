@@ -75,6 +75,7 @@ class SteadyState:
     notes: tuple[str, ...]
     damping: Floats  # a loss tangent that each mode had to be given
     is_sound: bool  # False if it is bistable, overdriven or unsettled
+    coarser: "SteadyState | None" = None  # the rung that this one was raised from
 
     def voltages(self, pairs: Ints) -> Complexes:
         """Return the peak voltages across pairs of nodes, [pair, mode]."""
