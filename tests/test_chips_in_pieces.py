@@ -1,6 +1,7 @@
 """Chips that are cut into pieces, against the general sparse solver, which takes them whole."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import coupled_chips as chips
 import numpy as np
@@ -19,6 +20,8 @@ from pytwpa.solver.model.tones import Truncation
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.pump.solve import equations_for
 from pytwpa.solver.signal.linearised import Linearised, Request
+from pytwpa.solver.stability.contour import USUAL, wrapped
+from pytwpa.solver.stability.determinant import Determinant
 
 SIGNAL = np.array([3.1e9, 6.4e9, 9.4e9])
 PUMP = tw.Pump(frequency=7.3e9, current=0.6e-6)
@@ -287,3 +290,42 @@ def test_a_transient_stays_in_the_steady_state_of_the_pieces(always_cut):
         assert run.amplitude(port, PUMP.frequency) == pytest.approx(
             expected, abs=1e-3 * PUMP.current
         )
+
+
+@pytest.mark.parametrize("name", ["lossy", "two-level chip", "cables", "transformer", "balanced"])
+def test_the_determinant_of_the_pieces_is_that_of_the_whole(name, always_cut, monkeypatch):
+    steady = steady_of(tw.solve_pump(*built(name), harmonics=3))
+    s = np.array([1e6 + 3e10j, 2e8 + 1e9j, 5e7, 1e10 + 2e10j, 3e6 - 1e8j])
+    found = Determinant(steady, 2, 1)(s)
+    monkeypatch.setenv("PYTWPA_SOLVER", "sparse")
+    difference = found - Determinant(steady, 2, 1)(s)
+    assert abs(wrapped(difference - difference[0])).max() < 1e-5
+
+
+def test_fitted_pieces_turn_the_phase_as_the_direct_sweep_does():
+    rows = chips.between_couplers(line(250), cells=30, loss=1e-3)
+    point = tw.solve_pump(tw.Circuit.from_rows(rows, convention="spice"), PUMP, harmonics=3)
+    determinant = Determinant(steady_of(point), 2, 2)
+    fitted = determinant.along_line(2.5e6, 3e10, 4e10, USUAL)
+    assert 0 < abs(wrapped(determinant(fitted.s) - fitted.g)).max() < 0.02
+
+
+def test_a_ring_that_oscillates_has_the_modes_of_the_whole(monkeypatch):
+    """A periodic line oscillates at a band edge, and a rail leads some of that back."""
+    rows = chips.rail("r", "back", "front", 40) + [["Cb", "b", "back", 3e-14]]
+    rows += [["Cf", "a", "front", 3e-14]]
+    for k, (a, b) in enumerate(pairwise(chips.nodes("a", "n", 160, "b"))):
+        rows += [[f"Lj{k}", a, b, 4e-10], [f"Cj{k}", a, b, 1e-13]]
+        rows += [[f"Cg{k}", b, "0", 1.6e-13 * (1 + 0.3 * np.cos(np.pi * k / 4))]]
+    rows, pump = with_ports(rows, "a", "b"), tw.Pump(frequency=8.7e9, current=0.35e-6)
+
+    def modes():
+        point = tw.solve_pump(tw.Circuit.from_rows(rows), pump, harmonics=3)
+        found = [(mode.growth_rate, mode.frequency) for mode in tw.stability(point).modes]
+        return steady_of(point).problem.network.pieces, np.array(found)
+
+    pieces, found = modes()
+    assert pieces and len(found)
+    monkeypatch.setattr(Pieces, "cost", np.inf)
+    pieces, expected = modes()
+    assert pieces is None and found == pytest.approx(expected, rel=1e-3)

@@ -168,6 +168,15 @@ class Determinant:
         threads: int,
         /,
     ) -> tuple[Complexes, Floats]: ...
+    def respond(
+        self,
+        omega: Floats,
+        growth_rate: Floats,
+        tables: Complexes,
+        fit: LadderFit | None,
+        threads: int,
+        /,
+    ) -> tuple[Complexes, Floats, Complexes]: ...
 
 class Transient:
     def __init__(self, isa: str, plan: dict[str, object], /) -> None: ...

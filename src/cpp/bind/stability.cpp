@@ -25,6 +25,20 @@ class BoundDeterminant {
         return job;
     }
 
+    py::tuple run(SignalJob job, const Complexes& tables, const OwnedFit* fit, int threads) const {
+        require(!fit || fit->maker == kernel_.get(), "fit");
+        job.tables = checked(tables, {job.frequencies, job.modes, job.plan->table_size}, "tables");
+        Complexes logarithm(job.frequencies);
+        Array<double> defect(job.frequencies);
+        job.log_determinant = logarithm.mutable_data();
+        job.defect = defect.mutable_data();
+        {
+            py::gil_scoped_release released;
+            kernel_->evaluate(job, fit ? fit->fit.get() : nullptr, threads, check_signals);
+        }
+        return py::make_tuple(logarithm, defect);
+    }
+
    public:
     BoundDeterminant(const SignalPlan& plan, const std::string& isa, const Complexes& slopes,
                      const Array<int>& harmonic_of, int centre, double growth_limit, int threads)
@@ -60,18 +74,22 @@ class BoundDeterminant {
 
     py::tuple evaluate(const Array<double>& omega, const Array<double>& growth_rate,
                        const Complexes& tables, const OwnedFit* fit, int threads) const {
+        return run(job_at(omega, growth_rate), tables, fit, threads);
+    }
+
+    // Also gives the flux that answers a unit current at each port and mode.
+    py::tuple respond(const Array<double>& omega, const Array<double>& growth_rate,
+                      const Complexes& tables, const OwnedFit* fit, int threads) const {
         SignalJob job = job_at(omega, growth_rate);
-        require(!fit || fit->maker == kernel_.get(), "fit");
-        job.tables = checked(tables, {job.frequencies, job.modes, job.plan->table_size}, "tables");
-        Complexes logarithm(job.frequencies);
-        Array<double> defect(job.frequencies);
-        job.log_determinant = logarithm.mutable_data();
-        job.defect = defect.mutable_data();
-        {
-            py::gil_scoped_release released;
-            kernel_->evaluate(job, fit ? fit->fit.get() : nullptr, threads, check_signals);
-        }
-        return py::make_tuple(logarithm, defect);
+        const int rows = static_cast<int>(job.plan->ports.size()) * job.modes;
+        for (int row = 0; row < rows; ++row) job.drives.push_back(row);
+        job.noisy_slot.assign(rows, -1);
+        Complexes response({job.frequencies, rows, rows});
+        std::vector<double> growth(job.frequencies);
+        job.response = response.mutable_data();
+        job.growth = growth.data();
+        const py::tuple found = run(job, tables, fit, threads);
+        return py::make_tuple(found[0], found[1], response);
     }
 };
 
@@ -85,7 +103,8 @@ void bind_stability(py::module_& module) {
              py::keep_alive<1, 2>())
         .def("roughness", &BoundDeterminant::roughness)
         .def("fit", &BoundDeterminant::fit, py::keep_alive<0, 1>())
-        .def("evaluate", &BoundDeterminant::evaluate);
+        .def("evaluate", &BoundDeterminant::evaluate)
+        .def("respond", &BoundDeterminant::respond);
 }
 
 }  // namespace twpa::bind

@@ -111,7 +111,9 @@ class SweptDeterminant : public Determinant {
                 level = stretch.levels.end;
             }
         }
-        if (sweep.advance({level, job.plan->levels.count()}, worker)) sweep.finish_determinant();
+        if (!sweep.advance({level, job.plan->levels.count()}, worker)) return;
+        if (!job.drives.empty()) sweep.finish();
+        sweep.finish_determinant();
     }
 
    public:

@@ -45,6 +45,11 @@ class Pieces:
     def joints(self) -> int:
         return len(self.conductance) - self.ports
 
+    def rows_of(self, piece: Piece, modes: int) -> slice:
+        """Return a mixing piece's part of a vector over [joint, mode]."""
+        first = int(piece.ports[0]) - self.ports
+        return slice(first * modes, (first + len(piece.ports)) * modes)
+
     @property
     def cost(self) -> float:
         if not all(piece.plan.narrow for piece in self.mixing):

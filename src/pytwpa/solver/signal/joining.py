@@ -106,13 +106,13 @@ class Joiner:
         (count, modes), ports = omega.shape, self.pieces.ports
         twice_y = 2j * self.pieces.conductance[-1] * np.tile(omega, self.pieces.joints)[:, None]
         identity = np.eye(twice_y.shape[2])
-        places = [self._place_of(piece, modes) for piece in self.pieces.mixing]
+        places = [self.pieces.rows_of(piece, modes) for piece in self.pieces.mixing]
         mixing = np.zeros((count, *identity.shape), dtype=complex)
         for place, (flux, _, _) in zip(places, swept, strict=True):
             mixing[:, place, place] = flux
         # What each side sends to the other, for the current that drives it.
         outwards = mixing * twice_y - identity
-        inwards = _dense(linear.flux[..., ports:]) * twice_y
+        inwards = over_all_modes(linear.flux[..., ports:]) * twice_y
         loop = identity - outwards @ (inwards[:, ports * modes :] - identity)
         inverse, magnification = _inverted(loop, np.sqrt(abs(twice_y)))
         into_mixing = inwards[:, rows] @ inverse
@@ -134,10 +134,6 @@ class Joiner:
         rounding = np.maximum(rounding, _EPSILON) * magnification
         return flux.reshape(count, len(rows), -1), dissipation, rounding
 
-    def _place_of(self, piece: Piece, modes: int) -> slice:
-        first = int(piece.ports[0]) - self.pieces.ports
-        return slice(first * modes, (first + len(piece.ports)) * modes)
-
     def _weights(self, omega: Floats) -> Floats:
         """Return each sideband's share in each form of the losses, [f, form, mode]."""
         with np.errstate(divide="ignore"):
@@ -145,7 +141,7 @@ class Joiner:
         return np.stack([omega > 0, omega < 0, occupation], axis=1)
 
 
-def _dense(by_mode: Complexes) -> Complexes:
+def over_all_modes(by_mode: Complexes) -> Complexes:
     """Spread [f, mode, i, j] over [f, i·modes + mode, j·modes + mode]."""
     count, modes, rows, columns = by_mode.shape
     dense = np.zeros((count, rows, modes, columns, modes), dtype=complex)

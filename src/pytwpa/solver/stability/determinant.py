@@ -16,6 +16,7 @@ from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.conversion import ConversionMatrix
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.stability.contour import USUAL, Care, Path, joined, trace
+from pytwpa.solver.stability.pieces import JoinedDeterminant
 
 _GROWTH_LIMIT = 1e3  # of transfer steps between rebases, as in the signal's first try
 _WORST_DEFECT = 1e-3  # of an inverse; past it a pivot was so bad that the logarithm is in doubt
@@ -35,17 +36,18 @@ class Determinant:
         self.system = system = Linearised(steady, Truncation((sidebands,), sidebands), threads)
         self.network, self.offsets = system.network, TWO_PI * system.offsets
         self.sign = np.where(system.offsets < 0, -1.0, 1.0)
-        self._plan, self._kernel = self.network.signal_plan(0), None
-        if self._plan.narrow and not backend.sparse_forced():
-            self._kernel = _core.Determinant(
-                self._plan,
-                backend.instruction_set(),
-                system.slopes,
-                system.harmonic_of,
-                int((self.sign < 0).sum()),
-                _GROWTH_LIMIT,
-                threads,
-            )
+        self._kernel: _core.Determinant | JoinedDeterminant | None = None
+        self._ladder_levels = 0
+        if backend.sparse_forced():
+            return
+        options = int((self.sign < 0).sum()), _GROWTH_LIMIT, threads
+        if pieces := self.network.pieces:
+            self._kernel = JoinedDeterminant(system, pieces, *options)
+            self._ladder_levels = self._kernel.ladder_levels
+        elif (plan := self.network.signal_plan(0)).narrow:
+            isa = backend.instruction_set()
+            self._kernel = _core.Determinant(plan, isa, system.slopes, system.harmonic_of, *options)
+            self._ladder_levels = plan.ladder_levels
 
     def __call__(self, s: Complexes) -> Complexes:
         if self._kernel is None:
@@ -53,7 +55,7 @@ class Determinant:
             return np.array(sparse.interruptibly(tasks, self.threads))
         return self._by_kernel(None, self.threads, s)
 
-    def _by_kernel(self, fit: _core.LadderFit | None, threads: int, s: Complexes) -> Complexes:
+    def _by_kernel(self, fit: Any, threads: int, s: Complexes) -> Complexes:
         assert self._kernel is not None
         sidebands = s[:, None] + 1j * self.offsets
         # The kernels work on the transposed circuit, which has the same zeros.
@@ -83,7 +85,7 @@ class Determinant:
     def along_line(self, rate: float, low: float, high: float, care: Care) -> Path:
         """Follow the logarithm up the line Re s = rate, between two angular frequencies."""
         shortcuts = backend.solver_choice() == "auto" and self._kernel is not None
-        if not shortcuts or self._plan.ladder_levels < 3 * _STRETCH:
+        if not shortcuts or self._ladder_levels < 3 * _STRETCH:
             return trace(self, rate + 1j * np.linspace(low, high, _PIECES + 1), care)
         tolerance = _TOLERANCE_PER_RATE * rate * care.mismatch / USUAL.mismatch
         tasks = [
@@ -110,7 +112,7 @@ class Determinant:
 
     def _along_panel(self, rate: float, ends: Floats, tolerance: float, care: Care) -> Path:
         assert self._kernel is not None
-        fit = None
+        fit: object = None
         if tolerance:
             omega = ends[:, None] + self.offsets
             fit = self._kernel.fit(omega, np.full(2, rate), _STRETCH, tolerance)
