@@ -94,6 +94,7 @@ def built(name):
 def cut_whatever_it_costs(patch):
     patch.setattr(Pieces, "cost", 0.0)
     patch.setattr(Condensed, "cost", property(lambda self: 0 if len(self.joints) else np.inf))
+    patch.setattr(networks, "least_cost", lambda size: 0)
     patch.setattr(networks, "_SMALLEST_CUT", 0)
     patch.setattr(networks, "_PLAIN_LEVELS", -1)
 

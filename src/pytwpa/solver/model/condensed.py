@@ -24,6 +24,11 @@ def factor_cost(plan: _core.PumpPlan) -> float:
     return float((np.bincount(plan.level) ** _WIDTH_POWER).sum()) if plan.narrow else np.inf
 
 
+def least_cost(size: int) -> float:
+    """Return the least that a chip with so many nodes could cost, once it is condensed."""
+    return min(1 + _PER_KEPT_NODE, _PER_REMOVED_NODE) * size + _PER_STEP
+
+
 class Condensed:
     """`is_removed` marks the linear nodes to take out, and `level` orders all along the chip."""
 

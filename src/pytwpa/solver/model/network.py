@@ -14,7 +14,7 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.kinds import GROUND, LAWS, Kind
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model import graph
-from pytwpa.solver.model.condensed import Condensed, factor_cost
+from pytwpa.solver.model.condensed import Condensed, factor_cost, least_cost
 from pytwpa.solver.model.cut import OUTSIDE, Cut, links_of, marked
 from pytwpa.solver.model.edges import Edges
 from pytwpa.solver.model.inductance import Inductors
@@ -302,7 +302,8 @@ class Network:
     @cached_property
     def condensed(self) -> Condensed | None:
         """The graph on which the pump's steps are solved, or None if the whole is no slower."""
-        if (cut := self.cut) is None:
+        whole = factor_cost(self.pump_plan)
+        if whole <= least_cost(self.size) or (cut := self.cut) is None:
             return None
         kept = [cut.border, self.mixer_nodes]
         if self.two_level:  # their stamps change at every step, as a mixer's do
@@ -312,7 +313,7 @@ class Network:
         if not is_removed.any():
             return None
         condensed = Condensed(is_removed, self.stamps, self.nonlinear_nodes, self.pump_plan.level)
-        return condensed if condensed.cost < factor_cost(self.pump_plan) else None
+        return condensed if condensed.cost < whole else None
 
     @cached_property
     def line_order(self) -> tuple[Ints, Ints]:

@@ -17,7 +17,6 @@ from pytwpa.base.arrays import Array, Complexes, Floats, Ints
 from pytwpa.solver import backend
 from pytwpa.solver.model import sparse
 from pytwpa.solver.model.condensed import Condensed
-from pytwpa.solver.model.network import Network
 from pytwpa.solver.pump.equations import Equations
 
 # A removed node's flux, for a unit flux at a joint. Past this the surroundings are so near a
@@ -25,27 +24,27 @@ from pytwpa.solver.pump.equations import Equations
 _LARGEST_RESPONSE = 1e4
 
 
-def kind_of_equations(network: Network) -> type[Equations]:
-    is_condensed = not backend.sparse_forced() and network.condensed is not None
-    return CondensedEquations if is_condensed else Equations
-
-
 class CondensedEquations(Equations):
-    """The same equations, with other factors of their Jacobian."""
+    """The same equations, whose exact factors leave out the surroundings wherever that pays."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.is_sparse = False
+        if self.is_sparse and not backend.sparse_forced():
+            self.is_sparse = self.network.condensed is None
 
     @cached_property
     def _factors(self) -> Any:
+        def factors_of(plan: _core.PumpPlan) -> _core.Factors:
+            return _core.Factors(plan, self.isa, self.modes.size, self._keeps_record)
+
+        # The chip is looked at only now, since rough factors have no need of its pieces.
         network, condensed = self.network, self.network.condensed
-        assert condensed is not None
+        if condensed is None:
+            return factors_of(self.plan)
         if self.stamps is not network.stamps:  # they are transposed
             nodes = network.nonlinear_nodes
             condensed = Condensed(condensed.is_removed, self.stamps, nodes, self.plan.level)
-        arguments = self.isa, self.modes.size, self._keeps_record
-        return CondensedFactors(condensed, self.plan, lambda plan: _core.Factors(plan, *arguments))
+        return CondensedFactors(condensed, self.plan, factors_of)
 
 
 class Eliminated:

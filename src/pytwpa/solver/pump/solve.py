@@ -10,7 +10,7 @@ from pytwpa.solver import backend
 from pytwpa.solver.model.sampling import pump_sampling
 from pytwpa.solver.model.tones import DC_MODES, PumpModes, Truncation
 from pytwpa.solver.pump import damping, diagnosis, rough
-from pytwpa.solver.pump.condensing import kind_of_equations
+from pytwpa.solver.pump.condensing import CondensedEquations
 from pytwpa.solver.pump.continuation import Continuation
 from pytwpa.solver.pump.equations import TINY, Equations, length, phasors
 from pytwpa.solver.pump.newton import REACH, Newton, Solution
@@ -38,7 +38,7 @@ def equations_for(
 ) -> Equations:
     Equations.check_size(problem.network, modes, rough=is_rough)
     source = problem.source(modes)
-    return kind_of_equations(problem.network)(
+    return CondensedEquations(
         problem.network, modes, source, problem.dc_state.phase, threads, refinement=refinement
     )
 
