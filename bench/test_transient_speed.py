@@ -9,12 +9,16 @@ import pytest
 from cases import example, sized
 from circuits import with_ports
 from measure import in_new_process, in_turns, seconds
+from test_stability import loaded_line
 
 import pytwpa as tw
 from pytwpa.base.errors import collected_warnings
 from pytwpa.circuit.drives import incident_current
 from pytwpa.design.design import workings_of
 from pytwpa.design.design_file import example_names
+from pytwpa.solver.model.tones import Truncation
+from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.transient.filters import fit_tones
 
 SIGNAL = tw.Pump(frequency=6e9, current=2e-9)
@@ -174,20 +178,29 @@ EXAMPLES = dict.fromkeys(example_names(), (6e9, 100e-9)) | {
     "flux-pumped": (5.14e9, 1e-6),
     "ktwpa-3wm": (5e9, 100e-9),
     "legal-published": (6e9, 300e-9),
+    "malnou-published": (5e9, 120e-9),
+    "ptb-published": (5e9, 120e-9),
     "rf-squid": (5e9, 100e-9),
     "snail": (5e9, 100e-9),
 }
 QUICK = ("cables", "floquet", "flux-pumped", "jtwpa", "rf-squid", "snail")
-# Harmonic balance leaves out the dispersion that comes with a large loss tangent.
-MARKS = {
-    "legal-published": [pytest.mark.xfail(reason="its causal loss moves the ripple")],
-    "malnou-published": [pytest.mark.skip(reason="its 66000 cells take too long")],
-    "ptb-published": [pytest.mark.skip(reason="harmonic balance takes too long to settle")],
-}
+# Harmonics that are tried in turn, where choosing them takes minutes. Two more harmonics and
+# sidebands change the gain by 0.01 dB at most.
+LADDERS = {"malnou-published": (4,), "ptb-published": (6, 8, 10, 12, 14)}
 
 
 def marked(name):
-    return pytest.param(name, marks=MARKS.get(name, []) + [pytest.mark.long] * (name not in QUICK))
+    return pytest.param(name, marks=[pytest.mark.long] * (name not in QUICK))
+
+
+def settled_point(circuit, drives, ladder):
+    """Return the pump's state and its sidebands. A file's own truncation may not have settled."""
+    if ladder is None:
+        return tw.solve_pump(circuit, drives, tolerance=0.01), None
+    steady = steady_of(tw.solve_pump(circuit, drives, harmonics=ladder[0]))
+    for order in ladder[1:]:
+        steady = solve_steady_state(steady.problem, Truncation((order,), order), 1, steady)
+    return OperatingPoint(steady, False), ladder[-1] - 1
 
 
 @pytest.mark.parametrize("name", list(map(marked, EXAMPLES)))
@@ -199,9 +212,9 @@ def test_an_examples_gain(name, benchmark, record):
         pytest.skip("it has no single pump")
     out_port, in_port = workings_of(design).device.signal_ports()
     with collected_warnings():
-        # The file's own truncation may be a published one, which has not settled.
-        point = tw.solve_pump(circuit, drives, tolerance=0.01)
-        expected = tw.scatter(point, [frequency], noise=False).gain_db(out_port, in_port)
+        point, sidebands = settled_point(circuit, drives, LADDERS.get(name))
+        small = tw.scatter(point, [frequency], sidebands=sidebands, noise=False)
+    expected = small.gain_db(out_port, in_port)
     weak = 1e-4 * abs(incident_current(pumps[0], circuit.ports[pumps[0].port]))
     tone = tw.Pump(frequency=frequency, current=weak, port=in_port)
     arguments = circuit, drives, [tone], duration, out_port, point
@@ -222,6 +235,48 @@ def test_large_signals_in_the_ktwpa(benchmark, record):
     found = benchmark.pedantic(lambda: [gain_at(dbm) for dbm in known], rounds=1)
     detail = "weak, and at −95, −90, −85 and −80 dBm"
     record_difference(record, "`ktwpa` in compression", found, list(known.values()), detail)
+
+
+def filtered_line():
+    """A lossy line whose filter traps a mode far above the pump, at 30.114 GHz."""
+    line = {"cells": sized(1705, 22), "impedance": 45.2911674, "loss_tangent": 5e-4}
+    element = {"kind": "junction", "critical_current": 5.96865071e-6, "plasma_frequency": 41.4e9}
+    notch = {"zeros": [8.80634152e9], "poles": [8.7e9], "branch": "shunt"}
+    tables = {"line": line, "element": element, "filter": notch | {"every": 11, "position": 6}}
+    return tw.Design(tables).circuit()
+
+
+# Each one's line, pump, the frequency at which it is seen, its growth rate, and the time to watch.
+OSCILLATORS = {
+    "160 junctions, 0.30 µA at 9 GHz": (loaded_line, 9e9, 0.3e-6, 7.8052e9, 4.35e7, 150e-9),
+    "160 junctions, 0.42 µA at 9 GHz": (loaded_line, 9e9, 0.42e-6, 7.6146e9, 6.33e8, 19e-9),
+    "160 junctions, 0.35 µA at 8.7 GHz": (loaded_line, 8.7e9, 0.35e-6, 7.7221e9, 2.33e8, 45e-9),
+    "1705 lossy junctions": (filtered_line, 8.60195744e9, 3.95268135e-6, 4.294e9, 1.85e7, 200e-9),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", OSCILLATORS, ids=range(len(OSCILLATORS)))
+def test_an_oscillators_growth(name, benchmark, record):
+    make, pump, current, frequency, rate, duration = OSCILLATORS[name]
+    circuit, drive = make(), tw.Pump(frequency=pump, current=current)
+    seed = tw.Pulse(frequency=frequency, current=1e-5 * current, length=3e-9, rise=1.5e-9)
+    duration = sized(duration, 4e-9)
+
+    def growth():
+        point = tw.solve_pump(circuit, drive, harmonics=21)
+        run = tw.transient(circuit, [drive, seed], duration, start=point)
+        windows = [(t * duration, (t + 0.25) * duration) for t in (0.55, 0.75)]
+        early, late = (run.amplitude(2, frequency, window) for window in windows)
+        return np.log(abs(late / early)) / (0.2 * duration), run.step
+
+    with collected_warnings():
+        found, step = benchmark.pedantic(growth, rounds=1)
+    error = abs(found / rate - 1)
+    detail = f"{found:.4g} against {rate:.3g} per second".replace("e+0", "e")
+    detail += f"; step {step * 1e12:.1f} ps"
+    record("transient accuracy", f"growth in {name}", f"{error:.1%}", detail)
+    assert error < sized(0.03, np.inf)
 
 
 def test_two_pumps(benchmark, record):

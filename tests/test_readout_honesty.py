@@ -73,7 +73,12 @@ def test_a_very_weak_tone_meets_the_tolerance_or_is_warned_of():
 
 @pytest.mark.parametrize(
     ("start", "length", "peak", "warning"),
-    [(60, 60, -110, None), (60, 20, -112.08, "dB too low"), (5, 60, None, "turn-on")],
+    [
+        (60, 60, -110, None),
+        (60, 20, -110, None),
+        (60, 6, None, "dB too low"),
+        (5, 60, None, "turn-on"),
+    ],
 )
 def test_a_pulse_s_peak_is_its_own_or_is_warned_of(cli, start, length, peak, warning):
     tone = (

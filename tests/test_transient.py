@@ -309,9 +309,7 @@ def test_a_loss_tangent_is_fitted_across_the_band():
     assert db(found) == pytest.approx(expected.gain_db(), rel=0.01)
     assert found[0] == pytest.approx(expected.s(2, 1)[0], abs=1e-3)
     assert run.fit_errors["loss tangent"] < 0.01
-    # Causality lowers the capacitance by (2/π)·tan δ·ln(f/f0), and the phase by half of that share.
-    advance = 2 * np.pi * 9e9 * 1e-9 * 2e-3 / np.pi * np.log(1.5)
-    assert np.angle(found[2] / expected.s(2, 1)[2]) == pytest.approx(advance, rel=0.1)
+    assert found == pytest.approx(expected.s(2, 1), abs=2e-4)
 
 
 @pytest.mark.parametrize("delay", [2e-12, 0.4e-9])

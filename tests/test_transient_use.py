@@ -68,7 +68,9 @@ def test_snapshots_show_the_steady_wave_along_the_line():
     point = tw.solve_pump(circuit, PUMP)
     run = tw.transient(circuit, PUMP, 1 / 7e9, start=point, snapshots=(np.arange(9) + 0.5) / 63e9)
     _, voltage = run.snapshots()
-    assert (voltage**2).mean(axis=0) / 50 == pytest.approx(point.power_along_line(), rel=2e-3)
+    assert (voltage**2).mean(axis=0) / 50 == pytest.approx(
+        point.power_along_line(), rel=2e-3, abs=0
+    )
 
 
 def test_close_tones_are_told_apart_and_the_spectrum_reads_their_power():
@@ -126,7 +128,6 @@ def test_ctrl_c_keeps_what_was_done():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda _: tw.transient(saturable_line(), PUMP, 1e-9), "two-level systems"),
         (lambda c: tw.transient(c, PUMP, 100), "Times are in seconds"),
         (lambda c: tw.transient(c, PUMP, -1e-9), "duration must be positive"),
         (lambda c: tw.transient(c, [PUMP, 3], 1e-9), "A drive is"),
@@ -161,11 +162,6 @@ def test_ctrl_c_keeps_what_was_done():
 def test_bad_input_is_refused_with_its_remedy(call, message):
     with pytest.raises(tw.InputError, match=message):
         call(junction_line(3))
-
-
-def saturable_line():
-    shunt = el.capacitor(4e-14, tls_loss_tangent=1e-3, tls_critical_voltage=1e-5)
-    return tw.ladder([tw.Cell(el.inductor(1e-10), shunt)])
 
 
 def tones(*frequencies, current=4e-8):

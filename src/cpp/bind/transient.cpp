@@ -79,10 +79,6 @@ void read_constants(const PlanReader& read, TransientPlan& plan) {
     plan.from_before = read.matrix("from_before");
     plan.rate = read.four("rate");
     plan.rate_squared = read.four("rate_squared");
-    plan.relax_in = read.matrix("relax_in");
-    plan.relax_out = read.matrix("relax_out");
-    plan.relax_decay = read.four("relax_decay");
-    plan.relax_direct = read.four("relax_direct");
     plan.tolerance = read.value<double>("tolerance");
     plan.most_iterations = read.value<int>("most_iterations");
 }
@@ -90,12 +86,7 @@ void read_constants(const PlanReader& read, TransientPlan& plan) {
 void read_linear_parts(const PlanReader& read, TransientPlan& plan) {
     const int unknowns = plan.unknowns, ends = unknowns + 1;
     plan.ground_capacitance = read.numbers("ground_capacitance", {unknowns});
-    plan.ground_loss = read.numbers("ground_loss", {any_size});
-    require(plan.ground_loss.empty() || length(plan.ground_loss) == unknowns, "ground_loss");
-    plan.ground_relaxed = read.fours("ground_relaxed", length(plan.ground_loss));
     plan.capacitors = read.edges("capacitor_nodes", "capacitances", ends);
-    plan.losses = read.edges("loss_nodes", "losses", ends);
-    plan.relaxed = read.fours("relaxed", length(plan.losses));
     plan.conductances = read.edges("conductance_entries", "conductances", ends);
     plan.sources = read.edges("sources", nullptr, ends);
     plan.probes = read.edges("probes", nullptr, ends);
@@ -107,6 +98,42 @@ void read_linear_parts(const PlanReader& read, TransientPlan& plan) {
                                line.matrix("from_newer"), line.fours("history")});
         require(plan.delays.back().history.size() >= 2, "history");
     }
+}
+
+void read_dielectrics(const PlanReader& read, TransientPlan& plan) {
+    for (const py::dict& arrays : read.value<std::vector<py::dict>>("dielectrics")) {
+        const PlanReader own(arrays);
+        Dielectric& dielectric = plan.dielectrics.emplace_back();
+        dielectric.edges = own.edges("nodes", "losses", plan.unknowns + 1);
+        for (const py::dict& each : own.value<std::vector<py::dict>>("banks")) {
+            const PlanReader bank(each);
+            dielectric.banks.push_back(
+                {bank.matrix("in"), bank.matrix("out"), bank.four("keep"), bank.four("cross")});
+        }
+        dielectric.direct = own.four("direct");
+        dielectric.relaxed =
+            own.fours("relaxed", length(dielectric.edges) * length(dielectric.banks));
+    }
+}
+
+void read_saturation(const PlanReader& read, TransientPlan& plan) {
+    const auto arrays = read.value<py::dict>("saturation");
+    if (arrays.empty()) return;
+    require(!plan.dielectrics.empty(), "dielectrics");
+    const PlanReader own(arrays);
+    Saturation& saturation = plan.saturation;
+    saturation.edges = own.edges("nodes", "losses", plan.unknowns + 1);
+    const py::ssize_t edges = length(saturation.edges);
+    saturation.per_critical = own.numbers("per_critical", {edges});
+    for (const py::dict& each : own.value<std::vector<py::dict>>("banks")) {
+        const PlanReader bank(each);
+        saturation.banks.push_back({{bank.matrix("expect_real"), bank.matrix("expect_imaginary")},
+                                    {bank.matrix("learn_real"), bank.matrix("learn_imaginary")},
+                                    {bank.matrix("draw_real"), bank.matrix("draw_imaginary")},
+                                    {bank.four("turn_real"), bank.four("turn_imaginary")}});
+    }
+    saturation.to_rates = own.matrix("to_rates");
+    saturation.phasors = own.fours("phasors", 2 * edges * length(saturation.banks));
 }
 
 void read_elements(const PlanReader& read, TransientPlan& plan) {
@@ -164,11 +191,13 @@ class Transient {
    public:
     Transient(const std::string& isa, const py::dict& arrays) {
         const PlanReader read(arrays);
-        TransientPlan plan;
+        TransientPlan plan{};
         plan.state = read.fours("state");
         plan.unknowns = static_cast<int>(plan.state.size());
         read_constants(read, plan);
         read_linear_parts(read, plan);
+        read_dielectrics(read, plan);
+        read_saturation(read, plan);
         read_elements(read, plan);
         read_factors(read, plan);
         unknowns_ = plan.unknowns;
@@ -212,6 +241,7 @@ class Transient {
         return found;
     }
 
+    double unexpected_voltage() const { return stepper_->unexpected_voltage(); }
     long long steps() const { return stepper_->steps; }
     long long iterations() const { return stepper_->iterations; }
 };
@@ -229,6 +259,7 @@ void bind_transient(py::module_& module) {
         .def("advance", &Transient::advance)
         .def("modes", &Transient::modes)
         .def("slips", &Transient::slips)
+        .def_property_readonly("unexpected_voltage", &Transient::unexpected_voltage)
         .def_property_readonly("steps", &Transient::steps)
         .def_property_readonly("iterations", &Transient::iterations);
 }

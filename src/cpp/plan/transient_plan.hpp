@@ -58,19 +58,51 @@ struct Delay {
     std::vector<Four> history;  // oldest first; the delay spans its first two steps
 };
 
+// Four states y of a dielectric, in two pairs. A step makes y into
+// keep·y + cross·(the other of its pair) + in·(the change of phase), and out·y joins the right
+// side.
+struct RelaxationBank {
+    FourByFour in, out;
+    Four keep, cross;
+};
+
+// Capacitors whose loss has one dependence on frequency. An edge's value is its C''.
+struct Dielectric {
+    std::vector<Edge> edges;
+    std::vector<RelaxationBank> banks;
+    Four direct;                // times the phase, it joins the right side
+    std::vector<Four> relaxed;  // [edge, bank], at the start
+};
+
+// Four frequencies whose phasors a saturable capacitor follows. Each member is a pair, for the
+// real and the imaginary parts.
+struct FollowerBank {
+    std::array<FourByFour, 2> expect;  // from phasors to the voltage at the stages
+    std::array<FourByFour, 2> learn;   // from that voltage's error to the phasors' change
+    std::array<FourByFour, 2> draw;    // from phasors to the modes of their loss's current
+    std::array<Four, 2> turn;          // of the phasors, in a step
+};
+
+struct Saturation {
+    std::vector<Edge> edges;           // their values are the C'' that can saturate
+    std::vector<double> per_critical;  // [edge]: φ0/Vc
+    std::vector<FollowerBank> banks;
+    FourByFour to_rates;
+    std::vector<Four> phasors;  // [edge, bank, part], at the start
+};
+
 struct TransientPlan {
     int unknowns;
 
-    // The method's constants; see `Scheme` in pytwpa/solver/transient/method.py.
+    // The method's constants; see pytwpa/solver/transient/method.py.
     FourByFour to_stages, to_modes, advance, from_last, from_before;
     Four rate, rate_squared;
-    // The dielectric's; see `relaxation_constants` in plan.py.
-    FourByFour relax_in, relax_out;
-    Four relax_decay, relax_direct;
 
-    std::vector<double> ground_capacitance, ground_loss;  // [unknown]; no loss leaves it empty
-    std::vector<Edge> capacitors, losses;                 // between two unknowns
-    std::vector<Edge> conductances;                       // entries (row, column, value)
+    std::vector<double> ground_capacitance;  // [unknown]
+    std::vector<Edge> capacitors;            // between two unknowns
+    std::vector<Edge> conductances;          // entries (row, column, value)
+    std::vector<Dielectric> dielectrics;
+    Saturation saturation;
 
     std::vector<Four> coefficients;
     std::vector<ForwardStep> forward;
@@ -90,7 +122,6 @@ struct TransientPlan {
 
     // The state at the start.
     std::vector<Four> state;                     // [unknown]: phase, its rate, 0, 0
-    std::vector<Four> ground_relaxed, relaxed;   // of each lossy capacitor, by pole
     std::vector<Four> last_phase, before_phase;  // [element]: u at the two steps before
 };
 
@@ -108,6 +139,9 @@ class Stepper {
     virtual bool step(const double* sources, double* probes) = 0;
     // Writes the modes of the last step, [unknown, 4].
     virtual void read_modes(double* modes) const = 0;
+    // The sum, over the steps and the saturable capacitors, of C''·(V/Vc)² for the part of the
+    // voltage that is at no frequency that they follow.
+    virtual double unexpected_voltage() const = 0;
 
     std::vector<Slip> slips;  // the first of each element
     long long steps = 0, iterations = 0;

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ from pytwpa.solver.transient.result import FEWEST_SAMPLES, Transient
 _MOST_PRODUCTS = 30  # that are printed, the strongest first; the result holds them all
 
 
+def _prepare_to_stop() -> None:
+    """Load what saves and prints a result, which would take most of a second after Ctrl-C."""
+    for module in ("pytwpa.base.netcdf", "rich.console", "rich.table"):
+        import_module(module)
+
+
 def _step_line(output: Output, step: float, error_db: float) -> None:
     error = f"error about {error_db:.2g} dB" if math.isfinite(error_db) else "unchecked"
     output.line("Step", f"{show(step, 's', 3)}, {error}", step=step, error_db=error_db)
@@ -25,6 +32,7 @@ def _step_line(output: Output, step: float, error_db: float) -> None:
 def transient_command(arguments: argparse.Namespace, output: Output) -> int:
     design, folder = design_from(arguments), folder_from(arguments)
     output.progress("Building the circuit", 0)
+    _prepare_to_stop()
     run = design.transient(threads=arguments.threads, progress=output.progress)
     run.save(folder / "transient.nc")
     _summarise(run, output)
@@ -66,6 +74,9 @@ def _summarise(run: Transient, output: Output) -> None:
     if run.fit_errors:
         errors = ", ".join(f"{name} {error:.2g}" for name, error in run.fit_errors.items())
         output.line("Causal fits' errors", errors)
+    if run.loss_error_db:
+        effect = f"moves a gain by up to about {run.loss_error_db:.2g} dB"
+        output.line("Causal loss", effect, loss_error_db=run.loss_error_db)
     slips = "none"
     if run.slips:
         time_of_first, element, cell = run.slips[0]
@@ -76,11 +87,13 @@ def _summarise(run: Transient, output: Output) -> None:
 def readout_command(arguments: argparse.Namespace, output: Output) -> int:
     design, folder = design_from(arguments), folder_from(arguments)
     output.progress("Building the circuit", 0)
+    _prepare_to_stop()
     result = design.readout(threads=arguments.threads, progress=output.progress)
     result.save(folder / "readout.nc")
     _tone_table(result, output)
     _product_table(result, output)
     stored = attributes_of(result)
+    output.line("Output", f"port {stored['out_port']}", out_port=int(stored["out_port"]))
     output.line(
         "Window",
         f"{show(stored['window'], 's')}, after {show(stored['wait'], 's')} to settle",

@@ -107,7 +107,8 @@ def run_readout(workings: Workings, threads: int | None, progress: Progress | No
             )
         device.check_fits({}, 0)
         out_port, in_port = device.signal_ports()
-        count = len(table.frequencies)
+        signal, count = workings.spec.signal, len(table.frequencies)
+        is_assumed = out_port == 2 and not (signal and signal.out_port)
         powers, phases = (np.broadcast_to(each, count) for each in (table.power, table.phase))
         tones = [
             Pump(frequency=frequency, power_dbm=float(power), phase=float(phase), port=in_port)
@@ -117,7 +118,7 @@ def run_readout(workings: Workings, threads: int | None, progress: Progress | No
             device.circuit(),
             workings.pumping.drives(),
             tones,
-            out_port=out_port,
+            out_port=None if is_assumed else out_port,
             near=table.near,
             window=table.window,
             tolerance=table.tolerance,

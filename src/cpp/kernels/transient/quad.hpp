@@ -1,6 +1,8 @@
 // Four doubles: a quantity at the four stages of a step, or its two complex modes.
 #pragma once
 
+#include <cmath>
+
 #include "kernels/linalg/simd.hpp"
 #include "plan/transient_plan.hpp"
 
@@ -54,11 +56,15 @@ PYTWPA_INLINE double largest(const Quad& a) {
     return std::max(std::max(a[0], a[1]), std::max(a[2], a[3]));
 }
 
-// The size of each value, and two ways to exchange them: (1, 0, 3, 2) and (2, 3, 0, 1).
+// The size of each value, 1/√ of each, and two ways to exchange them: (1, 0, 3, 2) and
+// (2, 3, 0, 1).
 #if defined(PYTWPA_X86) && defined(__AVX2__)
 
 PYTWPA_INLINE Quad abs(const Quad& a) {
     return {{Vec(_mm256_andnot_pd(_mm256_set1_pd(-0.0), a.part[0].v))}};
+}
+PYTWPA_INLINE Quad inverse_root(const Quad& a) {
+    return {{splat(1.0) / Vec(_mm256_sqrt_pd(a.part[0].v))}};
 }
 PYTWPA_INLINE Quad swap_neighbours(const Quad& a) {
     return {{Vec(_mm256_shuffle_pd(a.part[0].v, a.part[0].v, 0b0101))}};
@@ -70,6 +76,11 @@ PYTWPA_INLINE Quad swap_halves(const Quad& a) {
 #else
 
 PYTWPA_INLINE Quad abs(const Quad& a) { return PYTWPA_EACH_PART(abs(a.part[i])); }
+PYTWPA_INLINE Quad inverse_root(const Quad& a) {
+    double values[stages];
+    for (int i = 0; i < stages; ++i) values[i] = 1 / std::sqrt(a[i]);
+    return quad_at(values);
+}
 PYTWPA_INLINE Quad swap_neighbours(const Quad& a) {
     const double values[stages] = {a[1], a[0], a[3], a[2]};
     return quad_at(values);

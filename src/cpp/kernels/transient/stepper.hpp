@@ -9,28 +9,9 @@
 // part of the nonlinear currents that K leaves out. The matrix is factored once, and N is iterated.
 #pragma once
 
-#include "kernels/transient/elements.hpp"
+#include "kernels/transient/dielectrics.hpp"
 
 namespace twpa::transient::PYTWPA_ISA {
-
-// A lossy dielectric, as four relaxations whose states share the lanes.
-struct Dielectric {
-    Matrix in, out;
-    Quad decay, direct;
-
-    explicit Dielectric(const TransientPlan& plan)
-        : in(plan.relax_in),
-          out(plan.relax_out),
-          decay(quad_at(plan.relax_decay.data())),
-          direct(quad_at(plan.relax_direct.data())) {}
-
-    PYTWPA_INLINE Quad advanced(const Quad& relaxed, const Quad& change) const {
-        return mul_add(decay, relaxed, in.times(change));
-    }
-    PYTWPA_INLINE Quad right_side(const Quad& relaxed, const Quad& phase) const {
-        return mul_add(direct, phase, out.times(relaxed));
-    }
-};
 
 // A wave on its way along a transmission line.
 struct Travelling {
@@ -73,8 +54,11 @@ class GaussStepper final : public Stepper {
     NonlinearElements elements_;
     Habit habit_;
     std::vector<Multiplier> coefficients_;
-    std::vector<Quad> state_, ground_relaxed_, relaxed_;
-    std::vector<Quad> values_;  // the array x of the solve, which holds these three:
+    std::vector<LossyCapacitors> dielectrics_;
+    SaturableCapacitors saturable_;
+    std::vector<Quad> state_;
+    std::vector<Quad> changes_;  // of each unknown over the last step, kept if there is loss
+    std::vector<Quad> values_;   // the array x of the solve, which holds these three:
     Quad *modes_, *known_, *currents_;
     std::vector<Travelling> waves_;
     Quad constant_;  // the modes of a quantity that is 1 at every stage
@@ -132,70 +116,60 @@ class GaussStepper final : public Stepper {
     template <bool Moves, bool Lossy>
     PYTWPA_NOINLINE void update_unknowns() {
         const Matrix advance(plan_.advance);
-        const Dielectric dielectric(plan_);
         const Quad rate = quad_at(plan_.rate.data()), squared = quad_at(plan_.rate_squared.data());
         const Quad minus_constant = all(0.0) - constant_, *modes = modes_;
-        const double *capacitance = plan_.ground_capacitance.data(),
-                     *loss = plan_.ground_loss.data();
-        Quad *state = state_.data(), *relaxed = ground_relaxed_.data(), *known = known_;
+        const double* capacitance = plan_.ground_capacitance.data();
+        Quad *state = state_.data(), *changes = changes_.data(), *known = known_;
         const int count = plan_.unknowns;
         for (int n = 0; Moves && n < count; ++n) {
             const Quad change = mul_add(all(state[n][0]), minus_constant, modes[n]);
             state[n] = state[n] + advance.times(change);
-            if (Lossy) relaxed[n] = dielectric.advanced(relaxed[n], change);
+            if (Lossy) changes[n] = change;
         }
         for (int n = 0; n < count; ++n) {
             const Quad phase = all(state[n][0]);
-            Quad sum = all(capacitance[n]) * mul_add(squared, phase, rate * all(state[n][1]));
-            if (Lossy) sum = mul_add(all(loss[n]), dielectric.right_side(relaxed[n], phase), sum);
-            known[n] = sum;
+            known[n] = all(capacitance[n]) * mul_add(squared, phase, rate * all(state[n][1]));
         }
         known[count] = all(0.0);
     }
 
     // Adds what the branches between two unknowns give to the right side.
     PYTWPA_NOINLINE void add_branches() {
-        const Dielectric dielectric(plan_);
         const Quad rate = quad_at(plan_.rate.data()), squared = quad_at(plan_.rate_squared.data());
         const Quad* state = state_.data();
         Quad* known = known_;
-        const auto pass = [known](const Edge& edge, const Quad& each) PYTWPA_INLINE_LAMBDA {
-            const Quad value = all(edge.value) * each;
-            Quad &a = known[edge.a], &b = known[edge.b];
-            a = a + value;
-            b = b - value;
-        };
         for (const Edge& edge : plan_.capacitors) {
             const Quad &a = state[edge.a], &b = state[edge.b];
-            pass(edge, mul_add(squared, all(a[0]) - all(b[0]), rate * (all(a[1]) - all(b[1]))));
+            const Quad phase = all(a[0]) - all(b[0]), speed = all(a[1]) - all(b[1]);
+            pass_through(edge, mul_add(squared, phase, rate * speed), known);
         }
-        const Quad* relaxed = relaxed_.data();
-        for (const Edge& edge : plan_.losses)
-            pass(edge, dielectric.right_side(*relaxed++, all(state[edge.a][0] - state[edge.b][0])));
         for (const Edge& entry : plan_.conductances)
             known[entry.a] = mul_add(rate, all(entry.value * state[entry.b][0]), known[entry.a]);
     }
 
     template <bool Moves>
     void prepare_next() {
-        plan_.ground_loss.empty() ? update_unknowns<Moves, false>()
-                                  : update_unknowns<Moves, true>();
+        dielectrics_.empty() ? update_unknowns<Moves, false>() : update_unknowns<Moves, true>();
         add_branches();
+        for (LossyCapacitors& capacitors : dielectrics_)
+            capacitors.update<Moves>(changes_.data(), state_.data(), known_);
+        if (!plan_.saturation.edges.empty()) saturable_.update<Moves>(changes_.data(), known_);
     }
 
    public:
     explicit GaussStepper(TransientPlan plan)
         : plan_(std::move(plan)),
           elements_(plan_),
+          saturable_(plan_.saturation),
           state_(quads_of(plan_.state)),
-          ground_relaxed_(quads_of(plan_.ground_relaxed)),
-          relaxed_(quads_of(plan_.relaxed)),
+          changes_(plan_.dielectrics.empty() ? 0 : plan_.unknowns + 1, all(0.0)),
           values_(2 * (plan_.unknowns + 1) + plan_.elements.size(), all(0.0)),
           modes_(values_.data()),
           known_(modes_ + plan_.unknowns + 1),
           currents_(known_ + plan_.unknowns + 1),
           constant_(quad_at(Four{1, 0, 1, 0}.data())) {
         state_.push_back(all(0.0));
+        for (const Dielectric& each : plan_.dielectrics) dielectrics_.emplace_back(each);
         for (const Four& coefficient : plan_.coefficients) coefficients_.emplace_back(coefficient);
         for (const Delay& delay : plan_.delays)
             waves_.push_back({&delay, Matrix(delay.from_older), Matrix(delay.from_newer),
@@ -219,12 +193,11 @@ class GaussStepper final : public Stepper {
             probes += stages;
         }
         for (Travelling& wave : waves_) wave.enter(modes_);
-        const Dielectric dielectric(plan_);
-        for (std::size_t k = 0; k < relaxed_.size(); ++k)
-            relaxed_[k] = dielectric.advanced(relaxed_[k], change_across(plan_.losses[k]));
         prepare_next<true>();
         return true;
     }
+
+    double unexpected_voltage() const override { return saturable_.unexpected(); }
 
     void read_modes(double* modes) const override {
         for (int n = 0; n < plan_.unknowns; ++n, modes += stages) store(modes, modes_[n]);

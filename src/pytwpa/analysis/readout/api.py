@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pytwpa.analysis.readout.bench import RESOLVED, SMOOTHING, Bench, settled_runs, switched_runs
+from pytwpa.analysis.readout.output import output_port
 from pytwpa.analysis.readout.products import products_near
 from pytwpa.analysis.readout.result import Readout, result_of
 from pytwpa.base import checks
@@ -44,7 +45,8 @@ def readout(
 
     drives: the pumps and biases.
     tones: a Pump for each readout tone, with its frequency, power and port.
-    out_port: left out, it is port 2, or the only port.
+    out_port: left out, it is port 2. If there is none, or it is a flux port, the tones are read
+        where they do leave.
     near: how close to a tone a product must land to be listed, in Hz.
     window: how long the tones are watched, in seconds. Lines are told apart if they differ by two
         cycles in it. Left out, it is long enough for that, up to 1 µs.
@@ -58,7 +60,8 @@ def readout(
         point = solve_pump(circuit, drives, threads=count)
     problem = steady_of(point).problem
     if out_port is None:
-        out_port = 2 if 2 in circuit.ports else listed[0].port
+        out_port, doubts = output_port(point, listed)
+        notes = [*notes, *doubts]
     problem.network.port_index(out_port)
     frequencies = np.array([tone.frequency for tone in listed])
     length = _window_length(frequencies, problem.frequencies, near, window, problem.odd)

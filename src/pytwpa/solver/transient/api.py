@@ -24,18 +24,19 @@ from pytwpa.solver.transient.control import (
     Search,
     Settings,
 )
-from pytwpa.solver.transient.filters import ENVELOPE_LOBE
+from pytwpa.solver.transient.harmonic_loss import FitTooNarrow
+from pytwpa.solver.transient.loss_check import LossCheck
 from pytwpa.solver.transient.plan import Problem
 from pytwpa.solver.transient.record import Request
 from pytwpa.solver.transient.report import failure_note, result_of, slip_note
 from pytwpa.solver.transient.result import Transient
 from pytwpa.solver.transient.series import mixes_three_waves
+from pytwpa.solver.transient.smoothing import Smoothing, choose_smoothing
 from pytwpa.solver.transient.sources import TimeDrives, listed_drives
 from pytwpa.solver.transient.start import from_rest, from_steady
 
 # Left out, the rise is this share of the run, up to a time that is long for any band edge.
 _RISE_SHARE, _LONGEST_RISE = 0.2, 20e-9
-_LONGEST_SMOOTHING = 0.5  # of the run, where tones are too close for a shorter window
 _MOST_STEPS_IN_FRAME = 1e5  # the filter that samples the waves grows with them
 _MOST_STEPS = 1e10  # days of work for any amplifier, so it is a mistaken unit
 _MOST_HARMONICS = 1e3  # of the highest drive, in the bandwidth
@@ -74,7 +75,8 @@ def transient(
     waves: False records only the envelopes and the snapshots.
     bandwidth: of the recorded waves, in Hz. Left out, it is at least 8 times the highest drive.
     envelopes: more frequencies to record envelopes about, beside those of the drives.
-    smoothing: the length of the envelopes' window. Left out, it just parts the nearest two tones.
+    smoothing: the length of the envelopes' window. Left out, it just parts the nearest two tones,
+        and is shortened for a short pulse.
     snapshots: the times at which to record the voltage along the line, or how many.
     threads: a second one runs the checking pass. Left out, it does if a second core is allowed.
     progress: called now and then with a description and the share that is done.
@@ -82,6 +84,8 @@ def transient(
     step = None if step is None else checks.positive(step, "step")
     problem = _problem(circuit, drives, checks.positive(duration, "duration"), rise, start, step)
     request = _request(problem, waves, envelopes, smoothing, snapshots)
+    watched = tuple(np.setdiff1d(request.frequencies, problem.band.tones).tolist())
+    problem = replace(problem, band=replace(problem.band, watched=watched))
     checks.one_of(check, "check", (True, False))
     if not check and step is None:
         raise InputError("The step is chosen by checking it. With check=False, give a step too.")
@@ -94,18 +98,25 @@ def transient(
         check=check,
         threads=backend.thread_count(threads),
     )
-    run = result_of(_search(problem, request, settings, progress), request)
+    losses = LossCheck.refined(problem, tolerance)
+    try:
+        attempt = _search(losses, request, settings, progress)
+    except FitTooNarrow as found:
+        losses = LossCheck.refined(found.wider, tolerance)
+        attempt = _search(losses, request, settings, progress)
+    run = result_of(attempt, request, losses)
     for note in run.notes:
         warn(note)
     return run
 
 
 def _search(
-    problem: Problem, request: Request, settings: Settings, progress: Progress | None
+    losses: LossCheck, request: Request, settings: Settings, progress: Progress | None
 ) -> Attempt:
+    problem = losses.problem
     search = Search(problem, request, settings)
     try:
-        attempt = search.run(progress or (lambda _text, _share: None))
+        attempt = search.run(progress or (lambda _text, _share: None), losses.harmonics.watch)
     except KeyboardInterrupt:
         if (best := search.best) is None or not best.record.reached:
             raise
@@ -130,11 +141,6 @@ def _problem(
     step: float | None,
 ) -> Problem:
     network, listed = network_of(circuit), listed_drives(drives)
-    if network.two_level is not None:
-        raise InputError(
-            "Loss from two-level systems depends on each tone's own amplitude, and has no form in "
-            "time. Use a constant loss tangent, or harmonic balance."
-        )
     if rise is None:
         rise = min(_RISE_SHARE * duration, _LONGEST_RISE)
     rise = checks.not_negative(rise, "rise")
@@ -145,7 +151,13 @@ def _problem(
     else:
         raise InputError("start must be an OperatingPoint from solve_pump.")
     band = Band.of(start.sources, duration, step)
-    band = replace(band, three_waves=mixes_three_waves(network, start.offset))
+    has_bias = any(source.is_steady and not source.frequency for source in start.sources)
+    band = replace(
+        band,
+        mixes=bool(len(network.nonlinear)),
+        is_odd=network.odd_laws and not start.offset.any() and not has_bias,
+        three_waves=mixes_three_waves(network, start.offset),
+    )
     return Problem(network, start, band, duration)
 
 
@@ -194,13 +206,13 @@ def _request(
     ]
     frequencies = np.union1d([*problem.band.tones, *peaks], more)
     if smoothing is None:
-        lines = np.unique(np.concatenate([frequencies, problem.band.tones_and_idlers(), [0]]))
-        gaps = abs(frequencies[:, None] - lines)
-        nearest = gaps[gaps > 1e-9 * problem.band.high].min(initial=problem.band.high)
-        smoothing = min(ENVELOPE_LOBE / nearest, _LONGEST_SMOOTHING * problem.duration)
+        windows = choose_smoothing(problem, frequencies)
     elif checks.positive(smoothing, "smoothing") > problem.duration:
         raise InputError(f"smoothing is {smoothing:g} s, which is longer than the run. Shorten it.")
-    return Request(waves, frequencies, smoothing, _snapshot_times(problem, snapshots))
+    else:
+        windows = Smoothing.of_length(smoothing, len(frequencies))
+    times = _snapshot_times(problem, snapshots)
+    return Request(waves, frequencies, windows, times, isinstance(snapshots, Integral))
 
 
 def _snapshot_times(problem: Problem, snapshots: Any) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pytwpa.base.arrays import Floats
+from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.transient.sources import Source
 
 # With no tone, the circuit is taken to work at 5 GHz, unless that makes over so many cycles.
@@ -15,6 +16,12 @@ _HIGHEST_HARMONIC = 6  # of the highest drive: fits reach this far
 _HARMONICS_WEIGHT = 0.15  # in a fit, outside the band, where little power is
 _GRID_POINTS = 60
 _FAINT = 0.01  # of the strongest drive
+_PUMP_SHARE = 0.3  # a steady tone with this share of the strongest's current makes idlers too
+_PUMP_ORDERS = {1: 7, 2: 5}  # by their number, the order up to which the pumps' products are known
+# The multiple of the highest drive up to which waves matter. The usual one holds the sidebands of
+# the pump's third harmonic, where long lines tend to oscillate. The other is for a rich pump.
+USUAL_REACH, WIDE_REACH = 4, 8
+SAME = 1e-9  # frequencies that differ by this share are one
 FEWEST_STEPS = 3  # in a frame, so that a checking pass can have fewer
 
 
@@ -24,16 +31,14 @@ class Band:
     high: float
     strongest: float  # the tone with the most current, which is usually the pump
     tones: tuple[float, ...]
-    three_waves: bool = False  # whether the circuit's laws have a quadratic term
-
-    @property
-    def centre(self) -> float:
-        """Where a causal fit is made exact: amid the pump, the signals and their idlers.
-
-        With four waves those lie about the pump, and with three about half of it.
-        """
-        has_signal = any(tone < self.strongest for tone in self.tones)
-        return self.strongest / 2**0.5 if self.three_waves and has_signal else self.strongest
+    pumps: tuple[float, ...] = ()  # the strongest, and any tone that is nearly as strong
+    is_broadband: bool = False  # whether a drive that is not faint has no carrier
+    watched: tuple[float, ...] = ()  # further frequencies, whose envelopes are recorded
+    mixes: bool = False  # whether the circuit is nonlinear
+    is_odd: bool = True  # whether only products of odd order arise
+    three_waves: bool = False  # whether the circuit's laws have a quadratic term that matters
+    reach: int = USUAL_REACH
+    detail: int = 0  # how many times the fit of the loss tangents is refined
 
     @classmethod
     def of(cls, sources: Sequence[Source], duration: float, step: float | None) -> "Band":
@@ -50,7 +55,14 @@ class Band:
             strongest = max(carried, key=lambda source: abs(source.phasor)).frequency
         else:
             strongest = high = max(high, min(_USUAL_FREQUENCY, _MOST_ASSUMED_CYCLES / duration))
-        return cls(min([*tones, _LOWEST_IDLER * high]), high, strongest, tones)
+        most = max((abs(source.phasor) for source in carried), default=0)
+        strong = [
+            s.frequency for s in carried if s.is_steady and abs(s.phasor) > _PUMP_SHARE * most
+        ]
+        pumps = tuple(dict.fromkeys([strongest, *strong])) if carried else ()
+        broad = [s for s in sources if s.spread and not s.frequency and not s.peak]
+        is_broadband = any(abs(source.phasor) >= _FAINT * largest for source in broad)
+        return cls(min([*tones, _LOWEST_IDLER * high]), high, strongest, tones, pumps, is_broadband)
 
     @property
     def frame(self) -> float:
@@ -77,3 +89,26 @@ class Band:
         others = np.array([tone for tone in self.tones if tone != self.strongest])
         idlers = abs(np.array([[2], [1]]) * self.strongest - others).ravel()
         return np.append(self.tones, idlers)
+
+    def waves(self) -> tuple[Floats, Floats]:
+        """Return the frequencies of the tones and their idlers, and those of lesser products."""
+        own = _distinct(np.array([*self.tones, *self.watched]))
+        if not self.mixes or not self.pumps:
+            return own, np.zeros(0)
+        pumps = np.array(self.pumps if len(self.pumps) in _PUMP_ORDERS else self.pumps[:1])
+        signals = np.setdiff1d(own, pumps)
+        sums = np.add.outer(pumps, pumps).ravel()
+        if self.three_waves:
+            sums = np.append(pumps, sums if (signals > pumps.max()).any() else [])
+        main = _distinct(np.append(own, np.subtract.outer(sums, signals)))
+        order, parity = _PUMP_ORDERS[len(pumps)], 1 if self.is_odd else None
+        products = labels_within(Truncation((order,) * len(pumps), order), parity) @ pumps
+        multiples = np.arange(-self.reach, self.reach + 1, 2 if self.is_odd else 1)
+        lesser = _distinct(np.append(products, np.add.outer(multiples * pumps[0], signals)))
+        return main, lesser[abs(lesser[:, None] / main - 1).min(axis=1) > SAME]
+
+
+def _distinct(frequencies: Floats) -> Floats:
+    """Return their sizes in order, each once, and without dc."""
+    sizes = np.sort(abs(frequencies))
+    return np.asarray(sizes[np.diff(sizes, prepend=0) > SAME * sizes.max(initial=0)])

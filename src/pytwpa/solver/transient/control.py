@@ -17,6 +17,7 @@ from pytwpa.solver.transient.record import Record, Request
 from pytwpa.solver.transient.stepping import Pass, StepFailure
 
 Progress = Callable[[str, float], object]
+Watch = Callable[[Record], None]  # sees the record before each stretch
 
 FIRST_STEPS = 9  # in a period of the highest drive, which suits most lines of junctions
 _COARSER = 1.5  # the checking pass's step, over the run's own
@@ -74,8 +75,10 @@ class Attempt:
             self._samples = max(self._samples, min(choice.steps, _MOST_STEPS))
         self.record = Record(problem, request, self._samples)
         self.fine = self._new_pass(choice.steps)
-        self.fine.ask_for_snapshots(request.snapshots)
+        self.fine.ask_for_snapshots(request.snapshots, request.snapshots_may_move)
         fewer = round(choice.steps / _COARSER)
+        if settings.steps is None and needs_even_steps(problem):
+            fewer -= fewer % 2
         self.coarse = self._new_pass(fewer) if settings.check else None
         self._divisor = (choice.steps / fewer) ** _ASSUMED_ORDER - 1
         self.failure: StepFailure | None = None
@@ -93,7 +96,7 @@ class Attempt:
         """The estimated error over the tolerance."""
         return float(self.record.relative_errors.max() / self.settings.tolerance)
 
-    def run(self, progress: Progress) -> None:
+    def run(self, progress: Progress, watch: Watch) -> None:
         """Go on to the end, or until the step fails or proves too long."""
         problem, steps = self.problem, self.choice.steps
         total = int(problem.duration / problem.band.frame + 1e-6) + 1 + lead_frames(self._samples)
@@ -103,6 +106,7 @@ class Attempt:
         try:
             for done in range(0, total, stretch):
                 progress(f"Stepping by {self.fine.step * 1e12:.3g} ps", done / total)
+                watch(self.record)
                 self._advance(min(stretch, total - done), pool)
                 if self._is_lost() and not self.choice.is_last:
                     break
@@ -139,6 +143,11 @@ class Attempt:
         return self.excess > _HOPELESS or self.record.reached > until
 
 
+def needs_even_steps(problem: Problem) -> bool:
+    """An odd law has no even harmonics, unless a pump's two half-periods are stepped unlike."""
+    return problem.band.mixes and problem.band.is_odd
+
+
 def weakest_share(problem: Problem) -> float:
     """Return the weakest drive's power wave over the strongest's, leaving out those of zero."""
     roots = 1 / np.sqrt(problem.network.port_conductance)
@@ -167,10 +176,12 @@ class Search:
     def best(self) -> Attempt | None:
         return max(reversed(self._kept), key=lambda kept: kept.record.reached, default=None)
 
-    def run(self, progress: Progress) -> Attempt | None:
+    def run(self, progress: Progress, watch: Watch) -> Attempt | None:
         """Return the last attempt, or None if no step's matrix can be factored."""
         fixed = self.settings.steps
-        choice: Choice | None = Choice(fixed or FIRST_STEPS, is_last=fixed is not None)
+        choice: Choice | None = Choice(
+            fixed or self._usable(FIRST_STEPS), is_last=fixed is not None
+        )
         attempt = None
         while choice is not None:
             self._kept = [best] if (best := self.best) else []
@@ -180,9 +191,12 @@ class Search:
                 attempt, choice = None, None if choice.cautious else replace(choice, cautious=True)
                 continue
             self._kept.append(attempt)
-            attempt.run(progress)
+            attempt.run(progress, watch)
             choice = self._after(attempt)
         return attempt
+
+    def _usable(self, steps: int) -> int:
+        return steps + steps % 2 if needs_even_steps(self.problem) else steps
 
     def _after(self, attempt: Attempt) -> Choice | None:
         choice, series = attempt.choice, self.problem.series
@@ -200,5 +214,5 @@ class Search:
         else:
             wanted = _LEAST_REFINEMENT * attempt.excess ** (1 / _EXPECTED_ORDER)
             steps = round(choice.steps * min(wanted, _MOST_REFINEMENT))
-            steps = min(steps, self._most_steps)
+            steps = self._usable(min(steps, self._most_steps))
         return Choice(steps, choice.cautious, steps >= self._most_steps)

@@ -15,10 +15,9 @@ from pytwpa.base.arrays import Floats, Ints
 from pytwpa.circuit.kinds import GROUND
 from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model import graph, sparse
-from pytwpa.solver.model.network import Network
 from pytwpa.solver.transient.band import Band
 from pytwpa.solver.transient.blocks import fit_block
-from pytwpa.solver.transient.dielectric import LOSSLESS, fit_dielectric
+from pytwpa.solver.transient.capacitors import Capacitors
 from pytwpa.solver.transient.lines import fit_line, short_delay
 from pytwpa.solver.transient.state_space import StateSpace
 
@@ -50,7 +49,8 @@ class _Entries:
 class Equations:
     """The step matters only in that a line that is shorter than it cannot be a plain delay."""
 
-    def __init__(self, network: Network, band: Band, step: float) -> None:
+    def __init__(self, capacitors: Capacitors, band: Band, step: float) -> None:
+        self.capacitors, network = capacitors, capacitors.network
         self.network, self.size = network, network.size
         self.delays: list[Delay] = []
         self.joined: list[Ints] = []  # groups of the network's unknowns that inner ones join
@@ -67,9 +67,7 @@ class Equations:
                 self._add_system(scaled.then(StateSpace.constant(np.diag(root))), terminals)
 
         edges, size = network.edge_nodes, self.size
-        inverse, conductance, capacitance, self.loss = network.edge_values.T
-        self.dielectric = fit_dielectric(band) if self.loss.any() else LOSSLESS
-        self.capacitance = np.maximum(capacitance + self.dielectric.instant * self.loss, 0)
+        inverse, conductance = network.edge_values[:, :2].T
         self.g = self._first_order.matrix(size) + graph.laplacian(size, edges, conductance)
         self.g += graph.laplacian(size, network.port_nodes, network.port_conductance)
         (stamps, weights), first = network.couplings, np.zeros(1, dtype=int)
@@ -108,8 +106,7 @@ class Equations:
 
     def matrix(self, s: complex, slope: Floats) -> Any:
         """Return s²·C + s·G + K, with these slopes for the nonlinear elements, without delays."""
-        network = self.network
-        capacitance = self.capacitance + self.loss * self.dielectric.relaxing(np.array(s))
+        network, capacitance = self.network, self.capacitors.at(s)
         pairs = np.vstack([network.edge_nodes, network.nonlinear_nodes])
         branches = graph.laplacian(self.size, pairs, np.append(s**2 * capacitance, slope))
         return csc_array(branches + s * self.g + self.k)

@@ -4,6 +4,8 @@ A signal may be a million times weaker than the pump beside it, so every filter 
 (Kaiser and Schafer, IEEE Trans. Acoust. Speech Signal Process. 28, 105, 1980).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -32,6 +34,16 @@ def envelope_gain(offset: Floats, spacing: float) -> Floats:
     weights = taper(position, _ENVELOPE_SHAPE)
     turns = np.cos(np.pi * np.outer(cycles, position))
     return np.where(cycles < ENVELOPE_LOBE, turns @ weights / weights.sum(), 0)
+
+
+def envelope_window(time: Floats, plain: float, notches: Sequence[float]) -> Floats:
+    """Return weights at even times about 0: a window, averaged over a cycle of each notch."""
+    weights = taper(2 * time / plain, _ENVELOPE_SHAPE)
+    if notches:
+        frequency = np.fft.rfftfreq(len(time), time[1] - time[0])
+        means = np.sinc(frequency[:, None] / np.array(notches)).prod(axis=1)
+        weights = np.fft.irfft(np.fft.rfft(weights) * means, len(time))
+    return np.asarray(weights / weights.sum())
 
 
 def lead_frames(samples: int) -> int:
@@ -73,15 +85,22 @@ class Resampler:
 class Demodulator:
     """The envelopes of evenly sampled waves about some frequencies, from time 0 on.
 
-    It must first be given the `lead` samples that come before time 0.
+    It must first be given the `lead` samples that come before time 0. `notches` has an entry for
+    each frequency; see `envelope_window`.
     """
 
-    def __init__(self, frequencies: Floats, interval: float, window: float) -> None:
-        self._hop = max(int(np.ceil(window / interval / _HOPS)), 1)
-        self.lead, self.spacing = self._hop * _HOPS // 2, self._hop * interval
+    def __init__(
+        self, frequencies: Floats, interval: float, plain: float, notches: Sequence[Sequence[float]]
+    ) -> None:
+        self._hop = max(int(np.ceil(plain / interval / _HOPS)), 1)
+        self.spacing = self._hop * interval
+        means = max((sum(1 / gap for gap in each) for each in notches), default=0)
+        self.lead = self._hop * _HOPS // 2 + int(np.ceil(means / interval / 2))
         offsets = np.arange(-self.lead, self.lead + 1)
-        shape = taper(offsets / self.lead, _ENVELOPE_SHAPE)
-        weights = np.outer(shape / shape.sum(), np.where(frequencies > 0, 2, 1))
+        weights = np.zeros((len(offsets), len(frequencies)))
+        for k, each in enumerate(notches):
+            weights[:, k] = envelope_window(offsets * interval, _HOPS * self.spacing, each)
+        weights *= np.where(frequencies > 0, 2, 1)
         turns = np.exp(-1j * TWO_PI * np.outer(offsets * interval, frequencies))
         self._filter = (weights * turns).view(float)
         self._frequencies, self._count = frequencies, 0

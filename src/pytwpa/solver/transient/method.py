@@ -68,12 +68,14 @@ def to_rates(step: float) -> Floats:
     return np.asarray(np.linalg.solve(_TABLEAU, TO_STAGES) / step)
 
 
-def to_middle_rate(step: float) -> Floats:
-    """Return the row that takes packed modes to the rate in the middle of the step.
+def to_rate_at(share: float, step: float) -> Floats:
+    """Return the row that takes packed modes to the cubic's rate, at this share of the step.
 
-    The value at the start drops out there, which matters where no capacitor holds it.
+    It needs no value at the start, which matters where no capacitor holds one. It has order 4 in
+    the middle of the step, and 3 elsewhere.
     """
-    return np.asarray(basis(np.array(0.5)) @ to_rates(step))
+    powers = np.arange(1, STAGES)
+    return np.asarray(powers * share ** (powers - 1) @ _LAGRANGE[1:] @ TO_STAGES / step)
 
 
 def delay_matrices(share: float) -> tuple[Floats, Floats]:

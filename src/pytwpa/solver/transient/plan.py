@@ -15,13 +15,13 @@ from pytwpa.solver.model import graph
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.transient import method
 from pytwpa.solver.transient.band import Band
-from pytwpa.solver.transient.dielectric import Dielectric
+from pytwpa.solver.transient.capacitors import Arrays, Capacitors
 from pytwpa.solver.transient.equations import Delay, Equations
 from pytwpa.solver.transient.factors import distinct_rows, factorise
+from pytwpa.solver.transient.saturation import Saturation
 from pytwpa.solver.transient.series import Series, expand_laws
 from pytwpa.solver.transient.start import Start
 
-Arrays = dict[str, object]
 # A junction with no capacitance, near its critical current, gains a digit in about 20 iterations.
 _MOST_ITERATIONS = 300
 
@@ -39,6 +39,14 @@ class Problem:
     def series(self) -> Series:
         return expand_laws(self.network, self.start.offset)
 
+    @cached_property
+    def capacitors(self) -> Capacitors:
+        return Capacitors(self.network, self.band)
+
+    @cached_property
+    def saturation(self) -> Saturation | None:
+        return Saturation.of(self.capacitors, self.band)
+
 
 def make_plan(problem: Problem, step: float, cautious: bool, tolerance: float) -> Arrays | None:
     """Return None if the step's matrix is singular.
@@ -47,7 +55,7 @@ def make_plan(problem: Problem, step: float, cautious: bool, tolerance: float) -
         is then slower, but converges wherever the energy is convex.
     tolerance: of the iteration, as a share of the largest phase.
     """
-    equations = Equations(problem.network, problem.band, step)
+    equations = Equations(problem.capacitors, problem.band, step)
     slope = problem.series.steepest if cautious else problem.series.slope
     rates = method.rates(step)
     factors = factorise(equations, [equations.matrix(rate, slope) for rate in rates])
@@ -63,9 +71,9 @@ def make_plan(problem: Problem, step: float, cautious: bool, tolerance: float) -
     return {
         **vars(factors),
         **_method_constants(step, problem.band),
-        **_relaxation_constants(equations.dielectric, rates),
-        **_capacitors(equations, start),
+        **problem.capacitors.arrays(start, size, rates),
         **_elements(problem, slope, step, size),
+        "saturation": problem.saturation.arrays(start, size, step) if problem.saturation else {},
         "state": state,
         "conductance_entries": np.column_stack([entries.row, entries.col]),
         "conductances": entries.data,
@@ -97,47 +105,6 @@ def _method_constants(step: float, band: Band) -> Arrays:
         "from_before": from_before,
         "rate": method.packed(rates),
         "rate_squared": method.packed(rates**2),
-    }
-
-
-def _relaxation_constants(dielectric: Dielectric, rates: Complexes) -> Arrays:
-    """Each pole p has a state y, with dy/dt = p·(v − y), and draws C''·strength·dy/dt.
-
-    Its modes are (σ·y + p·V)/(σ + p), where V = σ·(X − x) are those of the capacitor's rate v.
-    """
-    poles = dielectric.poles[:, None]
-    passed = rates * poles / (rates + poles)
-    constant = method.packed(np.ones(2, dtype=complex))
-    return {
-        "relax_in": method.change_by_end(passed),
-        "relax_decay": 1 - method.change_by_end(poles / (rates + poles)) @ constant,
-        "relax_out": method.packed(dielectric.strengths[:, None] * passed).T,
-        "relax_direct": method.packed(rates**2 * dielectric.relaxing(rates)),
-    }
-
-
-def _capacitors(equations: Equations, start: Start) -> Arrays:
-    """Capacitors to ground are listed by unknown, and the others by their pairs of nodes."""
-    edges, size, poles = equations.network.edge_nodes, equations.size, equations.dielectric.poles
-    is_grounded = edges[:, 1] == GROUND
-    has_capacitance, has_loss = equations.capacitance != 0, equations.loss != 0
-
-    def to_ground(values: Floats) -> Floats:
-        return np.bincount(edges[is_grounded, 0], values[is_grounded], size).astype(float)
-
-    s = 1j * TWO_PI * start.frequencies[:, None]
-    relaxed = np.zeros((size, len(poles)))
-    relaxed[: len(start.phasors)] = (start.phasors @ (s * poles / (s + poles))).real
-    lossy_unknowns = size if (is_grounded & has_loss).any() else 0
-    return {
-        "ground_capacitance": to_ground(equations.capacitance),
-        "ground_loss": to_ground(equations.loss)[:lossy_unknowns],
-        "ground_relaxed": relaxed[:lossy_unknowns],
-        "capacitor_nodes": edges[has_capacitance & ~is_grounded],
-        "capacitances": equations.capacitance[has_capacitance & ~is_grounded],
-        "loss_nodes": edges[has_loss & ~is_grounded],
-        "losses": equations.loss[has_loss & ~is_grounded],
-        "relaxed": graph.across(relaxed, edges[has_loss & ~is_grounded]),
     }
 
 

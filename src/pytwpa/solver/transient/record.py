@@ -8,6 +8,7 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.limits import check_memory
 from pytwpa.solver.transient.filters import Demodulator
 from pytwpa.solver.transient.plan import Problem
+from pytwpa.solver.transient.smoothing import Smoothing
 
 # An envelope that stays under this share of the weakest tone is judged against that share.
 _FAINT = 0.01
@@ -16,6 +17,7 @@ _FAINTEST = 1e-8
 # The start shakes the pump a little at all frequencies. For this long, or half of the run, that is
 # not held against envelopes that are weaker than this share of it.
 _SHAKEN_FOR, _FAINTEST_WHILE_SHAKEN = 40e-9, 1e-3
+_RECENT_FRAMES = 16  # enough to part a pump's harmonics from each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +26,9 @@ class Request:
 
     waves: bool
     frequencies: Floats  # of the envelopes
-    smoothing: float  # the length of their window
+    smoothing: Smoothing
     snapshots: Floats  # their times
+    snapshots_may_move: bool  # by up to half a step, since only their number was given
 
 
 class Record:
@@ -38,9 +41,14 @@ class Record:
         self._check_size(request)
         self._waves = np.empty((self._ports, self._total * request.waves))
         self._errors = np.empty_like(self._waves, dtype=np.float32)
-        self._demodulator = Demodulator(request.frequencies, self.interval, request.smoothing)
+        self._demodulator = Demodulator(
+            request.frequencies, self.interval, request.smoothing.plain, request.smoothing.notches
+        )
         past = start.past(start.outgoing, np.arange(-self._demodulator.lead, 0) * self.interval)
         self._envelopes = [self._demodulator.push(np.vstack([past, 0 * past]))[: self._ports]]
+
+        before = np.arange(-_RECENT_FRAMES * samples, 0) * self.interval
+        self.recent = start.past(start.outgoing, before)  # the last samples, as [port, sample]
 
         # Sizes are those of power waves. The whole wave's comes first, and then each envelope's.
         self._root = 1 / np.sqrt(network.port_conductance)
@@ -50,13 +58,16 @@ class Record:
             is_own = np.append(True, request.frequencies == (source.peak or source.frequency))
             sizes[is_own] = np.maximum(sizes[is_own], size)
         sizes = np.maximum(sizes, _FAINT * sizes[sizes > 0].min() if sizes.any() else 1e-300)
-        self._shaken_until = min(_SHAKEN_FOR, problem.duration / 2) + request.smoothing / 2
+        self._shaken_until = min(_SHAKEN_FOR, problem.duration / 2) + request.smoothing.length / 2
         # The first row is for the time in which the pump is shaken, and the second for the rest.
         self._sizes, self._worst = np.array([sizes, sizes]), np.zeros((2, len(sizes)))
 
     def _check_size(self, request: Request) -> None:
-        window = request.smoothing / self.interval
-        envelopes = len(request.frequencies) * (window + 32 * self._ports * self._total / window)
+        window, plain = (
+            request.smoothing.length / self.interval,
+            request.smoothing.plain / self.interval,
+        )
+        envelopes = len(request.frequencies) * (window + 32 * self._ports * self._total / plain)
         check_memory(
             12.0 * self._ports * self._total * request.waves + 32.0 * envelopes,
             "The record",
@@ -75,6 +86,7 @@ class Record:
         self._sizes[row] = np.maximum(self._sizes[row], self._peaks(waves, envelopes))
         self._worst[row] = np.maximum(self._worst[row], self._peaks(errors, envelope_errors))
         self._envelopes.append(envelopes.copy())
+        self.recent = np.hstack([self.recent, waves])[:, -self.recent.shape[1] :]
         self.count += waves.shape[1]
 
     def _peaks(self, waves: Floats, envelopes: Complexes) -> Floats:

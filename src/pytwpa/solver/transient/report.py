@@ -10,19 +10,16 @@ from pytwpa.circuit.nports import TransmissionLine
 from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.transient.blocks import fit_block
 from pytwpa.solver.transient.control import Attempt, weakest_share
-from pytwpa.solver.transient.dielectric import fit_dielectric
 from pytwpa.solver.transient.filters import PASSBAND
 from pytwpa.solver.transient.lines import fit_line
+from pytwpa.solver.transient.loss_check import LossCheck
 from pytwpa.solver.transient.plan import Problem
 from pytwpa.solver.transient.record import Request
 from pytwpa.solver.transient.result import Transient
 from pytwpa.solver.transient.stepping import nodes_along
 from pytwpa.solver.transient.timing import envelope_note, missed_notes, onsets
 
-LOSS, CAPACITANCE = "loss tangent", "capacitance"
-# A fit is warned of past these: an error in S of 0.25 dB, a tenth of the loss, and a drift of the
-# capacitance that shifts a wave by 0.5 rad in the 200 rad of a usual line.
-_WORST_BLOCK, _WORST_LOSS, _WORST_DRIFT = 0.03, 0.1, 5e-3
+_WORST_BLOCK = 0.03  # a fit is warned of past this error in S, which is 0.25 dB
 # Tones with this share of the strongest count as pumps. By their number, this is the order up to
 # which their products may be as strong as a weak signal.
 _PUMP_SHARE, _PRODUCT_ORDERS = 0.1, {1: 8, 2: 13, 3: 7, 4: 5}
@@ -33,16 +30,9 @@ def decibels(share: float) -> float:
     return float(20 * np.log10(1 + share))
 
 
-def fit_errors(problem: Problem) -> dict[str, float]:
-    """Return the errors in each N-port's S, and the relative ones in lossy capacitors."""
+def _nport_errors(problem: Problem) -> dict[str, float]:
+    """Return the errors in each N-port's S."""
     network, band, errors = problem.network, problem.band, {}
-    capacitance, loss = network.edge_values[network.edge_values[:, 3] > 0, 2:].T
-    if len(loss):
-        dielectric = fit_dielectric(band)
-        error, tangent = dielectric.error(band.grid), (loss / capacitance).max()
-        added = max(-dielectric.instant * tangent - 1, 0)  # to keep the instant part positive
-        errors[LOSS] = float(abs(error.imag).max())
-        errors[CAPACITANCE] = float(abs(error.real * tangent + added).max())
     for nport in network.elements.nports:
         if not isinstance(nport.model, TransmissionLine):
             errors[nport.name] = fit_block(nport, band).error
@@ -57,23 +47,13 @@ def _fit_notes(problem: Problem, errors: dict[str, float]) -> list[str]:
     lines = {nport.name for nport in nports if isinstance(nport.model, TransmissionLine)}
     notes = []
     for name, error in errors.items():
-        if name == LOSS and error > _WORST_LOSS:
-            notes.append(
-                f"The causal model of the loss tangents is off by up to {error:.0%} {band}. Narrow "
-                "the drives' band, or use resistors."
-            )
-        elif name == CAPACITANCE and error > _WORST_DRIFT:
-            notes.append(
-                f"A causal loss makes the capacitance drift by up to {error:.1%} {band}. Harmonic "
-                "balance leaves that out, so the two will differ."
-            )
-        elif name in lines and error > _WORST_BLOCK:
+        if name in lines and error > _WORST_BLOCK:
             notes.append(
                 f"The causal model of the lossy line {name} is off by up to {error:.2g} in S "
                 f"{band}. A causal loss also disperses the wave, which harmonic balance leaves "
                 "out, so the two will differ, most of all in phase and far from the strongest tone."
             )
-        elif name not in (LOSS, CAPACITANCE) and error > _WORST_BLOCK:
+        elif error > _WORST_BLOCK:
             notes.append(
                 f"The causal, passive model of {name} is off by up to {error:.2g} in S {band}. Its "
                 "data may be noisy, active or not causal, or a tone may lie outside them. Model a "
@@ -133,9 +113,10 @@ def _step_notes(attempt: Attempt, request: Request) -> list[str]:
     return notes
 
 
-def _notes(attempt: Attempt, request: Request, errors: dict[str, float]) -> list[str]:
-    problem = attempt.problem
+def _notes(attempt: Attempt, request: Request, losses: LossCheck) -> list[str]:
+    problem, errors = attempt.problem, _nport_errors(attempt.problem)
     notes = [*problem.start.notes, *missed_notes(problem), *_fit_notes(problem, errors)]
+    notes += losses.notes(np.array(attempt.fine.unexpected))
     if note := slip_note(attempt):
         notes.append(note)
     notes += _step_notes(attempt, request)
@@ -185,10 +166,10 @@ def _snapshot_variables(attempt: Attempt) -> dict[str, Variable]:
     }
 
 
-def result_of(attempt: Attempt, request: Request) -> Transient:
+def result_of(attempt: Attempt, request: Request, losses: LossCheck) -> Transient:
     problem, record, network = attempt.problem, attempt.record, attempt.problem.network
     (waves, wave_errors), (envelope_time, envelopes) = record.waves(), record.envelopes()
-    errors = fit_errors(problem)
+    errors = losses.fit_errors() | _nport_errors(problem)
     steady = [source.frequency for source in problem.start.sources if source.is_steady]
     variables = {
         "port": Variable(("port",), np.array(network.port_numbers)),
@@ -217,13 +198,15 @@ def result_of(attempt: Attempt, request: Request) -> Transient:
         "interrupted": int(not record.is_complete and attempt.failure is None),
         "waves": int(request.waves),
         "bandwidth": PASSBAND / record.interval,
-        "smoothing": request.smoothing,
+        "smoothing": request.smoothing.length,
+        "is_notched": int(any(request.smoothing.notches)),
         "envelope_notes": "\n".join(
-            envelope_note(problem, each, request.smoothing) for each in request.frequencies
+            envelope_note(problem, request, k) for k in range(len(request.frequencies))
         ),
         "step": attempt.fine.step,
         "iterations_per_step": kernel.iterations / max(kernel.steps, 1),
         "error_db": decibels(record.relative_errors.max()) if is_checked else np.nan,
-        "notes": "\n".join(_notes(attempt, request, errors)),
+        "loss_error_db": max(losses.error_db, losses.harmonics.error_db),
+        "notes": "\n".join(_notes(attempt, request, losses)),
     }
     return Transient(variables, attributes)

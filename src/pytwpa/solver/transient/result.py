@@ -6,6 +6,7 @@ import numpy as np
 
 from pytwpa.base import checks
 from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError, brief, warn
 from pytwpa.base.stored import Stored
 from pytwpa.base.units import show
@@ -64,6 +65,11 @@ class Transient(Stored):
     def error_db(self) -> float:
         """The step's estimated error, in the whole wave or any envelope. NaN if it is unchecked."""
         return float(self._attributes["error_db"])
+
+    @property
+    def loss_error_db(self) -> float:
+        """About the most that the causal model of the loss tangents moves any drive's gain."""
+        return float(self._attributes.get("loss_error_db", np.nan))
 
     @property
     def fit_errors(self) -> dict[str, float]:
@@ -173,20 +179,37 @@ class Transient(Stored):
             self._values("envelope")[self._port_index(port)],
         )
         if len(time) > 1:
-            own, peaks = is_it.argmax(), abs(values).max(axis=1)
-            gain = abs(envelope_gain(recorded - recorded[own], time[1]))
-            leaked = gain * (peaks - gain * peaks[own])  # less what has leaked the other way
-            if leaked.max() > _LEAK * peaks[own] and peaks[own] > _NEGLIGIBLE * peaks.max():
-                other = recorded[leaked.argmax()]
-                warn(
-                    f"The tone at {show(other, 'Hz')} leaks into the envelope at "
-                    f"{show(frequency, 'Hz')}. To part them, the smoothing must be "
-                    f"{show(ENVELOPE_LOBE / abs(other - frequency), 's')}, and the run twice that."
-                )
+            check = self._check_notches if self._attributes.get("is_notched") else self._check_leaks
+            check(time, values, int(is_it.argmax()))
         notes = self._attributes.get("envelope_notes", "").split("\n")  # a line for each envelope
         if len(notes) == len(recorded) and (note := notes[is_it.argmax()]):
             warn(note)
         return time, values[is_it.argmax()]
+
+    def _check_leaks(self, time: Floats, values: Complexes, own: int) -> None:
+        recorded, peaks = self._values("frequency"), abs(values).max(axis=1)
+        gain = abs(envelope_gain(recorded - recorded[own], time[1]))
+        leaked = gain * (peaks - gain * peaks[own])  # less what has leaked the other way
+        if leaked.max() > _LEAK * peaks[own] and peaks[own] > _NEGLIGIBLE * peaks.max():
+            self._warn_of_leak(recorded[leaked.argmax()], recorded[own])
+
+    def _check_notches(self, time: Floats, values: Complexes, own: int) -> None:
+        """A notch removes a steady line, but lets in its rate of change over the distance."""
+        recorded, size = self._values("frequency"), abs(values[own])
+        peak = (size * (time >= self._values("onset")[own])).argmax()
+        distance = np.where(recorded == recorded[own], np.inf, abs(recorded - recorded[own]))
+        gain = abs(envelope_gain(distance.clip(max=recorded.max()), time[1]))
+        leaked = gain * abs(np.gradient(values, time, axis=1)[:, peak]) / (TWO_PI * distance)
+        if leaked.max() > _LEAK * size[peak] and size[peak] > _NEGLIGIBLE * abs(values).max():
+            self._warn_of_leak(recorded[leaked.argmax()], recorded[own])
+
+    @staticmethod
+    def _warn_of_leak(other: float, own: float) -> None:
+        warn(
+            f"The tone at {show(other, 'Hz')} leaks into the envelope at {show(own, 'Hz')}. To "
+            f"part them, the smoothing must be {show(ENVELOPE_LOBE / abs(other - own), 's')}, and "
+            "the run twice that."
+        )
 
     def snapshots(self) -> tuple[Floats, Floats]:
         """Return times, and the voltage at each nonlinear cell's input, as [time, cell]."""

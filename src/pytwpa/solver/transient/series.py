@@ -7,6 +7,7 @@ phase leaves that range is given its exact law, so the series changes no answer.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from pytwpa.base.arrays import Floats
 from pytwpa.circuit.laws.law import Kernel
@@ -58,9 +59,20 @@ def expand_laws(network: Network, offset: Floats) -> Series:
         terms[:, ::2] = 0
     steepest = np.maximum(steepest.max(axis=1), abs(slope))
     # A junction beside a stiffer inductor has one well, so it cannot slip however far it swings.
-    is_held = (network.mixer_inverse_inductance > network.by_mixer(steepest))[network.mixer_of]
+    is_held = (_stiffness_beside(network) > network.by_mixer(steepest))[network.mixer_of]
     is_bounded &= ~(is_held & (network.law == Kernel.SINE))
     return Series(reach, terms, slope, steepest, np.where(is_bounded, span, np.inf))
+
+
+def _stiffness_beside(network: Network) -> Floats:
+    """Return the 1/L across each mixer, of one inductor and of two in series."""
+    pairs, inverse = network.edge_nodes % (network.size + 1), network.edge_values[:, 0]
+    pairs, inverse = pairs[inverse > 0], inverse[inverse > 0]
+    both_ways = np.vstack([pairs, pairs[:, ::-1]]).T
+    links = coo_array((np.tile(inverse, 2), tuple(both_ways)), (network.size + 1,) * 2).tocsr()
+    near, far = (links[ends] for ends in (network.mixer_nodes % (network.size + 1)).T)
+    in_series = near.multiply(far).multiply((near + far).power(-1))
+    return np.asarray(network.mixer_inverse_inductance + in_series.sum(axis=1))
 
 
 def mixes_three_waves(network: Network, offset: Floats) -> bool:

@@ -46,15 +46,18 @@ class Pass:
         before = np.arange(-lead_frames(samples) * steps, 0)[:, None] + method.NODES
         past = problem.start.past(problem.start.outgoing, before.ravel() * self.step)
         self._resampler = Resampler(steps, samples, past)
-        self._snapshot_steps: list[int] = []
+        self._snapshot_places: list[float] = []  # in steps, the latest first
         self.snapshots: list[tuple[float, Floats]] = []  # times, and voltages along the line
+        self.unexpected: list[tuple[float, float]] = []  # see `LossCheck.saturation_db`
         self.cancelled = Event()
 
-    def ask_for_snapshots(self, times: Floats) -> None:
-        """Each is taken in the middle of the step that holds its time."""
-        last = max(int(self.problem.duration / self.step - 0.5), 0)
-        steps = np.minimum((times / self.step + 1e-6).astype(int), last)
-        self._snapshot_steps = sorted(steps.tolist(), reverse=True)
+    def ask_for_snapshots(self, times: Floats, may_move: bool) -> None:
+        """One that may move is taken in the middle of its step, where it is most exact."""
+        places = times / self.step
+        if may_move:
+            last = max(int(self.problem.duration / self.step - 0.5), 0)
+            places = np.minimum(np.floor(places + 1e-6), last) + 0.5
+        self._snapshot_places = sorted(places.tolist(), reverse=True)
 
     def advance(self, frames: int) -> Floats:
         """Return the samples that these frames complete, as [port, sample]."""
@@ -62,7 +65,11 @@ class Pass:
         first, count = self.kernel.steps, frames * self.steps
         incident = incident_at_stages(start.sources, len(start.channels), first, count, self.step)
         modes = incident.reshape(-1, method.STAGES) @ (2 / PHI0 * method.TO_MODES.T)
+        before = self.kernel.unexpected_voltage
         changes = self._take_steps(modes.reshape(incident.shape))
+        if self.problem.saturation:
+            mean = (self.kernel.unexpected_voltage - before) / count
+            self.unexpected.append((self.kernel.steps * self.step, mean))
         voltage = changes.reshape(-1, method.STAGES) @ (PHI0 * method.to_rates(self.step).T)
         ports = len(network.port_nodes)
         outgoing = voltage.reshape(changes.shape) * network.port_conductance[:, None]
@@ -72,10 +79,10 @@ class Pass:
         return self._resampler.push(outgoing.swapaxes(0, 1).reshape(ports, -1))
 
     def _take_steps(self, sources: Floats) -> Floats:
-        kernel, first, wanted = self.kernel, self.kernel.steps, self._snapshot_steps
+        kernel, first, wanted = self.kernel, self.kernel.steps, self._snapshot_places
         found = []
         while (done := kernel.steps - first) < len(sources):
-            until = wanted[-1] + 1 - first if wanted else len(sources)
+            until = int(wanted[-1]) + 1 - first if wanted else len(sources)
             changes, has_failed = kernel.advance(sources[done:until])
             if has_failed or self.cancelled.is_set():
                 raise StepFailure(kernel.steps * self.step)
@@ -84,10 +91,10 @@ class Pass:
                 self._take_snapshot(wanted.pop())
         return np.concatenate(found)
 
-    def _take_snapshot(self, step: int) -> None:
-        rates = self.kernel.modes() @ method.to_middle_rate(self.step)
+    def _take_snapshot(self, place: float) -> None:
+        rates = self.kernel.modes() @ method.to_rate_at(place % 1, self.step)
         voltage = PHI0 * np.append(rates, 0)[nodes_along(self.problem.network)]
-        self.snapshots.append(((step + 0.5) * self.step, voltage))
+        self.snapshots.append((place * self.step, voltage))
 
     def slips(self) -> list[tuple[float, int]]:
         """Return the time at which each element first slipped, and its index, earliest first."""

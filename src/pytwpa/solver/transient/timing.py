@@ -7,12 +7,10 @@ from pytwpa.base.units import show
 from pytwpa.solver.transient.filters import Demodulator
 from pytwpa.solver.transient.plan import Problem
 from pytwpa.solver.transient.record import Request
+from pytwpa.solver.transient.smoothing import NOTICEABLE, Smoothing, pulses_behind
 from pytwpa.solver.transient.sources import Source
 
-_SAME = 1e-9  # frequencies that differ by this share are one
-_NOTICEABLE = 0.01  # of a pulse's height, or 0.09 dB
 _SAMPLES = 4  # in a frame, in smoothing a drive
-_POINTS = 1024  # across the window, in smoothing a pulse's shape
 
 
 def missed_notes(problem: Problem) -> list[str]:
@@ -45,38 +43,18 @@ def _shape(source: Source, time: Floats) -> Floats:
     return np.ones_like(time) if source.envelope is None else np.asarray(source.envelope(time))
 
 
-def _pulses_behind(problem: Problem, frequency: float) -> list[Source]:
-    """Return the pulses at a frequency, or those whose idler it is. Other drives leave none."""
-    pump, sources = problem.band.strongest, problem.start.sources
-    found = [each for each in sources if abs(each.frequency - frequency) <= _SAME * frequency]
-    found = found or [
-        each
-        for each in sources
-        for order in (1, 2)
-        if abs(abs(order * pump - each.frequency) - frequency) < _SAME * frequency
-    ]
-    return found if all(each.is_pulse for each in found) else []
-
-
 def onsets(problem: Problem, request: Request) -> Floats:
     """Return when the first pulse in each envelope starts, or 0 if it is not that of pulses."""
     starts = [
-        min((pulse.corners[0] for pulse in _pulses_behind(problem, frequency)), default=0.0)
+        min((pulse.corners[0] for pulse in pulses_behind(problem, frequency)), default=0.0)
         for frequency in request.frequencies
     ]
     return np.array(starts, dtype=float)
 
 
-def _height_kept(pulse: Source, smoothing: float) -> float:
-    """Return the share of a pulse's height that is left in its envelope."""
-    smoother = Demodulator(np.zeros(1), smoothing / _POINTS, smoothing)
-    offsets = np.arange(-smoother.lead, smoother.lead + 1) * smoothing / _POINTS
-    middle = (pulse.corners[0] + pulse.corners[-1]) / 2
-    return float(abs(smoother.push(_shape(pulse, middle + offsets)[None])).max())
-
-
-def _turn_on_leak(problem: Problem, pulse: Source, smoothing: float) -> float:
+def _turn_on_leak(problem: Problem, pulse: Source, windows: Smoothing, envelope: int) -> float:
     """Return the most that the rising tones put in a pulse's envelope after it starts."""
+    smoothing = windows.length
     rising = [
         source
         for source in problem.start.sources
@@ -86,7 +64,9 @@ def _turn_on_leak(problem: Problem, pulse: Source, smoothing: float) -> float:
     if not rising or pulse.corners[0] >= risen + smoothing / 2:
         return 0.0
     interval = problem.band.frame / _SAMPLES
-    smoother = Demodulator(np.array([pulse.frequency]), interval, smoothing)
+    smoother = Demodulator(
+        np.array([pulse.frequency]), interval, windows.plain, [windows.notches[envelope]]
+    )
     time = np.arange(-smoother.lead, (risen + smoothing) / interval + smoother.lead) * interval
     with np.errstate(divide="ignore"):  # a rise of zero is a step
         current = np.sum([source.at(np.maximum(time, 1e-30)) for source in rising], axis=0)
@@ -94,18 +74,21 @@ def _turn_on_leak(problem: Problem, pulse: Source, smoothing: float) -> float:
     return float(leak[np.arange(len(leak)) * smoother.spacing >= pulse.corners[0]].max(initial=0))
 
 
-def envelope_note(problem: Problem, frequency: float, smoothing: float) -> str:
+def envelope_note(problem: Problem, request: Request, envelope: int) -> str:
     """Return why the peak of an envelope is not that of its pulses, or "" if it is."""
+    frequency, windows = request.frequencies[envelope], request.smoothing
     notes, name = [], f"the envelope at {show(frequency, 'Hz')}"
-    pulses = [pulse for pulse in _pulses_behind(problem, frequency) if pulse.phasor]
-    kept = min((_height_kept(pulse, smoothing) for pulse in pulses), default=1.0)
-    if kept < 1 - _NOTICEABLE:
+    pulses = [pulse for pulse in pulses_behind(problem, frequency) if pulse.phasor]
+    kept = min((windows.height_kept(pulse, envelope) for pulse in pulses), default=1.0)
+    if kept < 1 - NOTICEABLE:
         notes.append(
-            f"The smoothing of {show(smoothing, 's')} is longer than a pulse's flat top, so {name} "
-            f"peaks about {-20 * np.log10(max(kept, 1e-9)):.2f} dB too low. Lengthen the pulse, or "
-            "shorten `smoothing` if no other tone is near."
+            f"The smoothing of {show(windows.length, 's')} is longer than a pulse's flat top, so "
+            f"{name} peaks about {-20 * np.log10(max(kept, 1e-9)):.2f} dB too low. Lengthen the "
+            "pulse, or shorten `smoothing` if no other tone is near."
         )
-    if any(_turn_on_leak(problem, p, smoothing) > _NOTICEABLE * abs(p.phasor) for p in pulses):
+    if any(
+        _turn_on_leak(problem, p, windows, envelope) > NOTICEABLE * abs(p.phasor) for p in pulses
+    ):
         notes.append(
             f"The pump's turn-on is still in {name} when its pulse starts. Start the pulse later, "
             "or start the run from the steady state."
