@@ -98,7 +98,7 @@ def test_a_pump_leaves_a_weak_signal_its_whole_loss():
 
 
 def test_two_strong_tones_each_saturate_their_own_loss_in_every_build(monkeypatch):
-    circuit, tone = saturable(cells=20), tw.Pump(frequency=6.4e9, current=1e-7)
+    circuit, tone = saturable(cells=10), tw.Pump(frequency=6.4e9, current=1e-7)
     both = tw.solve_pump(circuit, [PUMP, tone], harmonics=(5, 3))
     for isa in backend.LANES:
         monkeypatch.setenv("PYTWPA_ISA", isa)

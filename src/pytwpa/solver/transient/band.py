@@ -18,7 +18,7 @@ _GRID_POINTS = 60
 _FAINT = 0.01  # of the strongest drive
 _PUMP_SHARE = 0.3  # a steady tone with this share of the strongest's current makes idlers too
 _PUMP_ORDERS = {1: 7, 2: 5}  # by their number, the order up to which the pumps' products are known
-# The multiple of the highest drive up to which waves matter. The usual one holds the sidebands of
+# The multiple of the pump up to which its waves matter. The usual one holds the sidebands of
 # the pump's third harmonic, where long lines tend to oscillate. The other is for a rich pump.
 USUAL_REACH, WIDE_REACH = 4, 8
 SAME = 1e-9  # frequencies that differ by this share are one
@@ -32,7 +32,7 @@ class Band:
     strongest: float  # the tone with the most current, which is usually the pump
     tones: tuple[float, ...]
     pumps: tuple[float, ...] = ()  # the strongest, and any tone that is nearly as strong
-    is_broadband: bool = False  # whether a drive that is not faint has no carrier
+    is_broadband: bool = False  # whether a waveform has no carrier and a wide spectrum
     watched: tuple[float, ...] = ()  # further frequencies, whose envelopes are recorded
     mixes: bool = False  # whether the circuit is nonlinear
     is_odd: bool = True  # whether only products of odd order arise
@@ -60,8 +60,7 @@ class Band:
             s.frequency for s in carried if s.is_steady and abs(s.phasor) > _PUMP_SHARE * most
         ]
         pumps = tuple(dict.fromkeys([strongest, *strong])) if carried else ()
-        broad = [s for s in sources if s.spread and not s.frequency and not s.peak]
-        is_broadband = any(abs(source.phasor) >= _FAINT * largest for source in broad)
+        is_broadband = any(s.spread and not s.frequency and not s.peak for s in sources)
         return cls(min([*tones, _LOWEST_IDLER * high]), high, strongest, tones, pumps, is_broadband)
 
     @property
@@ -100,11 +99,16 @@ class Band:
         sums = np.add.outer(pumps, pumps).ravel()
         if self.three_waves:
             sums = np.append(pumps, sums if (signals > pumps.max()).any() else [])
-        main = _distinct(np.append(own, np.subtract.outer(sums, signals)))
+        offsets = signals % (spacing := pumps[0] * (2 if self.is_odd else 1))
+        multiples = np.arange(-self.reach - 2, self.reach + 2)
+        sidebands = np.add.outer(multiples * spacing, offsets).ravel()
+        sidebands = sidebands[abs(sidebands) < (self.reach + 1) * pumps[0]]
+        # Even a tone far above the pump has an idler below it.
+        idlers = np.append(np.subtract.outer(sums, signals), sidebands[abs(sidebands) < pumps[0]])
+        main = _distinct(np.append(own, idlers))
         order, parity = _PUMP_ORDERS[len(pumps)], 1 if self.is_odd else None
         products = labels_within(Truncation((order,) * len(pumps), order), parity) @ pumps
-        multiples = np.arange(-self.reach, self.reach + 1, 2 if self.is_odd else 1)
-        lesser = _distinct(np.append(products, np.add.outer(multiples * pumps[0], signals)))
+        lesser = _distinct(np.append(products, sidebands))
         return main, lesser[abs(lesser[:, None] / main - 1).min(axis=1) > SAME]
 
 

@@ -18,13 +18,14 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.solver.transient.band import Band
 
-# The loss is kept right from this share of the highest drive, up to the band's reach. The second
-# is for a drive whose spectrum reaches to dc.
+# The loss is kept right from this share of the strongest tone. The second is for a drive whose
+# spectrum reaches to dc.
 _FLAT_FROM, _BROADBAND_FROM = 0.4, 0.03
+_LEAST_REACH = 2.0  # and up to the band's reach, or at least this multiple of the highest drive
 _FALL, _FITTED_MARGIN = 5, 2.5  # past it the weight falls as this power, and ends at this factor
-# Weights of an error, over that of the real part between the waves. An error in the loss changes a
-# wave's size at once, and one in the real part only its phase.
-_LOSS_WEIGHT, _LESSER_WEIGHT, _MAIN_WEIGHT = 40.0, 15.0, 1000.0
+# Weights of an error between the waves, at a lesser wave, and at a tone or an idler. One in the
+# loss changes a wave's size at once, and one in the real part only its phase.
+_REAL_WEIGHTS, _LOSS_WEIGHTS = (1.0, 15.0, 1000.0), (70.0, 400.0, 1000.0)
 _FINER, _HEAVIER = 1.6, 3.0  # each refinement narrows the broad resonances, and favours the tones
 _GRID_SPACING = 0.035  # in ln f
 _BROAD_SPACING, _BROAD_DAMPING, _BROAD_MARGIN = 0.35, 0.85, 1.35  # in ln f; 1/Q; past the flat part
@@ -67,9 +68,10 @@ def polarisation(frequency: Floats, thermal: float) -> Floats:
 def fit_dielectric(band: Band, tangent: float, thermal: float = 0.0) -> Dielectric:
     """Fit χ to −j·`polarisation`. `tangent`, the largest C''/C', bounds the instant part."""
     main, lesser = band.waves()
-    low = (_BROADBAND_FROM if band.is_broadband else _FLAT_FROM) * band.high
+    low = (_BROADBAND_FROM if band.is_broadband else _FLAT_FROM) * band.strongest
     low = min(low, main[main > _BROADBAND_FROM * band.low].min(initial=low))
-    high = band.reach * band.high
+    harmonics = band.reach * max(band.pumps, default=band.high) * band.mixes
+    high = max(harmonics, _LEAST_REACH * band.high, *main)
     shape = _resonances(low, high, band)
 
     def presence(frequency: Floats) -> Floats:
@@ -79,9 +81,8 @@ def fit_dielectric(band: Band, tangent: float, thermal: float = 0.0) -> Dielectr
     grid = _log_grid(low / _FITTED_MARGIN, high * _FITTED_MARGIN, _GRID_SPACING)
     frequency = np.concatenate([grid, lesser, main])
     counts = [len(grid), len(lesser), len(main)]
-    main_weight = _MAIN_WEIGHT * _HEAVIER**band.detail
-    weight = np.repeat([1, _LESSER_WEIGHT, main_weight], counts) * presence(frequency)
-    loss_weight = np.maximum(weight, _LOSS_WEIGHT * presence(frequency))
+    favour = np.repeat([1, 1, _HEAVIER**band.detail], counts) * presence(frequency)
+    weight, loss_weight = (favour * np.repeat(w, counts) for w in (_REAL_WEIGHTS, _LOSS_WEIGHTS))
     if band.is_broadband:  # over so wide a band the real part must drift, and phase grows with f
         weight *= np.minimum(frequency / band.high, 1)
     wanted, rows = polarisation(frequency, thermal), _terms(shape, frequency)
