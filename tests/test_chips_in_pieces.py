@@ -19,6 +19,7 @@ from pytwpa.solver.model.pieces import Pieces
 from pytwpa.solver.model.tones import Truncation
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.pump.solve import equations_for
+from pytwpa.solver.signal import joining
 from pytwpa.solver.signal.linearised import Linearised, Request
 from pytwpa.solver.stability.contour import USUAL, wrapped
 from pytwpa.solver.stability.determinant import Determinant
@@ -64,6 +65,22 @@ def with_transformer():
     return with_ports(rows, "in", "out"), [PUMP, tw.Bias(port=2, current=0.5e-6)]
 
 
+def differential():
+    """Two wires that nothing grounds, with ports between them and a long feed."""
+    rows = [["P1", "in", "in_", 1], ["R1", "in", "in_", 100.0]]
+    rows += [["P2", "b_", "b", 2], ["R2", "b", "b_", 70.0]]
+    for end, tag in ("", "u"), ("_", "v"):
+        wire = chips.rail(tag + "r", "in" + end, "a" + end, 20)
+        wire += chips.ladder(tag, "a" + end, "b" + end, 20, 1e-3)
+        rows += [[name, a, "shield" if b == "0" else b, value] for name, a, b, value in wire]
+    return rows
+
+
+def with_spare_line():
+    """A second line that no port reaches lies on the same chip."""
+    return chips.between_couplers(line()) + chips.ladder("spare", "p", "q", 10, 1e-3)
+
+
 # By name: the rows with any drives of their own, and how many mixing pieces they have.
 CHIPS = {
     "rail": (lambda: chips.between_couplers(line()), 1),
@@ -73,6 +90,8 @@ CHIPS = {
     "balanced": (lambda: chips.balanced(50), 2),
     "measured hybrids": (lambda: chips.balanced(50, 1e-3, measured=True), 2),
     "cables": (with_cables, 1),
+    "differential": (differential, 2),
+    "spare line": (with_spare_line, 1),
     "forked": (forked, 5),
     "transformer": (with_transformer, 1),
     "flux": (lambda: flux_chip(0.9), 1),
@@ -226,9 +245,10 @@ def test_fits_of_the_surroundings_miss_no_resonance_and_depend_on_no_history():
     )
     assert_same_response(steady_of(used), 2, signal)
     (surroundings,) = steady_of(used).problem.network.pieces.linear
-    assert {fit is None for fit in surroundings.fits.values()} == {True, False}
-    first = tw.scatter(used, signal[:2], sidebands=2, threads=1)
-    assert first.dataset.identical(tw.scatter(fresh, signal[:2], sidebands=2, threads=3).dataset)
+    assert {fit.tail < 1e-12 for fit in surroundings.fits.values()} == {True, False}
+    tw.scatter(used, np.linspace(3e9, 9e9, 200), sidebands=8)
+    first = tw.scatter(used, signal[:2], sidebands=8, threads=1)
+    assert first.dataset.identical(tw.scatter(fresh, signal[:2], sidebands=8, threads=3).dataset)
 
 
 def test_a_chip_is_cut_only_where_that_pays():
@@ -242,6 +262,12 @@ def test_a_chip_is_cut_only_where_that_pays():
     for chip, ladders in (coupled, 1), (network(chips.balanced(300)), 2):
         assert [piece.plan.ladder_levels for piece in chip.pieces.mixing] == [299] * ladders
     assert coupled.condensed
+
+
+def test_many_frequencies_are_joined_a_few_at_a_time(always_cut, monkeypatch):
+    monkeypatch.setattr(joining, "_CHUNK_BYTES", 0)
+    steady = steady_of(tw.solve_pump(*built("measured hybrids"), harmonics=1))
+    assert_same_response(steady, 2, np.linspace(4e9, 7e9, 11))
 
 
 def test_progress_rises_through_the_pieces(always_cut):

@@ -24,8 +24,9 @@ _MOST_ROUNDS = 8  # of series and parallel combination: twice the nesting of any
 
 def links_of(groups: Ints) -> Ints:
     """Return every pair of different nodes, other than ground, that share a row of `groups`."""
-    pairs = np.vstack([groups[:, side] for side in combinations(range(groups.shape[1]), 2)])
-    return np.asarray(pairs[(pairs.min(axis=1) >= 0) & (pairs[:, 0] != pairs[:, 1])])
+    first, second = map(np.concatenate, zip(*combinations(groups.T, 2), strict=True))
+    is_link = (first >= 0) & (second >= 0) & (first != second)
+    return np.column_stack([first[is_link], second[is_link]])
 
 
 class Cut:
@@ -77,7 +78,9 @@ def numbering(marks: Bools) -> Ints:
 
 def _parts_of(is_member: Bools, links: Ints) -> Ints:
     """Label the connected parts of some nodes. Every other node is a part by itself."""
-    return graph.components(len(is_member) - 1, links[is_member[links].all(axis=1)])
+    return graph.components(
+        len(is_member) - 1, links[is_member[links[:, 0]] & is_member[links[:, 1]]]
+    )
 
 
 def _linear_parts(links: Ints, mixes: Bools, has_port: Bools) -> Bools:
@@ -116,6 +119,8 @@ def _forks(links: Ints, piece: Ints) -> Ints:
         return np.bincount(links.ravel(), minlength=size + 1)
 
     for _ in range(_MOST_ROUNDS):
+        if not (is_inner & (degree() > 2)).any():
+            break
         before = len(links)
         is_stub = (is_inner & (degree() == 1))[links].any(axis=1) | (links[:, 0] == links[:, 1])
         is_kept = ~is_stub | (length >= _LONG)

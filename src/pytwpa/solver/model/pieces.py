@@ -5,6 +5,7 @@ ground. See "Chips in pieces" in docs/theory.md.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ _PER_PIECE = 100  # calling the kernel once more, and handling what it returns
 _JOINING = 5  # times the cube of the number of joints, for NumPy's dense algebra
 
 
+class Fit(NamedTuple):
+    """A linear piece's response over a band of frequencies."""
+
+    values: Complexes  # at the Chebyshev nodes
+    series: Complexes
+    tail: float  # the size of its last coefficients, or NaN if a node was singular
+    rounding: float  # of the values
+
+
 @dataclass(frozen=True, eq=False)
 class Piece:
     plan: _core.SignalPlan
@@ -30,8 +40,7 @@ class Piece:
     nports: Ints  # the network's index of each of the plan's N-ports
     is_lossy: bool
     cost: float
-    # A linear piece's response over bands of frequency, kept by whoever has fitted it.
-    fits: dict[object, tuple[Complexes, float] | None] = field(default_factory=dict)
+    fits: dict[object, Fit] = field(default_factory=dict)  # of a linear piece, by band
 
 
 @dataclass(frozen=True, eq=False)

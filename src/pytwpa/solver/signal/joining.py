@@ -13,6 +13,7 @@ import numpy as np
 
 from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.base.constants import TWO_PI
+from pytwpa.base.limits import check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.pieces import Piece, Pieces
@@ -20,7 +21,7 @@ from pytwpa.solver.signal.surroundings import LinearResponse, Surroundings, npor
 
 _CHUNK_BYTES = 64 * 2**20  # of the joints' matrices held at once: small beside a long line's sweep
 _MATRICES = 10  # of the joints' size for each frequency: responses, three losses, and products
-_WHOLE_BATCHES = 64  # frequencies; a chunk of a multiple of this leaves no vector lane idle
+_WHOLE_BATCHES = 8  # frequencies; a chunk of a multiple of this leaves no vector lane idle
 _EPSILON = 1e-16  # a double's rounding
 _FORMS = 3  # of the losses: at positive frequencies, at negative ones, and thermal
 
@@ -51,6 +52,7 @@ class Joiner:
         """Answer a unit current at each row. `options` go to the sweeps of the mixing pieces."""
         each = 16 * _MATRICES * (self.pieces.joints * frequency.shape[1]) ** 2
         chunk = max(_CHUNK_BYTES // each // _WHOLE_BATCHES, 1) * _WHOLE_BATCHES
+        check_memory(each * min(chunk, len(frequency)), "This chip", "Use fewer sidebands.")
         surroundings = Surroundings(self.network, self.pieces, self.shortcuts, self.threads)
         parts = []
         for start in range(0, len(frequency), chunk):

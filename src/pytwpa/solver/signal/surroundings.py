@@ -14,12 +14,14 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
-from pytwpa.solver.model.pieces import Piece, Pieces
+from pytwpa.solver.model.pieces import Fit, Piece, Pieces
 
 _GROWTH_LIMIT = 1e3  # of transfer steps between rebases; with one mode, growth swamps nothing
 _FITTED_FROM = 500  # in `Piece.cost`; a shorter piece is swept as quickly as a series is summed
-_LEAST_DEGREE = 15  # of a series; its sixteen nodes fill every build's lanes
-_MOST_DEGREE = 240  # enough for 400 radians of delay in an octave; the rest is swept directly
+_LEAST_NODES = 16  # of a fit; they fill every build's lanes
+_USUAL_NODES = 64  # so many are spent on any octave, in the hope that more pumps will follow
+_NODES_PER_VALUE = 2  # and so many for each value that is wanted now
+_MOST_NODES = 256  # enough for 400 radians of delay in an octave; the rest is swept directly
 _TAIL = 3  # last coefficients that estimate a fit's error; a function may lack every other one
 _TOLERANCE = 1e-12  # in S; about the rounding of a direct sweep through a few hundred nodes
 _LOWEST_OCTAVE = 31  # from 2³¹ Hz; under that a sweep's own rounding may pass the tolerance
@@ -75,11 +77,10 @@ class Surroundings:
         errors, is_left = np.empty(len(frequency)), np.ones(len(frequency), dtype=bool)
         octave = np.floor(np.log2(frequency)).astype(int)
         for power in np.unique(octave[octave >= _LOWEST_OCTAVE]).tolist():
-            key = backend.instruction_set(), power
-            if key not in piece.fits:
-                piece.fits[key] = self._fit(piece, 2.0**power)
-            if (fit := piece.fits[key]) is not None:
-                (series, error), chosen = fit, octave == power
+            chosen = octave == power
+            most = np.clip(_NODES_PER_VALUE * chosen.sum(), _USUAL_NODES, _MOST_NODES)
+            if (fit := self._fit(piece, power, int(most))) is not None:
+                series, error = fit.series, max(fit.tail, fit.rounding)
                 terms = _terms(np.arccos(2 * frequency[chosen] / 2.0**power - 3), len(series))
                 values[chosen] = np.tensordot(terms, series.view(float), 1).view(complex)
                 errors[chosen], is_left[chosen] = error, False
@@ -87,33 +88,24 @@ class Surroundings:
             values[is_left], errors[is_left] = self._swept(piece, frequency[is_left], True)
         return values, errors
 
-    def _fit(self, piece: Piece, low: float) -> tuple[Complexes, float] | None:
-        """Return the series over an octave and its error, or None if it has sharp resonances.
+    def _fit(self, piece: Piece, power: int, most: int) -> Fit | None:
+        """Return the fit from 2**power Hz up, unless it needs more nodes than `most`.
 
-        The nodes are the extrema of the last term, so doubling the degree keeps them all.
+        What is returned does not depend on what was asked for before.
         """
 
-        def sampled(angles: Floats) -> tuple[Complexes, Floats]:
-            return self._swept(piece, low * (np.cos(angles) + 3) / 2, True)
+        def sampled(angles: Floats) -> tuple[Complexes, float]:
+            values, errors = self._swept(piece, 2.0**power * (np.cos(angles) + 3) / 2, True)
+            return values, errors.max()
 
-        angles = np.linspace(0, np.pi, _LEAST_DEGREE + 1)
-        values, errors = sampled(angles)
-        while np.isfinite(values).all():
-            degree = len(angles) - 1
-            analysis = _terms(angles, degree + 1).T * 2 / degree
-            analysis[[0, -1]] /= 2
-            analysis[:, [0, -1]] /= 2
-            series = np.tensordot(analysis, values.view(float), 1).view(complex)
-            if (tail := abs(series[-_TAIL:]).max()) < _TOLERANCE:
-                return series, max(tail, errors.max())
-            if 2 * degree > _MOST_DEGREE:
-                break
-            between = angles[:-1] + np.pi / (2 * degree)
-            more, more_errors = sampled(between)
-            angles, values = np.append(angles, between), np.concatenate([values, more])
-            order = np.argsort(angles)
-            angles, values, errors = angles[order], values[order], np.append(errors, more_errors)
-        return None
+        key = backend.instruction_set(), power
+        fit = piece.fits.get(key) or _fitted(*sampled(np.linspace(0, np.pi, _LEAST_NODES)))
+        while fit.tail > _TOLERANCE and (count := 2 * len(fit.values) - 1) <= most:
+            between, rounding = sampled(np.linspace(0, np.pi, count)[1::2])
+            values = np.insert(fit.values, np.arange(1, len(fit.values)), between, axis=0)
+            fit = _fitted(values, np.maximum(rounding, fit.rounding))
+        piece.fits[key] = fit
+        return fit if fit.tail <= _TOLERANCE and len(fit.values) <= most else None
 
     def _swept(self, piece: Piece, frequency: Floats, losses: bool) -> tuple[Complexes, Floats]:
         """Return the flux and any loss as [f, 1 or 2, port, port], scaled as S is, and errors."""
@@ -137,6 +129,16 @@ class Surroundings:
         root = np.sqrt(TWO_PI * column[:, None] * self.pieces.conductance[piece.ports])
         with np.errstate(invalid="ignore"):
             return values * root[..., :, None] * root[..., None, :], defect
+
+
+def _fitted(values: Complexes, rounding: float) -> Fit:
+    """The nodes are the extrema of the series' last term, so doubling its degree keeps them all."""
+    analysis = _terms(np.linspace(0, np.pi, len(values)), len(values)).T * 2 / (len(values) - 1)
+    analysis[[0, -1]] /= 2
+    analysis[:, [0, -1]] /= 2
+    with np.errstate(invalid="ignore"):
+        series = np.tensordot(analysis, values.view(float), 1).view(complex)
+    return Fit(values, series, abs(series[-_TAIL:]).max(), rounding)
 
 
 def _terms(angles: Floats, count: int) -> Floats:
