@@ -33,7 +33,7 @@ if(PYTWPA_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
-set(bindings src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp
+set(bindings src/cpp/bind/module.cpp src/cpp/bind/pump.cpp src/cpp/bind/signal.cpp src/cpp/bind/survey.cpp
   src/cpp/bind/adjoint.cpp src/cpp/bind/stability.cpp src/cpp/bind/transient.cpp)
 # NO_EXTRAS turns off link-time optimisation, which could move wide instructions into shared code.
 pybind11_add_module(_core NO_EXTRAS
@@ -66,8 +66,12 @@ foreach(isa IN LISTS instruction_sets)
     target_sources(kernels_${isa} PRIVATE src/cpp/kernels/transient/transient.cpp)
   endif()
   target_compile_definitions(kernels_${isa} PRIVATE PYTWPA_ISA=${isa})
-  target_compile_options(kernels_${isa} PRIVATE ${${isa}_flags} $<$<BOOL:${PYTWPA_SANITIZE}>:-Og>)
-  target_link_libraries(_core PRIVATE kernels_${isa})
+  add_library(survey_${isa} STATIC src/cpp/kernels/survey/survey.cpp)
+  target_compile_definitions(survey_${isa} PRIVATE PYTWPA_ISA=${isa}::single PYTWPA_SINGLE)
+  foreach(library kernels_${isa} survey_${isa})
+    target_compile_options(${library} PRIVATE ${${isa}_flags} $<$<BOOL:${PYTWPA_SANITIZE}>:-Og>)
+    target_link_libraries(_core PRIVATE ${library})
+  endforeach()
 endforeach()
 
 install(TARGETS _core DESTINATION pytwpa)

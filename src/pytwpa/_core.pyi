@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
+from pytwpa.base.arrays import Array, Bools, Complexes, Floats, Ints
 
 def instruction_sets() -> list[tuple[str, int]]: ...
 def exercise(isa: str, kernel: str, size: int, repeats: int, /) -> float: ...
@@ -107,6 +107,25 @@ class SignalPlan:
         progress: Callable[[int], object] | None,
         /,
     ) -> tuple[Complexes, Complexes, Floats, Floats]: ...
+
+def is_chain(plan: SignalPlan, /) -> bool: ...
+def survey(
+    plan: SignalPlan,
+    isa: str,
+    omega: Floats,
+    loads: Complexes,
+    slopes: Array,
+    changes: Array | None,
+    harmonic_of: Ints,
+    signal: int,
+    is_mirrored: bool,
+    is_far: Bools,
+    outputs: Ints,
+    inputs: Ints,
+    threads: int,
+    progress: Callable[[int], object] | None,
+    /,
+) -> tuple[Complexes, Floats, Complexes, Floats]: ...
 
 class AdjointPlan:
     def __init__(

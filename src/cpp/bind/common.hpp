@@ -58,11 +58,21 @@ inline void check_signals(std::size_t) {
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 
+// Looks for Ctrl-C, and tells `progress` what is done unless it is None. It must outlive the poll.
+inline Poll reporting_to(const py::object& progress) {
+    return [&progress](std::size_t done) {
+        check_signals(done);
+        py::gil_scoped_acquire gil;
+        if (!progress.is_none()) progress(done);
+    };
+}
+
 const Kernels& kernels_named(const std::string& name);
 void bind_adjoint(py::module_& module);
 void bind_pump(py::module_& module);
 void bind_signal(py::module_& module);
 void bind_stability(py::module_& module);
+void bind_survey(py::module_& module);
 void bind_transient(py::module_& module);
 
 }  // namespace twpa::bind

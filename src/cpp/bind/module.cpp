@@ -26,6 +26,7 @@ PYBIND11_MODULE(_core, module) {
                });
     bind_pump(module);
     bind_signal(module);
+    bind_survey(module);
     bind_adjoint(module);
     bind_stability(module);
     bind_transient(module);

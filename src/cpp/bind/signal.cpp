@@ -106,11 +106,7 @@ py::tuple scatter(const SignalPlan& plan, const std::string& isa, const Array<do
                         defect.mutable_data(),
                         growth.mutable_data()};
     const Kernels& kernels = kernels_named(isa);
-    const Poll poll = [&](std::size_t done) {
-        check_signals(done);
-        py::gil_scoped_acquire gil;
-        if (!progress.is_none()) progress(done);
-    };
+    const Poll poll = reporting_to(progress);
     {
         py::gil_scoped_release released;
         kernels.scatter(job, threads, poll);

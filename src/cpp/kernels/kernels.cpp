@@ -13,10 +13,15 @@
 
 namespace twpa::PYTWPA_ISA {
 
+namespace single {
+void survey(const SurveyJob& job, int threads, const Poll& poll);  // in survey/survey.cpp
+}
+
 extern const Kernels kernels;
 const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA),
                       lanes,
                       scatter,
+                      single::survey,
                       sample_laws,
                       solve_newton,
                       solve_again,

@@ -23,6 +23,7 @@ from pytwpa.solver.signal.scattering import (
     Outputs,
     Scattered,
     Status,
+    is_signal_or_idler,
     sideband_frequencies,
     weighted_power,
 )
@@ -53,10 +54,6 @@ class Baths:
         return cls(kelvin, of_losses)
 
 
-def _signal_and_idlers(labels: Ints) -> Ints:
-    return np.flatnonzero((labels <= 0).all(axis=1) & (labels.sum(axis=1) >= -2))
-
-
 def choose_outputs(
     system: Linearised,
     choice: Choice,
@@ -75,7 +72,7 @@ def choose_outputs(
     port_indices = np.unique([network.port_index(number) for number in numbers])
     if modes is None:
         kept = np.arange(len(labels))
-        noisy = _signal_and_idlers(labels)
+        noisy = np.flatnonzero(is_signal_or_idler(labels))
     else:
         basis = choice.steady.modes.tones.basis
         found = set()
@@ -195,7 +192,7 @@ def _origin(
         keywords["noise"] = False
     # Modes that were named are all kept, and all noisy.
     is_named = len(outputs.modes) < len(system.labels) or (
-        len(outputs.noisy_modes) > len(_signal_and_idlers(system.labels))
+        len(outputs.noisy_modes) > is_signal_or_idler(system.labels).sum()
     )
     if is_named:
         keywords["out_modes"] = system.labels[outputs.modes].tolist()

@@ -239,7 +239,10 @@ class Inverter {
         measure(a, inverse);
     }
 
-    // The same, but a bad pivot is mended by a Newton–Schulz step, X ← X + X·(1 − A·X), which
+    // In place, for those who check their result in another way.
+    void invert_unchecked(Block a) { in_place(a, scratch_.shaped(a.rows, a.rows)); }
+
+    // Like `invert`, but a bad pivot is mended by a Newton–Schulz step, X ← X + X·(1 − A·X), which
     // squares the error.
     void invert_refined(Block a, Block inverse) {
         constexpr double good = 1e-13;  // what pivoting would leave

@@ -13,7 +13,10 @@ struct Complex {
     Vec re, im;
 };
 PYTWPA_INLINE Complex splat(double re, double im) { return {splat(re), splat(im)}; }
-PYTWPA_INLINE Complex spread(const std::complex<double>& z) { return splat(z.real(), z.imag()); }
+template <class Number>
+PYTWPA_INLINE Complex spread(const std::complex<Number>& z) {
+    return {splat(z.real()), splat(z.imag())};
+}
 PYTWPA_INLINE Complex spread(const Complex& z) { return z; }
 PYTWPA_INLINE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
 PYTWPA_INLINE Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }

@@ -1,5 +1,5 @@
-// One vector of doubles, as wide as the instruction set that this file is compiled for.
-// Everything else in kernels/ is written against Vec alone.
+// One vector of real numbers, as wide as the instruction set that this file is compiled for.
+// They are doubles, or floats under PYTWPA_SINGLE. The rest of kernels/ is written against Vec.
 #pragma once
 
 #include <algorithm>
@@ -41,23 +41,31 @@
 
 namespace twpa::PYTWPA_ISA {
 
+#if defined(PYTWPA_SINGLE)
+#define PYTWPA_BY_PRECISION(for_doubles, for_floats) for_floats
+#else
+#define PYTWPA_BY_PRECISION(for_doubles, for_floats) for_doubles
+#endif
+using Real = PYTWPA_BY_PRECISION(double, float);
+
 #if defined(PYTWPA_X86) && defined(__AVX512F__)
-#define PYTWPA_OP(name) _mm512_##name##_pd
-using Native = __m512d;
+#define PYTWPA_OP(name) PYTWPA_BY_PRECISION(_mm512_##name##_pd, _mm512_##name##_ps)
+using Native = PYTWPA_BY_PRECISION(__m512d, __m512);
 constexpr int registers = 32;
 #elif defined(PYTWPA_X86) && defined(__AVX2__)
-#define PYTWPA_OP(name) _mm256_##name##_pd
-using Native = __m256d;
+#define PYTWPA_OP(name) PYTWPA_BY_PRECISION(_mm256_##name##_pd, _mm256_##name##_ps)
+using Native = PYTWPA_BY_PRECISION(__m256d, __m256);
 constexpr int registers = 16;
 #elif defined(PYTWPA_X86)
-#define PYTWPA_OP(name) _mm_##name##_pd
-using Native = __m128d;
+#define PYTWPA_OP(name) PYTWPA_BY_PRECISION(_mm_##name##_pd, _mm_##name##_ps)
+using Native = PYTWPA_BY_PRECISION(__m128d, __m128);
 constexpr int registers = 16;
 #elif defined(PYTWPA_NEON)
-using Native = float64x2_t;
+#define PYTWPA_OP(name) PYTWPA_BY_PRECISION(name##_f64, name##_f32)
+using Native = PYTWPA_BY_PRECISION(float64x2_t, float32x4_t);
 constexpr int registers = 32;
 #else
-using Native = double;
+using Native = Real;
 constexpr int registers = 16;
 #endif
 
@@ -76,25 +84,29 @@ struct Vec {
 
 #if defined(PYTWPA_X86)
 
-PYTWPA_INLINE Vec splat(double x) { return Vec(PYTWPA_OP(set1)(x)); }
-PYTWPA_INLINE Vec load(const double* p) { return Vec(PYTWPA_OP(loadu)(p)); }
-PYTWPA_INLINE void store(double* p, Vec a) { PYTWPA_OP(storeu)(p, a.v); }
+PYTWPA_INLINE Vec broadcast(Real x) { return Vec(PYTWPA_OP(set1)(x)); }
+PYTWPA_INLINE Vec load(const Real* p) { return Vec(PYTWPA_OP(loadu)(p)); }
+PYTWPA_INLINE void store(Real* p, Vec a) { PYTWPA_OP(storeu)(p, a.v); }
 PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(PYTWPA_OP(add)(a.v, b.v)); }
 PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(PYTWPA_OP(sub)(a.v, b.v)); }
 PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(PYTWPA_OP(mul)(a.v, b.v)); }
 PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return Vec(PYTWPA_OP(div)(a.v, b.v)); }
 
 #if defined(__AVX512F__)
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(_mm512_mask_max_pd(a.v, 0xff, a.v, b.v)); }
-PYTWPA_INLINE bool any_above(Vec a, Vec b) { return _mm512_cmp_pd_mask(a.v, b.v, _CMP_GT_OQ) != 0; }
-#elif defined(__AVX2__)
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(_mm256_max_pd(a.v, b.v)); }
+PYTWPA_INLINE Vec max(Vec a, Vec b) {
+    return Vec(PYTWPA_OP(mask_max)(a.v, PYTWPA_BY_PRECISION(0xff, 0xffff), a.v, b.v));
+}
 PYTWPA_INLINE bool any_above(Vec a, Vec b) {
-    return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
+    return PYTWPA_BY_PRECISION(_mm512_cmp_pd_mask, _mm512_cmp_ps_mask)(a.v, b.v, _CMP_GT_OQ) != 0;
+}
+#elif defined(__AVX2__)
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(PYTWPA_OP(max)(a.v, b.v)); }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) {
+    return PYTWPA_OP(movemask)(PYTWPA_OP(cmp)(a.v, b.v, _CMP_GT_OQ)) != 0;
 }
 #else
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(_mm_max_pd(a.v, b.v)); }
-PYTWPA_INLINE bool any_above(Vec a, Vec b) { return _mm_movemask_pd(_mm_cmpgt_pd(a.v, b.v)) != 0; }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(PYTWPA_OP(max)(a.v, b.v)); }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) { return PYTWPA_OP(movemask)(PYTWPA_OP(cmpgt)(a.v, b.v)) != 0; }
 #endif
 
 #if defined(__AVX2__)
@@ -105,26 +117,27 @@ PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return Vec(PYTWPA_OP(fnmadd)(a.
 
 #elif defined(PYTWPA_NEON)
 
-PYTWPA_INLINE Vec splat(double x) { return Vec(vdupq_n_f64(x)); }
-PYTWPA_INLINE Vec load(const double* p) { return Vec(vld1q_f64(p)); }
-PYTWPA_INLINE void store(double* p, Vec a) { vst1q_f64(p, a.v); }
-PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(vaddq_f64(a.v, b.v)); }
-PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(vsubq_f64(a.v, b.v)); }
-PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(vmulq_f64(a.v, b.v)); }
-PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return Vec(vdivq_f64(a.v, b.v)); }
-PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(vmaxq_f64(a.v, b.v)); }
+PYTWPA_INLINE Vec broadcast(Real x) { return Vec(PYTWPA_OP(vdupq_n)(x)); }
+PYTWPA_INLINE Vec load(const Real* p) { return Vec(PYTWPA_OP(vld1q)(p)); }
+PYTWPA_INLINE void store(Real* p, Vec a) { PYTWPA_OP(vst1q)(p, a.v); }
+PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(PYTWPA_OP(vaddq)(a.v, b.v)); }
+PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(PYTWPA_OP(vsubq)(a.v, b.v)); }
+PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(PYTWPA_OP(vmulq)(a.v, b.v)); }
+PYTWPA_INLINE Vec operator/(Vec a, Vec b) { return Vec(PYTWPA_OP(vdivq)(a.v, b.v)); }
+PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(PYTWPA_OP(vmaxq)(a.v, b.v)); }
 PYTWPA_INLINE bool any_above(Vec a, Vec b) {
-    return vmaxvq_u32(vreinterpretq_u32_u64(vcgtq_f64(a.v, b.v))) != 0;
+    const auto above = PYTWPA_OP(vcgtq)(a.v, b.v);
+    return vmaxvq_u32(PYTWPA_BY_PRECISION(vreinterpretq_u32_u64(above), above)) != 0;
 }
-PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return Vec(vfmaq_f64(c.v, a.v, b.v)); }
-PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return Vec(vfmsq_f64(c.v, a.v, b.v)); }
+PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return Vec(PYTWPA_OP(vfmaq)(c.v, a.v, b.v)); }
+PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return Vec(PYTWPA_OP(vfmsq)(c.v, a.v, b.v)); }
 #define PYTWPA_HAS_FMA
 
 #else
 
-PYTWPA_INLINE Vec splat(double x) { return Vec(x); }
-PYTWPA_INLINE Vec load(const double* p) { return Vec(*p); }
-PYTWPA_INLINE void store(double* p, Vec a) { *p = a.v; }
+PYTWPA_INLINE Vec broadcast(Real x) { return Vec(x); }
+PYTWPA_INLINE Vec load(const Real* p) { return Vec(*p); }
+PYTWPA_INLINE void store(Real* p, Vec a) { *p = a.v; }
 PYTWPA_INLINE Vec operator+(Vec a, Vec b) { return Vec(a.v + b.v); }
 PYTWPA_INLINE Vec operator-(Vec a, Vec b) { return Vec(a.v - b.v); }
 PYTWPA_INLINE Vec operator*(Vec a, Vec b) { return Vec(a.v * b.v); }
@@ -140,19 +153,23 @@ PYTWPA_INLINE Vec mul_add(Vec a, Vec b, Vec c) { return c + a * b; }
 PYTWPA_INLINE Vec mul_sub(Vec a, Vec b, Vec c) { return c - a * b; }
 #endif
 
-constexpr int lanes = sizeof(Vec) / sizeof(double);
+constexpr int lanes = sizeof(Vec) / sizeof(Real);
 
+template <class Number>
+PYTWPA_INLINE Vec splat(Number x) {
+    return broadcast(static_cast<Real>(x));
+}
 PYTWPA_INLINE Vec operator-(Vec a) { return splat(0.0) - a; }
 PYTWPA_INLINE Vec abs(Vec a) { return max(a, -a); }
-PYTWPA_INLINE double* scalars(Vec* p) { return reinterpret_cast<double*>(p); }
-PYTWPA_INLINE const double* scalars(const Vec* p) { return reinterpret_cast<const double*>(p); }
+PYTWPA_INLINE Real* scalars(Vec* p) { return reinterpret_cast<Real*>(p); }
+PYTWPA_INLINE const Real* scalars(const Vec* p) { return reinterpret_cast<const Real*>(p); }
 PYTWPA_INLINE double lane(Vec a, int index) {
-    double values[lanes];
+    Real values[lanes];
     store(values, a);
     return values[index];
 }
 PYTWPA_INLINE double total(const Vec& a) {
-#if defined(PYTWPA_X86) && defined(__AVX2__)
+#if defined(PYTWPA_X86) && defined(__AVX2__) && !defined(PYTWPA_SINGLE)
 #if defined(__AVX512F__)
     const __m256d four = _mm256_add_pd(_mm512_maskz_extractf64x4_pd(0xf, a.v, 0),
                                        _mm512_maskz_extractf64x4_pd(0xf, a.v, 1));
@@ -167,8 +184,8 @@ PYTWPA_INLINE double total(const Vec& a) {
 }
 template <class Function>
 PYTWPA_INLINE Vec gather(Function value_of_lane) {
-    double values[lanes];
-    for (int l = 0; l < lanes; ++l) values[l] = value_of_lane(l);
+    Real values[lanes];
+    for (int l = 0; l < lanes; ++l) values[l] = static_cast<Real>(value_of_lane(l));
     return load(values);
 }
 // Calls body(0), body(1), …: unrolled N times, or `count` times if N is 0.

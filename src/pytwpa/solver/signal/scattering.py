@@ -14,6 +14,7 @@ from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.limits import check_memory
 from pytwpa.solver import backend
+from pytwpa.solver.model.network import Network
 from pytwpa.solver.signal.linearised import CountProgress, Linearised, Request, Response
 
 _COMMUTATION_BOUND = 5e-10  # keeps every row's error under 1e-9, with a margin of two
@@ -63,6 +64,10 @@ class Scattered:
         return chosen[better]
 
 
+def is_signal_or_idler(labels: Ints) -> Bools:
+    return np.asarray((labels <= 0).all(axis=1) & (labels.sum(axis=1) >= -2))
+
+
 def sideband_frequencies(signal: Floats, offsets: Floats) -> tuple[Floats, Bools]:
     """Return [f, mode] frequencies with those at 0 Hz moved just above it, and which they are."""
     frequency = signal[:, None] + offsets
@@ -109,7 +114,7 @@ def scatter_rows(
     status = np.zeros(len(signal), dtype=np.int8)
 
     def finished(chosen: Ints | slice, response: Response) -> Scattered:
-        return _normalised(system, request.at(chosen), response, at_zero[chosen])
+        return normalised(network, request.at(chosen), response, at_zero[chosen])
 
     if narrow := system.is_narrow(rows):
         result = finished(slice(None), system.by_blocks(request, False, progress))
@@ -129,16 +134,15 @@ def scatter_rows(
     return result, status, backend.BLOCK if narrow else backend.SPARSE
 
 
-def _normalised(
-    system: Linearised, request: Request, response: Response, at_zero: Bools
+def normalised(
+    network: Network, request: Request, response: Response, at_zero: Bools
 ) -> Scattered:
     """Turn the ports' fluxes into S, in place, and check each row.
 
     S = 2j·sign(ω_out)·√(G_out|ω_out|·G_in|ω_in|)·flux − 1, where G is a port's conductance, ω is a
     sideband's signed angular frequency, `flux` answers a unit current, and 1 is the identity.
     """
-    network, rows = system.network, request.rows
-    ports = len(network.port_numbers)
+    rows, ports = request.rows, len(network.port_numbers)
     sign = np.tile(np.sign(request.frequency), ports)
     admittance = TWO_PI * abs(request.frequency)[:, None] * network.port_conductance[:, None]
     root = np.sqrt(admittance).reshape(sign.shape)

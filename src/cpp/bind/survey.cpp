@@ -1,0 +1,88 @@
+#include <optional>
+
+#include "bind/common.hpp"
+
+namespace twpa::bind {
+
+namespace {
+
+using Singles = Array<std::complex<float>>;
+
+// Whether the circuit is one ladder, with linear shunts and one grounded port at each end.
+bool is_chain(const SignalPlan& plan) {
+    const int last = plan.levels.count() - 1;
+    if (last < 1 || plan.ports.size() != 2 || !plan.scatterers.empty()) return false;
+    for (const Port& port : plan.ports)
+        if (port.a != ground && port.b != ground) return false;
+    for (int level = 0; level <= last; ++level) {
+        const Stage& stage = plan.stages[level];
+        const int series = level < last, ports = level == 0 || level == last;
+        if (plan.levels.width(level) != 1 || stage.ports.size() != ports ||
+            stage.branches.size() < series)
+            return false;
+        for (int i = stage.branches.begin; i < stage.branches.end; ++i) {
+            const Branch& branch = plan.branches[i];
+            const bool is_shunt = branch.a == ground || branch.b == ground;
+            if (branch.tap || is_shunt != (i < stage.branches.end - series) ||
+                (is_shunt && !branch.linear()))
+                return false;
+        }
+    }
+    return true;
+}
+
+std::vector<int> end_list(const Array<int>& ends, const char* name) {
+    require_within(ends, 0, 2, name);
+    require(ends.size() == 1 || ends.size() == 2, name);
+    return {ends.data(), ends.data() + ends.size()};
+}
+
+py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
+                 const Complexes& loads, const Singles& slopes,
+                 const std::optional<Singles>& changes, const Array<int>& harmonic_of, int signal,
+                 bool is_mirrored, const Array<bool>& is_far, const Array<int>& outputs, const Array<int>& inputs, int threads,
+                 const py::object& progress) {
+    const int frequencies = extent(omega, 0), modes = extent(omega, 1),
+              kept = extent(harmonic_of, 1), harmonics = extent(slopes, 1);
+    require(is_chain(plan), "plan");
+    require(0 <= signal && signal < kept && kept <= modes, "signal");
+    require_within(harmonic_of, 0, harmonics, "harmonic_of");
+    const int out = extent(outputs, 0), in = extent(inputs, 0);
+    Complexes flux({frequencies, out, 2, kept}), effects({frequencies, out, in, modes - kept + 1});
+    Array<double> dissipation({frequencies, out, kept}), rounding(frequencies);
+    const SurveyJob job{&plan,
+                        frequencies,
+                        kept,
+                        modes - kept,
+                        harmonics,
+                        signal,
+                        is_mirrored,
+                        checked(is_far, {kept}, "is_far"),
+                        checked(omega, {frequencies, modes}, "omega"),
+                        checked(loads, {frequencies, 2, modes}, "loads"),
+                        checked(slopes, {plan.mixers, harmonics}, "slopes"),
+                        changes ? checked(*changes, {plan.mixers, harmonics}, "changes") : nullptr,
+                        checked(harmonic_of, {modes, kept}, "harmonic_of"),
+                        end_list(outputs, "outputs"),
+                        end_list(inputs, "inputs"),
+                        flux.mutable_data(),
+                        dissipation.mutable_data(),
+                        effects.mutable_data(),
+                        rounding.mutable_data()};
+    const Kernels& kernels = kernels_named(isa);
+    const Poll poll = reporting_to(progress);
+    {
+        py::gil_scoped_release released;
+        kernels.survey(job, threads, poll);
+    }
+    return py::make_tuple(flux, dissipation, effects, rounding);
+}
+
+}  // namespace
+
+void bind_survey(py::module_& module) {
+    module.def("is_chain", is_chain);
+    module.def("survey", survey);
+}
+
+}  // namespace twpa::bind

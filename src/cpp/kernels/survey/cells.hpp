@@ -1,0 +1,190 @@
+// The linear parts of a chain's cells, as diagonal matrices over the sidebands.
+//
+// See "The survey" in docs/theory.md.
+#pragma once
+
+#include "kernels.hpp"
+#include "kernels/linalg/blocks.hpp"
+
+namespace twpa::PYTWPA_ISA {
+
+// What surrounds the mixer of a series branch. With Γ the mixing matrix and φ the mixer's flux,
+//
+//     (Γ + shift)·φ = scale·current,     flux = scale·φ + rest·current.
+//
+// A linear branch has only a rest.
+struct Series {
+    std::vector<Complex> shift, scale, rest;
+    bool is_scaled = false, has_rest = false;  // if not, the scale is 1 and the rest 0
+    bool is_hermitian = true;                  // the shift is real
+};
+
+class Cells {
+    const SignalPlan& plan_;
+    std::vector<Vec> omega_, square_, signed_square_, two_level_;
+    std::vector<Complex> values_, through_, across_, spare_;
+    int count_ = 0;
+
+    void lumped(const Part& part, Complex* out) const {
+        const Lumped& x = part.lumped;
+        const Vec inverse = splat(x.inverse_inductance), capacitance = splat(x.capacitance);
+        const Vec* const square = square_.data();
+        const int count = count_;
+        for (int m = 0; m < count; ++m)
+            out[m] = {mul_sub(square[m], capacitance, inverse), splat(0)};
+        if (!part.lossy) return;
+        const Vec conductance = splat(x.conductance), loss = splat(x.capacitance_loss),
+                  two_level = splat(x.two_level_loss);
+        for (int m = 0; m < count; ++m)
+            out[m].im = mul_add(omega_[m], conductance,
+                                mul_add(signed_square_[m], loss, two_level_[m] * two_level));
+    }
+
+    void admittance(int index, Complex* out) {
+        const Part& part = plan_.parts[index];
+        if (part.kind == Part::Kind::lumped) return lumped(part, out);
+        Complex* const other = spare_.data() + part.depth * omega_.size();
+        admittance(part.first, out);
+        admittance(part.second, other);
+        for (int m = 0; m < count_; ++m) {
+            const Complex x = out[m], y = other[m];
+            if (part.kind == Part::Kind::parallel) {
+                out[m] = x + y;
+            } else if (part.lossy) {
+                out[m] = x * (y * reciprocal(x + y));
+            } else {
+                out[m].re = x.re * (y.re / (x.re + y.re));
+            }
+        }
+    }
+
+    // A layer's impedance if it is in series, else its admittance.
+    void evaluate(const Layer& layer, Complex* out) {
+        admittance(layer.part, out);
+        if (!layer.in_series) return;
+        const bool lossy = plan_.parts[layer.part].lossy;
+        for (int m = 0; m < count_; ++m)
+            out[m] = lossy ? reciprocal(out[m]) : Complex{splat(1) / out[m].re, splat(0)};
+    }
+
+    void add(const Layer& layer, bool is_first, std::vector<Complex>& sum) {
+        evaluate(layer, is_first ? sum.data() : values_.data());
+        for (int m = 0; !is_first && m < count_; ++m) sum[m] = sum[m] + values_[m];
+    }
+
+    // The layers' chain matrix [A B; C D] gives shift = C/D, scale = 1/D and rest = B/D.
+    void chain_layers(const Branch& branch) {
+        std::vector<Complex>&a = through_, &b = series_.rest, &c = series_.shift, &d = across_;
+        for (int m = 0; m < count_; ++m) {
+            a[m] = d[m] = splat(1, 0);
+            b[m] = c[m] = splat(0, 0);
+        }
+        for (const Layer& layer : branch.layers) {
+            evaluate(layer, values_.data());
+            for (int m = 0; m < count_; ++m) {
+                if (layer.in_series) {
+                    a[m] = mul_add(values_[m], c[m], a[m]);
+                    b[m] = mul_add(values_[m], d[m], b[m]);
+                } else {
+                    c[m] = mul_add(values_[m], a[m], c[m]);
+                    d[m] = mul_add(values_[m], b[m], d[m]);
+                }
+            }
+        }
+        for (int m = 0; m < count_; ++m) {
+            const Complex scale = series_.scale[m] = reciprocal(d[m]);
+            b[m] = b[m] * scale;
+            c[m] = c[m] * scale;
+        }
+    }
+
+    Series series_;
+    std::vector<Complex> shunt_;
+
+   public:
+    Cells(const SignalPlan& plan, int modes) : plan_(plan) {
+        int depth = 0;
+        for (const Part& part : plan.parts) depth = std::max(depth, part.depth);
+        spare_.resize(static_cast<std::size_t>(depth + 1) * modes);
+        for (auto* values : {&omega_, &square_, &signed_square_, &two_level_})
+            values->resize(modes);
+        for (auto* values : {&values_, &through_, &across_, &shunt_, &series_.shift, &series_.scale,
+                             &series_.rest})
+            values->resize(modes);
+    }
+
+    void tune(const std::vector<Vec>& omega) {
+        omega_ = omega;
+        for (std::size_t m = 0; m < omega.size(); ++m) {
+            square_[m] = omega[m] * omega[m];
+            signed_square_[m] = omega[m] * abs(omega[m]);
+            two_level_[m] = square_[m] * gather([&](int l) {
+                const double thermal = plan_.two_level_omega;
+                return thermal > 0 ? std::tanh(lane(omega[m], l) / (2 * thermal)) : 0.0;
+            });
+        }
+    }
+
+    // From now on, only this many of the first sidebands are worked out.
+    void restrict_to(int count) { count_ = count; }
+
+    Range shunts(int level) const {
+        const Range all = plan_.stages[level].branches;
+        return {all.begin, all.end - (level + 1 < plan_.levels.count())};
+    }
+
+    const Branch& series_branch(int level) const {
+        return plan_.branches[plan_.stages[level].branches.end - 1];
+    }
+
+    bool is_lossy(Range branches) const {
+        for (int i = branches.begin; i < branches.end; ++i)
+            if (plan_.parts[plan_.branches[i].part].lossy) return true;
+        return false;
+    }
+
+    // Only a combination of parts can have a pole.
+    bool can_resonate(Range branches) const {
+        for (int i = branches.begin; i < branches.end; ++i)
+            if (plan_.parts[plan_.branches[i].part].kind != Part::Kind::lumped) return true;
+        return false;
+    }
+
+    // The admittance of one or more linear branches together. Valid until the next call.
+    const Complex* shunt(Range branches) {
+        for (int i = branches.begin; i < branches.end; ++i)
+            add({false, plan_.branches[i].part}, i == branches.begin, shunt_);
+        return shunt_.data();
+    }
+
+    // Valid until the next call.
+    const Series& series(const Branch& branch) {
+        auto in_parallel = [](const Layer& layer) { return !layer.in_series; };
+        const auto& layers = branch.layers;
+        series_.is_scaled = !std::is_partitioned(layers.begin(), layers.end(), in_parallel);
+        series_.has_rest = series_.is_scaled || branch.linear();
+        series_.is_hermitian = !(series_.is_scaled && branch.lossy);
+        if (branch.linear()) {
+            evaluate({true, branch.part}, series_.rest.data());
+            return series_;
+        }
+        bool has_shift = series_.is_scaled;
+        if (series_.is_scaled) {
+            chain_layers(branch);
+        } else {
+            for (const Layer& layer : layers) {
+                bool& is_begun = layer.in_series ? series_.has_rest : has_shift;
+                add(layer, !std::exchange(is_begun, true),
+                    layer.in_series ? series_.rest : series_.shift);
+                if (!layer.in_series && plan_.parts[layer.part].lossy) series_.is_hermitian = false;
+            }
+        }
+        // Inductors directly across the mixer are part of its Γ.
+        const Complex beside = splat(branch.mixer_inverse_inductance, 0);
+        for (int m = 0; m < count_; ++m)
+            series_.shift[m] = has_shift ? series_.shift[m] + beside : beside;
+        return series_;
+    }
+};
+
+}  // namespace twpa::PYTWPA_ISA

@@ -1,0 +1,256 @@
+// The way back: follows single waves from the far end to the near end, through every cell.
+//
+// There is a column for each output, which solves the transposed circuit as the signal's sweep
+// does. There is also one for each input, which solves the circuit itself. The inputs' columns are
+// kept conjugated, since a lossless cell then treats all columns alike.
+//
+// See "The survey" in docs/theory.md.
+#pragma once
+
+#include "kernels/survey/omitted.hpp"
+#include "kernels/survey/outward.hpp"
+
+namespace twpa::PYTWPA_ISA {
+
+class Homeward {
+    const SurveyJob& job_;
+    const MirroredImpedances& mirrored_;
+    Cells& cells_;
+    MixerSolver& mixers_;
+    const int modes_, outputs_, columns_;
+    Buffer stores_[7];
+    const Block flux_, current_, across_, work_;
+    Inverter inverter_;
+    std::vector<Vec> y_;  // imaginary parts
+
+    bool is_input(int column) const { return column >= outputs_; }
+    int end_of(int column) const {
+        return is_input(column) ? job_.inputs[column - outputs_] : job_.outputs[column];
+    }
+
+    // to ± diag(factor)·from.
+    template <bool Adds>
+    PYTWPA_INLINE void accumulate(const Complex* factor, bool is_real, Block from, Block to) const {
+        for (int m = 0; m < modes_; ++m) {
+            const Complex value = Adds ? factor[m] : -factor[m];
+            const Complex* const x = from[m];
+            Complex* const sum = to[m];
+            for (int j = 0; is_real && j < columns_; ++j)
+                sum[j] = {mul_add(value.re, x[j].re, sum[j].re),
+                          mul_add(value.re, x[j].im, sum[j].im)};
+            for (int j = 0; !is_real && j < columns_; ++j)
+                sum[j] = mul_add(is_input(j) ? conj(value) : value, x[j], sum[j]);
+        }
+    }
+
+    // A checkpoint as one column sees it: flux = reflect(m, n)·c + driven(m). The circuit itself
+    // has y⁻¹·Fᵀ·y where the transposed one has F, by Green's identity.
+    Complex reference(int column, int m) const {
+        return {splat(0), is_input(column) ? -y_[m] : y_[m]};
+    }
+    PYTWPA_INLINE Complex reflect(Block matrix, int column, int m, int n) const {
+        return is_input(column) ? (y_[n] / y_[m]) * conj(matrix[n][m]) : matrix[m][n];
+    }
+    Complex driven(Block matrix, int column, int m) const {
+        if (end_of(column) != 0) return splat(0, 0);
+        if (!is_input(column)) return matrix[m][modes_];
+        return conj(matrix[modes_][m]) * reciprocal(reference(column, m));
+    }
+
+    // Sets a column's flux and current from the wave c that enters the part behind.
+    void settle(Block matrix, int column, const Complex* wave) {
+        Complex* const weighted = work_.data + modes_;
+        for (int m = 0; m < modes_; ++m) weighted[m] = y_[m] * wave[m];
+        for (int m = 0; m < modes_; ++m) {
+            Complex sum = splat(0, 0);
+            if (is_input(column)) {
+                for (int n = 0; n < modes_; ++n) sum = mul_add(conj(matrix[n][m]), weighted[n], sum);
+                sum = (splat(1) / y_[m]) * sum;
+            } else {
+                for (int n = 0; n < modes_; ++n) sum = mul_add(matrix[m][n], wave[n], sum);
+            }
+            flux_[m][column] = sum = sum + driven(matrix, column, m);
+            current_[m][column] = reference(column, m) * (wave[m] - sum);
+        }
+    }
+
+    // Rounding feeds the waves that grow on the way back. The checkpoint removes them again.
+    void resettle(const Checkpoint* checkpoint) {
+        if (!checkpoint) return;
+        Complex *const wave = work_.data, *const before = across_.data;
+        for (int j = 0; j < columns_; ++j) {
+            for (int m = 0; m < modes_; ++m) {
+                before[m] = flux_[m][j];
+                wave[m] = mul_add(current_[m][j], reciprocal(reference(j, m)), before[m]);
+            }
+            settle(checkpoint->matrix, j, wave);
+            Vec moved = splat(0), size = splat(0);
+            for (int m = 0; m < modes_; ++m) {
+                moved = mul_add(abs(y_[m]), norm(flux_[m][j] - before[m]), moved);
+                size = mul_add(abs(y_[m]), norm(wave[m]), size);
+            }
+            // A unit current makes a wave of this size, under which nothing is worth resolving.
+            const Vec unit = splat(1) / abs(y_[job_.signal]);
+            rounding = rounding + moved / (size + unit);
+        }
+    }
+
+    // At the far end, current + load·flux is the drive.
+    void begin(Block matrix, const Complex* load) {
+        const Block system = stores_[4].shaped(modes_ + 1, modes_);
+        Complex *const side = system[modes_], *const wave = work_.data;
+        for (int j = 0; j < columns_; ++j) {
+            for (int m = 0; m < modes_; ++m) {
+                const Complex inverse = reciprocal(reference(j, m));
+                const Complex excess = (is_input(j) ? conj(load[m]) : load[m]) * inverse - splat(1, 0);
+                for (int n = 0; n < modes_; ++n) system[m][n] = excess * reflect(matrix, j, m, n);
+                system[m][m].re = system[m][m].re + splat(1);
+                side[m] = -(excess * driven(matrix, j, m));
+                if (m == job_.signal && end_of(j) == 1) side[m] = side[m] + inverse;
+            }
+            inverter_.invert_unchecked(system.top(modes_));
+            multiply<Into::set>(system.top(modes_), {side, modes_, 1, 1}, {wave, modes_, 1, 1});
+            settle(matrix, j, wave);
+        }
+    }
+
+    void pass_shunts(Range shunts) {
+        if (!shunts.size()) return;
+        const Complex* const admittance = cells_.shunt(shunts);
+        const bool is_lossy = cells_.is_lossy(shunts);
+        accumulate<false>(admittance, !is_lossy, flux_, current_);
+        omitted.pass_shunt(admittance);
+        for (int m = 0; is_lossy && m < modes_; ++m)
+            for (int o = 0; o < outputs_; ++o)
+                lost(o, m) = mul_add(admittance[m].im, norm(flux_[m][o]), lost(o, m));
+    }
+
+    // Finds the flux across the mixer itself, and takes its share off the chain's flux.
+    void pass_mixer(const Branch& branch, const Series& series) {
+        if (!mirrored_.is_empty() && is_fixed(branch)) {
+            to_mirror_basis(current_, work_);
+            multiply_mirrored<false>(mirrored_.of(branch.mixer), work_, across_);
+            from_mirror_basis(across_);
+        } else {
+            if (series.is_scaled) {
+                accumulate<true>(series.scale.data(), false, current_, clear(across_));
+            } else {
+                copy(current_, across_);
+            }
+            mixers_.solve(branch.mixer, series, across_, outputs_);
+        }
+        if (series.is_scaled) return accumulate<false>(series.scale.data(), false, across_, flux_);
+        for (int i = 0; i < modes_ * columns_; ++i) flux_.data[i] = flux_.data[i] - across_.data[i];
+    }
+
+    // Rows of a mixing matrix, from this one on, times the fluxes across the mixer.
+    Block mixed(const Number* slopes, int first, int rows, Block across) {
+        const Block product = stores_[5].shaped(rows, across.cols);
+        mix(slopes, job_.harmonic_of + first * modes_, across, product);
+        return product;
+    }
+
+    // The sum along the line is smooth, so it is taken over a few of the cells. The golden ratio
+    // spreads them evenly, and in step with no period that the line could have.
+    void try_change(int mixer) {
+        constexpr double golden = 0.6180339887498949, share = 0.25;
+        if ((place_ += golden) >= 1) place_ -= 1;
+        if (place_ >= share) return;
+        const Block current =
+            mixed(row_of(job_.changes, job_, mixer), 0, modes_, across_.left(outputs_));
+        Complex* effect = change.data();
+        for (int o = 0; o < outputs_; ++o) {
+            for (int j = outputs_; j < columns_; ++j, ++effect) {
+                Complex sum = splat(0, 0);
+                for (int m = 0; m < modes_; ++m)
+                    sum = mul_add(conj(across_[m][j]), current[m][o], sum);
+                *effect = *effect - splat(1 / share) * sum;
+            }
+        }
+    }
+
+    // The power that the linear parts around a mixer take, with the terms of cells.hpp.
+    void dissipate(const Branch& branch, const Series& series) {
+        for (int m = 0; m < modes_; ++m) {
+            for (int o = 0; o < outputs_; ++o) {
+                const Complex current = current_[m][o], flux = across_[m][o];
+                Vec& sum = lost(o, m);
+                if (series.has_rest) sum = mul_sub(series.rest[m].im, norm(current), sum);
+                if (!branch.linear()) sum = mul_add(series.shift[m].im, norm(flux), sum);
+                if (series.is_scaled)
+                    sum = mul_sub(splat(2) * series.scale[m].im, (conj(flux) * current).re, sum);
+            }
+        }
+    }
+
+    void pass_series(const Branch& branch) {
+        const Series& series = cells_.series(branch);
+        if (series.has_rest) {
+            accumulate<false>(series.rest.data(), !branch.lossy, current_, flux_);
+            omitted.pass_rest(series.rest.data());
+        }
+        if (!branch.linear()) {
+            pass_mixer(branch, series);
+            const Number* const slopes = row_of(job_.slopes, job_, branch.mixer);
+            omitted.pass_mixer(splat(slopes[job_.harmonic_of[0]].real()), series,
+                               mixed(slopes, modes_, job_.omitted, across_));
+            if (job_.changes) try_change(branch.mixer);
+        }
+        if (branch.lossy) dissipate(branch, series);
+    }
+
+    std::vector<Vec> lost_;
+    double place_ = 0;
+
+   public:
+    OmittedSidebands omitted;
+    const Block far_flux;         // [sideband, column]
+    std::vector<Complex> change;  // [output, input]: the effect of the job's `changes`
+    Vec rounding = splat(0);      // squared
+
+    Homeward(const SurveyJob& job, const MirroredImpedances& mirrored, Cells& cells,
+             MixerSolver& mixers)
+        : job_(job),
+          mirrored_(mirrored),
+          cells_(cells),
+          mixers_(mixers),
+          modes_(job.kept),
+          outputs_(static_cast<int>(job.outputs.size())),
+          columns_(outputs_ + static_cast<int>(job.inputs.size())),
+          flux_(stores_[0].shaped(modes_, columns_)),
+          current_(stores_[1].shaped(modes_, columns_)),
+          across_(stores_[2].shaped(modes_, columns_)),
+          work_(stores_[3].shaped(modes_, columns_)),
+          omitted(job),
+          far_flux(stores_[6].shaped(modes_, columns_)) {}
+
+    Block near_flux() const { return flux_; }
+    // Σ Im(K)·|flux|² over the losses, which has the sign of the sideband's frequency.
+    Vec& lost(int output, int m) { return lost_[output * modes_ + m]; }
+
+    // Returns false if the run was cancelled.
+    bool run(Outward& outward, const std::vector<Vec>& y, Block loads, Worker& worker) {
+        y_ = y;
+        rounding = splat(0);
+        place_ = 0;
+        lost_.assign(static_cast<std::size_t>(outputs_) * modes_, splat(0));
+        change.assign(job_.outputs.size() * job_.inputs.size(), splat(0, 0));
+        cells_.restrict_to(modes_ + job_.omitted);
+        int level = job_.plan->levels.count() - 1;
+        begin(outward.take(after_shunts(level))->matrix, loads[1]);
+        copy(flux_, far_flux);
+        omitted.start(loads[1]);
+        while (true) {
+            if (level % 64 == 0 && worker.should_stop()) return false;
+            pass_shunts(cells_.shunts(level));
+            resettle(outward.take(before_shunts(level)));
+            if (level-- == 0) break;
+            pass_series(cells_.series_branch(level));
+            resettle(outward.take(after_shunts(level)));
+        }
+        omitted.pass_shunt(loads[0]);
+        return true;
+    }
+};
+
+}  // namespace twpa::PYTWPA_ISA
