@@ -60,7 +60,7 @@ struct SurveyJob {
     // The change of the flux at the input, [frequency, output, input, omitted + 1]: from keeping
     // each omitted sideband, and then from `changes`.
     std::complex<double>* effects;
-    double* rounding;  // [frequency]: relative
+    double* drift;  // [frequency]: the relative rounding error of the waves inside the line
 };
 
 // What makes determinants cheap along one piece of a line of constant σ.

@@ -49,7 +49,7 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
     const int out = extent(outputs, 0), in = extent(inputs, 0);
     Complexes flux({frequencies, out, 2, kept}), effects({frequencies, out, in, modes - kept + 1});
-    Array<double> dissipation({frequencies, out, kept}), rounding(frequencies);
+    Array<double> dissipation({frequencies, out, kept}), drift(frequencies);
     const SurveyJob job{&plan,
                         frequencies,
                         kept,
@@ -68,14 +68,14 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                         flux.mutable_data(),
                         dissipation.mutable_data(),
                         effects.mutable_data(),
-                        rounding.mutable_data()};
+                        drift.mutable_data()};
     const Kernels& kernels = kernels_named(isa);
     const Poll poll = reporting_to(progress);
     {
         py::gil_scoped_release released;
         kernels.survey(job, threads, poll);
     }
-    return py::make_tuple(flux, dissipation, effects, rounding);
+    return py::make_tuple(flux, dissipation, effects, drift);
 }
 
 }  // namespace

@@ -1,6 +1,6 @@
 """`solve_pump`, `scatter` and `simulate`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,9 @@ from pytwpa.base.stored import attributes_of
 from pytwpa.circuit.circuit import Circuit, doubt_of
 from pytwpa.circuit.drives import Bias, Drives, Pump, split_drives
 from pytwpa.circuit.two_level import UNSTATED
-from pytwpa.solver import backend, truncation
+from pytwpa.solver import backend, selection, truncation
 from pytwpa.solver.dc.state import ports_that_bias, solve_dc
-from pytwpa.solver.labelling import Baths, choose_outputs, labelled_result
+from pytwpa.solver.labelling import Baths, labelled_result
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.model.tones import Order, Tones, Truncation
 from pytwpa.solver.operating_point import OperatingPoint, is_automatic, steady_of
@@ -27,10 +27,9 @@ from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result
 from pytwpa.solver.signal.group_delay import oscillation_notes
 from pytwpa.solver.signal.linearised import Linearised
-from pytwpa.solver.signal.scattering import scatter_rows
+from pytwpa.solver.signal.outputs import StageProgress, Wanted
 from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 
-StageProgress = Callable[[str, float], object]
 _SUSPECT_SIGNAL = 1e-6  # of the pump's frequency; gigahertz typed as hertz gives about 1e-9
 
 
@@ -150,16 +149,54 @@ def scatter(
         raise InputError("scatter needs an OperatingPoint. Call solve_pump first, or use simulate.")
     grid, count = checks.frequency_grid(signal), backend.thread_count(threads)
     baths = Baths.parse(steady_of(point).problem.network, port_temperature, loss_temperature)
-    report = progress or (lambda _text, _share: None)
-    choice, notes = _choose_truncation(point, sidebands, check_truncation, grid, count, report)
-    system = Linearised(choice.steady, choice.sidebands, count)
-    outputs = choose_outputs(system, choice, out_ports, out_modes, noise)
-    counted = None if progress is None else lambda done: report("Scattering", done / len(grid))
-    scattered, status, solver = scatter_rows(system, grid, outputs, baths.loss, counted)
-    unstable = oscillation_notes(system, grid, outputs, scattered, status)
-    result = labelled_result(
-        choice, system, grid, outputs, baths, scattered, status, solver, notes, unstable
+    report = progress or _unreported
+    wanted = Wanted.parse(steady_of(point), out_ports, out_modes, noise, baths.loss)
+    return _scattering(
+        point, grid, sidebands, wanted, baths, check_truncation, stability, count, report
     )
+
+
+def scatter_gain(
+    point: OperatingPoint,
+    signal: Floats,
+    ports: tuple[int, int],
+    threads: int | None,
+    *,
+    sidebands: Order | None = None,
+    port_temperature: float | Mapping[int, float] = 0.0,
+    loss_temperature: float = UNSTATED,
+) -> Result:
+    """`scatter` for the signal's row at one output, with only the gain from one input settled."""
+    steady, (out_port, in_port) = steady_of(point), ports
+    baths = Baths.parse(steady.problem.network, port_temperature, loss_temperature)
+    wanted = Wanted.parse(steady, [out_port], [0], True, baths.loss)
+    wanted = replace(wanted, inputs=np.array([steady.problem.network.port_index(in_port)]))
+    grid, count = checks.frequency_grid(signal), backend.thread_count(threads)
+    return _scattering(point, grid, sidebands, wanted, baths, False, False, count, _unreported)
+
+
+def _unreported(_text: str, _share: float) -> None:
+    """Stand in for a caller's `progress`."""
+
+
+def _scattering(
+    point: OperatingPoint,
+    grid: Floats,
+    sidebands: Order | None,
+    wanted: Wanted,
+    baths: Baths,
+    check_truncation: bool,
+    stability: bool,
+    count: int,
+    report: StageProgress,
+) -> Result:
+    choice, notes = _choose_truncation(
+        point, sidebands, check_truncation, grid, wanted, count, report
+    )
+    solved = choice.solved or wanted.solve(
+        Linearised(choice.steady, choice.sidebands, count), grid, report
+    )
+    result = labelled_result(choice, solved, grid, baths, notes, oscillation_notes(solved, grid))
     if stability:
         report("Checking stability", 0.0)
         result = with_verdict(result, judge(choice.steady, SLOWEST, count, most=1))
@@ -174,6 +211,7 @@ def _choose_truncation(
     sidebands: Order | None,
     check: bool,
     grid: Floats,
+    wanted: Wanted,
     threads: int,
     report: StageProgress,
 ) -> tuple[truncation.Choice, list[str]]:
@@ -197,21 +235,23 @@ def _choose_truncation(
     given = {"harmonics": not is_automatic(point), "sidebands": fixed is not None}
     if fixed is not None and not is_automatic(point):
         choice = truncation.Choice(steady, fixed, np.nan)
+    elif fixed is None and selection.pays(steady, len(grid)):
+        choice = selection.select(steady, is_automatic(point), grid, wanted, threads, report)
     else:
         choice = truncation.settle_gain(
-            steady, is_automatic(point), fixed, grid, threads, lambda text: report(text, 0.0)
+            steady, is_automatic(point), fixed, grid, wanted, threads, report
         )
     # What was left free has settled, which says nothing of what was given beside it.
     if sum(given.values()) == 1 or (check and any(given.values())):
         report("Checking the truncation", 0.0)
         error = truncation.error_of_fixed(choice, grid, threads, **given)
-        choice = replace(choice, error_db=float(np.fmax(choice.error_db, error)))
+        choice = choice.with_further_error(error)
     if choice.error_db > problem.tolerance:
         names = [name for name, is_given in given.items() if is_given]
         remedy = (
             f"Leave out {' and '.join(names)}, to have the truncation chosen."
             if names
-            else "Lower the drive, or add a stopband for the pump's harmonics."
+            else choice.remedy
         )
         doubt = (
             f"it is uncertain by about {choice.error_db:.2f} dB"

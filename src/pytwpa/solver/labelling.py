@@ -1,24 +1,24 @@
 """Turns solved rows of S into a labelled result, with its noise figures."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pytwpa.base import checks
-from pytwpa.base.arrays import Floats, Ints
-from pytwpa.base.errors import InputError
+from pytwpa.base.arrays import Floats
 from pytwpa.base.stored import Variable, stamp, with_origin
 from pytwpa.base.units import show
 from pytwpa.circuit.drives import incident_current
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
-from pytwpa.solver.model.tones import Order, as_label
+from pytwpa.solver.model.tones import Order
 from pytwpa.solver.provenance import CircuitRun
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.result import Result, ResultAttributes
 from pytwpa.solver.signal.linearised import Linearised, occupation
+from pytwpa.solver.signal.outputs import Solved
 from pytwpa.solver.signal.scattering import (
     Outputs,
     Scattered,
@@ -54,60 +54,22 @@ class Baths:
         return cls(kelvin, of_losses)
 
 
-def choose_outputs(
-    system: Linearised,
-    choice: Choice,
-    ports: Iterable[int] | None,
-    modes: Iterable[Order] | None,
-    noise: bool,
-) -> Outputs:
-    """Noise is tracked for the modes that are named, or else for the signal and its idlers."""
-    network, labels = system.network, system.labels
-    if ports is None:
-        numbers = list(network.port_numbers)
-    else:
-        numbers = list(ports) if isinstance(ports, Iterable) else [ports]
-    if not numbers:
-        raise InputError("out_ports is empty. Name at least one port.")
-    port_indices = np.unique([network.port_index(number) for number in numbers])
-    if modes is None:
-        kept = np.arange(len(labels))
-        noisy = np.flatnonzero(is_signal_or_idler(labels))
-    else:
-        basis = choice.steady.modes.tones.basis
-        found = set()
-        for mode in [0, *(modes if isinstance(modes, Iterable) else [modes])]:
-            label = np.array(as_label(mode, labels.shape[1], "out_modes"), dtype=int)
-            if not (matches := (labels @ basis == label @ basis).all(axis=1)).any():
-                raise InputError(
-                    f"out_modes names {mode}, which is not among the sidebands. Raise sidebands, "
-                    "or drop it."
-                )
-            found.add(int(matches.argmax()))
-        kept = np.array(sorted(found))
-        noisy = np.arange(len(kept))
-    return Outputs(port_indices, kept, noisy if noise else noisy[:0])
-
-
 def labelled_result(
     choice: Choice,
-    system: Linearised,
+    solved: Solved,
     signal: Floats,
-    outputs: Outputs,
     baths: Baths,
-    scattered: Scattered,
-    status: Ints,
-    solver: str,
     notes: list[str],
     unstable: list[str],
 ) -> Result:
-    steady, network, labels = choice.steady, system.network, system.labels
+    system, outputs, scattered = solved.system, solved.outputs, solved.scattered
+    steady, network, labels, status = choice.steady, system.network, system.labels, solved.status
     numbers, tones = np.array(network.port_numbers), labels.shape[1]
     mode_names = labels[:, 0] if tones == 1 else np.arange(len(labels))
     s = scattered.s.reshape(
         len(signal), len(outputs.ports), len(outputs.modes), len(numbers), len(labels)
     )
-    centre = int(np.argmin(abs(labels).sum(axis=1)))
+    centre = system.centre
     row = int(np.searchsorted(outputs.modes, centre))
     gain = abs(s[:, :, row, :, centre]) ** 2
     with np.errstate(divide="ignore"):
@@ -137,6 +99,11 @@ def labelled_result(
     }
     if tones:
         variables["sideband_order"] = Variable(("in_mode", "tone"), labels)
+    if choice.errors_db is not None:
+        variables["truncation_error"] = Variable(("frequency",), choice.errors_db, "dB")
+    if solved.is_coupled is not None:
+        coupled = solved.is_coupled.astype(np.int8)
+        variables["sideband_coupled"] = Variable(("frequency", "in_mode"), coupled)
     if len(outputs.noisy_modes):
         variables |= _noise(system, signal, outputs, baths, scattered, gain, row, centre)
         variables["noise_mode"] = Variable(
@@ -160,7 +127,7 @@ def labelled_result(
         loss_temperature=baths.loss,
         newton_steps=steady.steps,
         pump_solver=steady.solver,
-        solver=solver,
+        solver=solved.solver,
         instruction_set=backend.instruction_set(),
         notes="\n".join([*steady.notes, *notes, *unstable]),
         oscillates=len(unstable),

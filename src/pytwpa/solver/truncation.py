@@ -4,26 +4,29 @@ A rung is one (harmonics, sidebands) pair of a fixed, rising list. The error of 
 by the change on going to the next. See "Truncation" in docs/theory.md.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pytwpa.base.arrays import Floats
+from pytwpa.base.arrays import Array, Complexes, Floats
 from pytwpa.base.errors import ConvergenceError, InputError
 from pytwpa.solver.model.tones import Truncation
 from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.settling import rungs, truncation_of
 from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.pump.state import SteadyState
-from pytwpa.solver.signal.linearised import Linearised
-from pytwpa.solver.signal.scattering import Outputs, scatter_rows
+from pytwpa.solver.signal.linearised import Linearised, labels_of
+from pytwpa.solver.signal.outputs import Solved, StageProgress, Wanted, between_ports
 
 _NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost their cube
-_FLOOR = 0.25  # |S|² below this is no gain, and its decibels are not held to the bound
+_TRUSTED = 0.6  # of the tolerance; it leaves room for the rungs above, which were not compared
+FLOOR = 0.25  # |S|² below this is no gain, and its decibels are not held to the bound
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
 _SURVEY_POINTS = 96  # of the quick look for the gain; it finds a band that is 1% of the grid
 _BAND_DEPTH = 4  # the band is where |S|² is within this factor, 6 dB, of its peak
+
+_Stage = tuple[SteadyState, Truncation]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +35,29 @@ class Choice:
 
     steady: SteadyState
     sidebands: Truncation
-    error_db: float  # the gain's change at the last raise; NaN if there was none
+    error_db: float  # the largest estimated error of the gain; NaN if there is no estimate
+    errors_db: Floats | None = None  # at each frequency
+    solved: Solved | None = None  # if the search has done the scattering too
+    remedy: str = "Lower the drive, or add a stopband for the pump's harmonics."  # if unsettled
+
+    def with_further_error(self, error_db: float) -> "Choice":
+        errors = None if self.errors_db is None else np.maximum(self.errors_db, error_db)
+        return replace(self, error_db=float(np.fmax(self.error_db, error_db)), errors_db=errors)
 
 
 def signal_power(
     steady: SteadyState, sidebands: Truncation, signal: Floats, threads: int
 ) -> Floats:
-    """Return |S|² between the ports at the signal frequency, [f, pair]."""
-    system = Linearised(steady, sidebands, threads)
-    ports = np.arange(len(system.network.port_numbers))
-    centre = np.flatnonzero(~system.labels.any(axis=1))
-    scattered, _, _ = scatter_rows(system, signal, Outputs(ports, centre, np.arange(1)), 0.0)
-    between_ports = scattered.s[:, :, centre[0] :: len(system.labels)]
-    return np.nan_to_num(abs(between_ports).reshape(len(signal), -1) ** 2)
+    """Return |S|² between all ports at the signal frequency, [f, pair]."""
+    ports = np.arange(len(steady.problem.network.port_numbers))
+    return _power(between_ports(Linearised(steady, sidebands, threads), signal, ports))
 
 
-def _spaced(values: Floats, count: int) -> Floats:
+def _power(s: Complexes) -> Floats:
+    return np.nan_to_num(abs(s).reshape(len(s), -1) ** 2)
+
+
+def spaced(values: Array, count: int) -> Array:
     """Return at most `count` of the values, evenly spaced by index."""
     indices = np.linspace(0, len(values) - 1, count).round().astype(int)
     return np.asarray(values[np.unique(indices)])
@@ -58,23 +68,23 @@ def _choose_probes(steady: SteadyState, signal: Floats, threads: int) -> Floats:
     grid = np.unique(signal)
     if len(grid) <= _PROBES:
         return grid
-    coarse = _spaced(grid, _SURVEY_POINTS)
+    coarse = spaced(grid, _SURVEY_POINTS)
     _, fewest = rungs(steady.problem)[0]
     sidebands = truncation_of(steady.problem, fewest, is_pump=False)
     power = signal_power(steady, sidebands, coarse, threads).max(axis=1)
-    band = _spaced(coarse[power >= power.max() / _BAND_DEPTH], _PROBES // 2 - 1)
-    return np.unique([*_spaced(grid, _PROBES // 2), *band, coarse[power.argmax()]])
+    band = spaced(coarse[power >= power.max() / _BAND_DEPTH], _PROBES // 2 - 1)
+    return np.unique([*spaced(grid, _PROBES // 2), *band, coarse[power.argmax()]])
 
 
-def _change_db(before: Floats, after: Floats) -> float:
-    """Return the largest change between two sets of |S|², in dB."""
-    ratio = np.maximum(after, _FLOOR) / np.maximum(before, _FLOOR)
-    return float(abs(10 * np.log10(ratio)).max())
+def _change_db(before: Floats, after: Floats) -> Floats:
+    """Return the largest change between two sets of |S|² at each frequency, in dB."""
+    ratio = np.maximum(after, FLOOR) / np.maximum(before, FLOOR)
+    return np.asarray(abs(10 * np.log10(ratio)).max(axis=1))
 
 
 def _finer_truncations(
     steady: SteadyState, free_harmonics: bool, sidebands: Truncation | None, threads: int
-) -> Iterator[tuple[SteadyState, Truncation]]:
+) -> Iterator[_Stage]:
     """Yield ever finer truncations, raising all that is free at every rung."""
     problem, choices = steady.problem, rungs(steady.problem)
     if free_harmonics:
@@ -102,23 +112,51 @@ def settle_gain(
     free_harmonics: bool,
     sidebands: Truncation | None,
     signal: Floats,
+    wanted: Wanted,
     threads: int,
-    report: Callable[[str], object],
+    report: StageProgress,
 ) -> Choice:
-    """Raise whatever was left free, until the gain at a few probe frequencies settles."""
-    probes = _choose_probes(steady, signal, threads)
-    previous, coarser, error = None, sidebands, np.nan
-    for finer, kept in _finer_truncations(steady, free_harmonics, sidebands, threads):
-        report(f"Trying {finer.modes.truncation.value} harmonics and {kept.value} sidebands")
-        power = signal_power(finer, kept, probes, threads)
-        if previous is not None:
-            error = _change_db(previous, power)
-            if error <= steady.problem.tolerance:
-                break
-        previous, coarser = power, kept
-    if coarser and error < _NEGLIGIBLE * steady.problem.tolerance:
-        kept = coarser
-    return Choice(finer, kept, error)
+    """Raise whatever was left free, until the gain settles at every frequency.
+
+    Rungs are compared at a few probes first. Only a pair that agrees there is solved everywhere,
+    and if it then differs somewhere, the worst frequencies become the probes.
+    """
+    tolerance, probes = steady.problem.tolerance, _choose_probes(steady, signal, threads)
+    stages = _finer_truncations(steady, free_harmonics, sidebands, threads)
+
+    def power(stage: _Stage, frequencies: Floats) -> Floats:
+        s = between_ports(Linearised(*stage, threads), frequencies, wanted.ports)
+        return _power(s[:, :, wanted.inputs])
+
+    def chosen(stage: _Stage, other: _Stage) -> Choice:
+        solved = wanted.solve(Linearised(*stage, threads), signal, report)
+        own = _power(solved.between_ports()[:, :, wanted.inputs])
+        report("Checking the truncation", 0.0)
+        errors = _change_db(power(other, signal), own)
+        return Choice(*stage, float(errors.max()), errors, solved)
+
+    lower = upper = next(stages)
+    after = power(upper, probes)
+    choice = None
+    for stage in stages:
+        lower, upper, before = upper, stage, after
+        report(
+            f"Trying {upper[0].modes.truncation.value} harmonics and {upper[1].value} sidebands", 0
+        )
+        after, choice = power(upper, probes), None
+        if (change := _change_db(before, after).max()) > tolerance:
+            continue
+        if change < _NEGLIGIBLE * tolerance and wanted.fits(labels_of(*lower)):
+            choice = chosen((upper[0], lower[1]), (lower[0], upper[1]))
+            if choice.error_db < _TRUSTED * tolerance:
+                return choice
+        choice = chosen(upper, lower)
+        if choice.error_db <= tolerance:
+            return choice
+        assert choice.errors_db is not None
+        probes = np.unique(signal[np.argsort(-choice.errors_db)[:_PROBES]])
+        after = power(upper, probes)
+    return choice or (Choice(*upper, np.nan) if upper is lower else chosen(upper, lower))
 
 
 def error_of_fixed(
@@ -148,4 +186,5 @@ def error_of_fixed(
         after = signal_power(finer, more, probes, threads)
     except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
         return np.inf
-    return _change_db(signal_power(steady, choice.sidebands, probes, threads), after)
+    before = signal_power(steady, choice.sidebands, probes, threads)
+    return float(_change_db(before, after).max())

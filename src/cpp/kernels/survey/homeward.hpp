@@ -91,7 +91,8 @@ class Homeward {
             }
             // A unit current makes a wave of this size, under which nothing is worth resolving.
             const Vec unit = splat(1) / abs(y_[job_.signal]);
-            rounding = rounding + moved / (size + unit);
+            drift_ = drift_ + moved / (size + unit);
+            ++resettled_;
         }
     }
 
@@ -150,12 +151,7 @@ class Homeward {
         return product;
     }
 
-    // The sum along the line is smooth, so it is taken over a few of the cells. The golden ratio
-    // spreads them evenly, and in step with no period that the line could have.
     void try_change(int mixer) {
-        constexpr double golden = 0.6180339887498949, share = 0.25;
-        if ((place_ += golden) >= 1) place_ -= 1;
-        if (place_ >= share) return;
         const Block current =
             mixed(row_of(job_.changes, job_, mixer), 0, modes_, across_.left(outputs_));
         Complex* effect = change.data();
@@ -164,7 +160,7 @@ class Homeward {
                 Complex sum = splat(0, 0);
                 for (int m = 0; m < modes_; ++m)
                     sum = mul_add(conj(across_[m][j]), current[m][o], sum);
-                *effect = *effect - splat(1 / share) * sum;
+                *effect = *effect - sum;
             }
         }
     }
@@ -200,13 +196,13 @@ class Homeward {
     }
 
     std::vector<Vec> lost_;
-    double place_ = 0;
+    Vec drift_ = splat(0);
+    int resettled_ = 0;
 
    public:
     OmittedSidebands omitted;
     const Block far_flux;         // [sideband, column]
     std::vector<Complex> change;  // [output, input]: the effect of the job's `changes`
-    Vec rounding = splat(0);      // squared
 
     Homeward(const SurveyJob& job, const MirroredImpedances& mirrored, Cells& cells,
              MixerSolver& mixers)
@@ -224,6 +220,8 @@ class Homeward {
           omitted(job),
           far_flux(stores_[6].shaped(modes_, columns_)) {}
 
+    // The mean square of the relative error that the checkpoints found.
+    Vec drift() const { return drift_ / splat(resettled_); }
     Block near_flux() const { return flux_; }
     // Σ Im(K)·|flux|² over the losses, which has the sign of the sideband's frequency.
     Vec& lost(int output, int m) { return lost_[output * modes_ + m]; }
@@ -231,8 +229,8 @@ class Homeward {
     // Returns false if the run was cancelled.
     bool run(Outward& outward, const std::vector<Vec>& y, Block loads, Worker& worker) {
         y_ = y;
-        rounding = splat(0);
-        place_ = 0;
+        drift_ = splat(0);
+        resettled_ = 0;
         lost_.assign(static_cast<std::size_t>(outputs_) * modes_, splat(0));
         change.assign(job_.outputs.size() * job_.inputs.size(), splat(0, 0));
         cells_.restrict_to(modes_ + job_.omitted);

@@ -41,7 +41,9 @@ class OmittedSidebands {
     PYTWPA_INLINE void mixer_sized(Vec mean_slope, const Series& series, Block driven) {
         for (int k = 0; k < count_; ++k) {
             const Complex shift = series.shift[first_ + k];
-            const Complex own = reciprocal({shift.re + mean_slope, shift.im});
+            // A trace of loss keeps this finite on a plasma resonance.
+            const Complex own =
+                reciprocal({shift.re + mean_slope, mul_add(splat(1e-8), mean_slope, shift.im)});
             const Complex outer = series.is_scaled ? own * series.scale[first_ + k] : own;
             Complex* const source = sources_[k];
             impedance_[k][0] =

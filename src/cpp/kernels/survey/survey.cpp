@@ -34,7 +34,7 @@ class Survey {
                 *effect++ = lane(homeward_.change[pair], l);
             }
         }
-        job_.rounding[f] = std::sqrt(lane(homeward_.rounding, l));
+        job_.drift[f] = std::sqrt(lane(homeward_.drift(), l));
     }
 
    public:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pytwpa.base.arrays import Floats, Ints
+from pytwpa.base.arrays import Floats
 from pytwpa.base.units import show
-from pytwpa.solver.signal.linearised import Linearised
-from pytwpa.solver.signal.scattering import Outputs, Scattered, Status, scatter_rows
+from pytwpa.solver.signal.outputs import Solved
+from pytwpa.solver.signal.scattering import Outputs, Status, scatter_rows
 
 APPEARS_TO_OSCILLATE = "The circuit appears to oscillate"
 _LEAST_GAIN = 1.25  # 1 dB; a passive circuit's group delay can be negative too, but it has no gain
@@ -13,26 +13,25 @@ _SHIFT = 1e-8  # of the frequency: far narrower than any feature, and far wider 
 _LEAST_ADVANCE = 1e-10  # radians over that shift; less could be rounding
 
 
-def oscillation_notes(
-    system: Linearised, signal: Floats, outputs: Outputs, scattered: Scattered, status: Ints
-) -> list[str]:
+def oscillation_notes(solved: Solved, signal: Floats) -> list[str]:
     """Return a warning if the highest gain on the grid has a negative group delay.
 
     Past the threshold a pole crosses into the right half plane, and the group delay of the gain
     that it makes turns negative.
     """
-    modes = len(system.labels)
-    centre = int(np.argmin(abs(system.labels).sum(axis=1)))
-    centre_row = int(np.searchsorted(outputs.modes, centre))
-    s = scattered.s[:, centre_row :: len(outputs.modes), centre::modes]  # [f, out port, in port]
-    is_regular = status < Status.SIDEBAND_AT_ZERO
+    s = solved.between_ports()
+    is_regular = solved.status < Status.SIDEBAND_AT_ZERO
     power = np.where(is_regular[:, None, None], abs(s) ** 2, 0)
     at, out, into = np.unravel_index(power.argmax(), power.shape)
-    if modes == 1 or power[at, out, into] < _LEAST_GAIN:
+    system, pair = solved.system, signal[at] * np.array([1, 1 + _SHIFT])
+    if len(system.labels) == 1 or power[at, out, into] < _LEAST_GAIN:
         return []
-    row = Outputs(outputs.ports[[out]], np.array([centre]), np.arange(0))
-    shifted, _, _ = scatter_rows(system, signal[[at]] * (1 + _SHIFT), row, 0.0)
-    advance = np.angle(shifted.s[0, 0, into * modes + centre] / s[at, out, into])
+    if solved.is_coupled is not None:
+        system = system.only(np.flatnonzero(solved.is_coupled[at]))
+    row = Outputs(solved.outputs.ports[[out]], np.array([system.centre]), np.arange(0))
+    here, shifted = scatter_rows(system, pair, row, 0.0)[0].s[:, 0]
+    column = into * len(system.labels) + system.centre
+    advance = np.angle(shifted[column] / here[column])
     if not advance > _LEAST_ADVANCE:
         return []
     return [

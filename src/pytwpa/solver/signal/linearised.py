@@ -6,7 +6,7 @@ and the power that it dissipates gives the noise that the losses send to that ou
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from pytwpa.base.constants import BOLTZMANN, PLANCK, TWO_PI
 from pytwpa.base.limits import check_limit, check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.model import graph, sparse
-from pytwpa.solver.model.laws import sample_laws
-from pytwpa.solver.model.sampling import slope_sampling
+from pytwpa.solver.model.sampling import Sampling, slope_sampling
 from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.conversion import ConversionFactors, ConversionMatrix
 from pytwpa.solver.signal.joining import Joiner
+from pytwpa.solver.signal.slopes import Slopes, sample_slopes, steps_between
 
 CountProgress = Callable[[int], object]
 _TABLE_BYTES = 32 * 2**20  # of N-port matrices held at once: small beside the rest of a solve
@@ -56,31 +56,51 @@ class Response:
     rounding: Floats  # [f]: what the kernels saw of their own rounding error
 
 
+def labels_of(steady: SteadyState, sidebands: Truncation) -> Ints:
+    """Return the sidebands that mix with the signal, in order of frequency."""
+    return steady.modes.tones.distinct(labels_within(sidebands, 0 if steady.modes.odd else None))
+
+
 class Linearised:
-    def __init__(self, steady: SteadyState, truncation: Truncation, threads: int) -> None:
-        self.network = network = steady.problem.network
-        self.threads = threads
+    """`sidebands` is a truncation, or labels in order of frequency."""
+
+    def __init__(
+        self,
+        steady: SteadyState,
+        sidebands: Truncation | Ints,
+        threads: int,
+        known: Slopes | None = None,
+    ) -> None:
+        self.steady, self.network, self.threads = steady, steady.problem.network, threads
         tones = steady.modes.tones
-        self.labels = tones.distinct(labels_within(truncation, 0 if steady.modes.odd else None))
+        self.labels = (
+            labels_of(steady, sidebands) if isinstance(sidebands, Truncation) else sidebands
+        )
         check_limit("modes", len(self.labels), "sidebands")
         self.offsets = np.asarray(self.labels @ tones.frequencies, dtype=float)
         coordinates = self.labels @ tones.basis
-        count = len(coordinates)
-        steps = (coordinates - coordinates[:, None]).reshape(count**2, coordinates.shape[1])
-        # One whole number for each distinct step between two sidebands, as digits in a large base.
-        keys = steps @ (2 * abs(steps).max(initial=0) + 1) ** np.arange(steps.shape[1])
-        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
-        self.harmonic_of = index.reshape(count, count).astype(np.int32)
-        check_memory(
-            32.0 * len(first) * len(network.nonlinear),
-            "The mixing matrices",
-            "Use fewer sidebands.",
-        )
-        self.sampling = slope_sampling(steady.modes, steady.refinement, steps[first])
-        slopes = sample_laws(
-            network, steady.problem.dc_state.phase, steady.x, self.sampling, threads
-        )[1]
-        self.slopes = network.by_mixer(slopes).view(complex)
+        self._steps, self.harmonic_of = steps_between(coordinates, coordinates)
+        self._known = known
+
+    @cached_property
+    def slopes(self) -> Complexes:
+        """Of each mixer, at each of the steps that `harmonic_of` indexes."""
+        if self._known is None:
+            return sample_slopes(self.steady, self._steps, self.threads)
+        return self._known.at(self._steps)
+
+    @property
+    def sampling(self) -> Sampling:
+        return slope_sampling(self.steady.modes, self.steady.refinement, self._steps)
+
+    @property
+    def centre(self) -> int:
+        """The signal's own index among the modes."""
+        return int(np.argmin(abs(self.labels).sum(axis=1)))
+
+    def only(self, modes: Ints) -> "Linearised":
+        """Return the same circuit with fewer sidebands."""
+        return Linearised(self.steady, self.labels[modes], self.threads, self._known)
 
     def first_port(self, rows: Ints) -> int:
         """Start away from the outputs, whose columns then join the sweep only at its end."""

@@ -5,7 +5,7 @@ IRE 44, 904, 1956). See "Photon normalisation" and "The commutation relation" in
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 
 import numpy as np
@@ -56,6 +56,9 @@ class Scattered:
     doubt: Floats  # [f]: the error as a multiple of what is accepted
     relative_error: Floats  # [f]: the commutation error over the row's power
 
+    def at(self, chosen: Bools | Ints) -> "Scattered":
+        return Scattered(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
     def improve(self, chosen: Ints, other: "Scattered") -> Ints:
         """Take the other's points where they are better, and return which those are."""
         better = other.doubt < self.doubt[chosen]
@@ -90,6 +93,20 @@ def weighted_power(s: Complexes, weights: Floats) -> Floats:
     return sums
 
 
+def check_size(system: Linearised, frequencies: int, outputs: Outputs) -> None:
+    rows, noisy = (
+        len(outputs.ports) * len(modes) for modes in (outputs.modes, outputs.noisy_modes)
+    )
+    ports, modes = len(system.network.port_numbers), len(system.labels)
+    # Complex numbers held for each frequency: S, the forms of the losses, and working arrays.
+    entries = rows * (ports * modes + 4) + 4 * noisy**2 + 4 * modes
+    check_memory(
+        16.0 * frequencies * entries,
+        "This result",
+        "Use fewer frequencies or sidebands, or choose out_ports and out_modes.",
+    )
+
+
 def scatter_rows(
     system: Linearised,
     signal: Floats,
@@ -102,13 +119,7 @@ def scatter_rows(
     rows = (outputs.ports[:, None] * modes + outputs.modes).ravel()
     first_rows = np.arange(len(outputs.ports)) * len(outputs.modes)
     noisy = (first_rows[:, None] + outputs.noisy_modes).ravel()
-    # Complex numbers held for each frequency: S, the forms of the losses, and working arrays.
-    entries = len(rows) * (len(network.port_numbers) * modes + 4) + 4 * len(noisy) ** 2 + 4 * modes
-    check_memory(
-        16.0 * len(signal) * entries,
-        "This result",
-        "Use fewer frequencies or sidebands, or choose out_ports and out_modes.",
-    )
+    check_size(system, len(signal), outputs)
     frequency, at_zero = sideband_frequencies(signal, system.offsets)
     request = Request(frequency, loss_temperature, rows, noisy if network.lossy else noisy[:0])
     status = np.zeros(len(signal), dtype=np.int8)
@@ -134,9 +145,7 @@ def scatter_rows(
     return result, status, backend.BLOCK if narrow else backend.SPARSE
 
 
-def normalised(
-    network: Network, request: Request, response: Response, at_zero: Bools
-) -> Scattered:
+def normalised(network: Network, request: Request, response: Response, at_zero: Bools) -> Scattered:
     """Turn the ports' fluxes into S, in place, and check each row.
 
     S = 2j·sign(ω_out)·√(G_out|ω_out|·G_in|ω_in|)·flux − 1, where G is a port's conductance, ω is a

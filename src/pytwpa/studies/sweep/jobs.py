@@ -23,7 +23,7 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Drives, split_drives
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Fabrication, Target
-from pytwpa.solver.api import find_point, scatter
+from pytwpa.solver.api import find_point, scatter, scatter_gain
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.continuation import MOST_STEPS
 from pytwpa.solver.result import Result, axes_of
@@ -140,6 +140,8 @@ class Case:
         idler: bool = False,
     ) -> Result:
         options = {name: self.options[name] for name in SIGNAL_OPTIONS if name in self.options}
+        if not both_ends and not idler:
+            return scatter_gain(point, signal, self.ports, threads, **options)
         rows: dict[str, Any] = {
             "out_ports": self.ports[: 1 + both_ends],
             "out_modes": None if idler else [0],

@@ -1,0 +1,72 @@
+"""Solves groups of frequencies that keep different sidebands, and lays them on common axes.
+
+A sideband that a frequency does not keep is left uncoupled there. It still has its own
+transmission and reflection, so that every row of S obeys the commutation relation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pytwpa.base.arrays import Bools, Floats, Ints
+from pytwpa.solver import backend
+from pytwpa.solver.signal.linearised import Linearised
+from pytwpa.solver.signal.outputs import Solved, StageProgress, Wanted
+from pytwpa.solver.signal.scattering import (
+    Outputs,
+    Scattered,
+    Status,
+    check_size,
+    scatter_rows,
+    sideband_frequencies,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    frequencies: Ints  # indices into the grid
+    is_kept: Bools  # of each sideband
+    scattered: Scattered | None = None  # the signal's rows, if they are known already
+
+
+def solve_groups(
+    system: Linearised, groups: list[Group], signal: Floats, wanted: Wanted, report: StageProgress
+) -> Solved:
+    """Every group must keep the modes that are named, and those whose noise is tracked."""
+    outputs, count = wanted.outputs(system.labels), len(signal)
+    check_size(system, count, outputs)
+    ports, modes = len(system.network.port_numbers), len(system.labels)
+    noisy = len(outputs.ports) * len(outputs.noisy_modes) if system.network.lossy else 0
+    s = np.zeros((count, len(outputs.ports), len(outputs.modes), ports, modes), dtype=complex)
+    whole = Scattered(
+        s.reshape(count, -1, ports * modes),
+        np.zeros((count, 3, noisy, noisy), dtype=complex),
+        *np.zeros((3, count)),
+    )
+    status, is_coupled = np.zeros(count, dtype=np.int8), np.zeros((count, modes), dtype=bool)
+    work = np.cumsum([0] + [len(group.frequencies) * group.is_kept.sum() ** 3 for group in groups])
+    for group, before, after in zip(groups, work, work[1:], strict=False):
+        at, kept, part = group.frequencies, np.flatnonzero(group.is_kept), group.scattered
+        if part is None:
+
+            def share(text: str, done: float, before: int = before, after: int = after) -> None:
+                report(text, (before + done * (after - before)) / work[-1])
+
+            solved = wanted.solve(system.only(kept), signal[at], share)
+            part, status[at] = solved.scattered, solved.status
+        rows = np.flatnonzero(group.is_kept[outputs.modes])
+        s[np.ix_(at, np.arange(len(outputs.ports)), rows, np.arange(ports), kept)] = part.s.reshape(
+            len(at), len(outputs.ports), len(rows), ports, len(kept)
+        )
+        if noisy:
+            whole.loss[at] = part.loss
+        whole.commutation[at], is_coupled[at] = part.commutation, group.is_kept
+    at, row = np.nonzero(~is_coupled[:, outputs.modes])
+    if len(at):
+        frequency = sideband_frequencies(signal, system.offsets)[0][at, outputs.modes[row]]
+        alone = Outputs(outputs.ports, np.arange(1), np.arange(0))
+        own = scatter_rows(system.only(np.array([system.centre])), frequency, alone, 0.0)[0].s
+        s[at, :, row, :, outputs.modes[row]] = own
+    s[status == Status.SINGULAR] = np.nan
+    coupled = None if is_coupled.all() else is_coupled
+    return Solved(system, outputs, whole, status, backend.BLOCK, coupled)
