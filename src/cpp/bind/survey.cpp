@@ -40,8 +40,8 @@ std::vector<int> end_list(const Array<int>& ends, const char* name) {
 py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
                  const Complexes& loads, const Singles& slopes,
                  const std::optional<Singles>& changes, const Array<int>& harmonic_of, int signal,
-                 bool is_mirrored, const Array<bool>& is_far, const Array<int>& outputs, const Array<int>& inputs, int threads,
-                 const py::object& progress) {
+                 bool is_mirrored, const Array<bool>& is_far, const Array<int>& outputs,
+                 const Array<int>& inputs, int threads, const py::object& progress) {
     const int frequencies = extent(omega, 0), modes = extent(omega, 1),
               kept = extent(harmonic_of, 1), harmonics = extent(slopes, 1);
     require(is_chain(plan), "plan");

@@ -1,6 +1,6 @@
 """`solve_pump`, `scatter` and `simulate`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -156,21 +156,24 @@ def scatter(
     )
 
 
-def scatter_gain(
+def scatter_pairs(
     point: OperatingPoint,
     signal: Floats,
-    ports: tuple[int, int],
+    pairs: Collection[tuple[int, int]],
     threads: int | None,
     *,
     sidebands: Order | None = None,
     port_temperature: float | Mapping[int, float] = 0.0,
     loss_temperature: float = UNSTATED,
 ) -> Result:
-    """`scatter` for the signal's row at one output, with only the gain from one input settled."""
-    steady, (out_port, in_port) = steady_of(point), ports
-    baths = Baths.parse(steady.problem.network, port_temperature, loss_temperature)
-    wanted = Wanted.parse(steady, [out_port], [0], True, baths.loss)
-    wanted = replace(wanted, inputs=np.array([steady.problem.network.port_index(in_port)]))
+    """`scatter` for the signal's rows, where only these (output, input) gains have to settle."""
+    steady = steady_of(point)
+    network = steady.problem.network
+    baths = Baths.parse(network, port_temperature, loss_temperature)
+    wanted = Wanted.parse(steady, [out for out, _ in pairs], [0], True, baths.loss)
+    numbers = network.port_numbers
+    is_held = [[(numbers[out], into) in pairs for into in numbers] for out in wanted.ports]
+    wanted = replace(wanted, is_held=np.array(is_held))
     grid, count = checks.frequency_grid(signal), backend.thread_count(threads)
     return _scattering(point, grid, sidebands, wanted, baths, False, False, count, _unreported)
 
@@ -245,7 +248,7 @@ def _choose_truncation(
     if sum(given.values()) == 1 or (check and any(given.values())):
         report("Checking the truncation", 0.0)
         error = truncation.error_of_fixed(choice, grid, threads, **given)
-        choice = choice.with_further_error(error)
+        choice = replace(choice, error_db=float(np.fmax(choice.error_db, error)))
     if choice.error_db > problem.tolerance:
         names = [name for name, is_given in given.items() if is_given]
         remedy = (

@@ -99,8 +99,6 @@ def labelled_result(
     }
     if tones:
         variables["sideband_order"] = Variable(("in_mode", "tone"), labels)
-    if choice.errors_db is not None:
-        variables["truncation_error"] = Variable(("frequency",), choice.errors_db, "dB")
     if solved.is_coupled is not None:
         coupled = solved.is_coupled.astype(np.int8)
         variables["sideband_coupled"] = Variable(("frequency", "in_mode"), coupled)
@@ -146,6 +144,8 @@ def _origin(
     if problem.pumps:
         solver["harmonics"] = choice.steady.modes.truncation.value
         solver["sidebands"] = choice.sidebands.value
+    if choice.chosen_again:
+        solver |= dict.fromkeys(choice.chosen_again) | {"tolerance": problem.tolerance}
     tables = {"solver": {key: value for key, value in solver.items() if value is not None}}
     if baths.loss or baths.ports.any():
         tables["noise"] = {

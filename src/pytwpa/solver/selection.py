@@ -86,9 +86,10 @@ class _Search:
         problem = steady.problem
         self.tolerance, self.tones = problem.tolerance, len(problem.frequencies)
         self.is_single = wanted.is_signal_alone and self.tolerance >= _FINEST_SINGLE_DB
-        self.survey = Survey(Slopes(steady, threads), None, threads)
+        coarser = Slopes(steady.coarser, threads) if steady.coarser and free_harmonics else None
+        self.survey = Survey(Slopes(steady, threads), coarser, threads)
         self.refinements = settling.refinements(steady, threads) if free_harmonics else iter(())
-        if free_harmonics:
+        if coarser is None:
             self.refine_pump()
 
         self.stride = 1 + problem.odd
@@ -125,19 +126,22 @@ class _Search:
         kept, signal = self.labels[self.is_kept], self.signal[frequencies]
         distance = abs(self.labels[:, None] - kept).sum(axis=2).min(axis=1)
         candidates = np.flatnonzero(~self.is_kept & (distance <= _REACH * self.stride))
+        inputs = np.flatnonzero(self.wanted.is_held.any(axis=0))
+        held = self.wanted.is_held[:, inputs]
         text = f"Trying {len(kept)} sidebands at {len(signal)} frequencies"
         self.report(text, 0.0)
         found = self.survey.run(
             signal,
             kept,
             self.labels[candidates],
-            (self.wanted.ports, self.wanted.inputs),
+            (self.wanted.ports, inputs),
             self.wanted.temperature,
             lambda done: self.report(text, min(done / len(signal), 1)),
         )
         with np.errstate(invalid="ignore"):
-            by_sideband = _decibels(found.by_sideband, found.between_ports[..., None])
-            by_pump = _decibels(_weighed(found.by_pump, found.between_ports), found.between_ports)
+            s = found.between_ports[:, held]
+            by_sideband = _decibels(found.by_sideband[:, held], s[..., None])
+            by_pump = _decibels(_weighed(found.by_pump[:, held], s), s)
         if len(unsound := np.flatnonzero(~found.is_sound)):
             by_sideband[unsound], by_pump[unsound] = self.compare(signal[unsound], candidates)
         rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
@@ -156,7 +160,7 @@ class _Search:
         def solved(slopes: Slopes, chosen: Ints) -> Complexes:
             system = Linearised(slopes.steady, self.labels[chosen], self.threads, slopes)
             s = between_ports(system, signal, self.wanted.ports)
-            return np.nan_to_num(s[:, :, self.wanted.inputs])
+            return np.nan_to_num(s[:, self.wanted.is_held])
 
         kept, slopes = np.flatnonzero(self.is_kept), self.survey.slopes
         own = solved(slopes, kept)
@@ -164,7 +168,7 @@ class _Search:
         coarser = solved(self.survey.coarser, kept) if self.survey.coarser else own
         # Which of them made the change is not known, so the low orders take most of the blame.
         blame = 0.5 ** self.order[candidates]
-        return change[:, None] * blame / blame.sum(), _decibels(own - coarser, own)
+        return change[:, None] * blame / blame.sum(), _decibels(_weighed(own - coarser, own), own)
 
     def improve(self, estimate: _Estimate, failing: Bools) -> bool:
         """Add what the failing frequencies lack most. Return False if nothing can be added."""
@@ -223,7 +227,7 @@ class _Search:
 def _decibels(change: Complexes, s: Complexes) -> Floats:
     """Return the most that this change of S can move the gain, over the pairs of ports."""
     share = abs(change) / np.maximum(abs(s), np.sqrt(FLOOR))
-    return np.asarray(_DB_PER_SHARE * np.log1p(share.max(axis=(1, 2))))
+    return np.asarray(_DB_PER_SHARE * np.log1p(share.max(axis=1)))
 
 
 def _weighed(change: Complexes, s: Complexes) -> Complexes:
@@ -251,6 +255,7 @@ def select(
     groups = [replace(group, is_kept=group.is_kept[on_axis]) for group in groups]
     solved = solve_groups(system, groups, signal, wanted, report)
     sidebands = Truncation((order,) * search.tones, order)
-    choice = Choice(slopes.steady, sidebands, float(errors.max()), errors, solved)
+    free = ("sidebands", "harmonics")[: 1 + free_harmonics]
+    choice = Choice(slopes.steady, sidebands, float(errors.max()), solved, chosen_again=free)
     is_limited = search.is_kept.sum() >= search.most_modes
     return replace(choice, remedy=_TOO_SLOW) if is_limited else choice

@@ -5,7 +5,7 @@ by the change on going to the next. See "Truncation" in docs/theory.md.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,13 +36,10 @@ class Choice:
     steady: SteadyState
     sidebands: Truncation
     error_db: float  # the largest estimated error of the gain; NaN if there is no estimate
-    errors_db: Floats | None = None  # at each frequency
     solved: Solved | None = None  # if the search has done the scattering too
     remedy: str = "Lower the drive, or add a stopband for the pump's harmonics."  # if unsettled
-
-    def with_further_error(self, error_db: float) -> "Choice":
-        errors = None if self.errors_db is None else np.maximum(self.errors_db, error_db)
-        return replace(self, error_db=float(np.fmax(self.error_db, error_db)), errors_db=errors)
+    # What a second run must choose for itself, since no one truncation stands for this choice.
+    chosen_again: tuple[str, ...] = ()
 
 
 def signal_power(
@@ -126,14 +123,16 @@ def settle_gain(
 
     def power(stage: _Stage, frequencies: Floats) -> Floats:
         s = between_ports(Linearised(*stage, threads), frequencies, wanted.ports)
-        return _power(s[:, :, wanted.inputs])
+        return _power(s[:, wanted.is_held])
+
+    errors = np.zeros(len(signal))
 
     def chosen(stage: _Stage, other: _Stage) -> Choice:
         solved = wanted.solve(Linearised(*stage, threads), signal, report)
-        own = _power(solved.between_ports()[:, :, wanted.inputs])
+        own = _power(solved.between_ports()[:, wanted.is_held])
         report("Checking the truncation", 0.0)
-        errors = _change_db(power(other, signal), own)
-        return Choice(*stage, float(errors.max()), errors, solved)
+        errors[:] = _change_db(power(other, signal), own)
+        return Choice(*stage, float(errors.max()), solved)
 
     lower = upper = next(stages)
     after = power(upper, probes)
@@ -153,8 +152,7 @@ def settle_gain(
         choice = chosen(upper, lower)
         if choice.error_db <= tolerance:
             return choice
-        assert choice.errors_db is not None
-        probes = np.unique(signal[np.argsort(-choice.errors_db)[:_PROBES]])
+        probes = np.unique(signal[np.argsort(-errors)[:_PROBES]])
         after = power(upper, probes)
     return choice or (Choice(*upper, np.nan) if upper is lower else chosen(upper, lower))
 

@@ -106,7 +106,9 @@ PYTWPA_INLINE bool any_above(Vec a, Vec b) {
 }
 #else
 PYTWPA_INLINE Vec max(Vec a, Vec b) { return Vec(PYTWPA_OP(max)(a.v, b.v)); }
-PYTWPA_INLINE bool any_above(Vec a, Vec b) { return PYTWPA_OP(movemask)(PYTWPA_OP(cmpgt)(a.v, b.v)) != 0; }
+PYTWPA_INLINE bool any_above(Vec a, Vec b) {
+    return PYTWPA_OP(movemask)(PYTWPA_OP(cmpgt)(a.v, b.v)) != 0;
+}
 #endif
 
 #if defined(__AVX2__)

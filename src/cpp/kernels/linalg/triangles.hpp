@@ -33,7 +33,8 @@ PYTWPA_INLINE void subtract_rows(const Complex* scale, const Complex* left, int 
 template <int Cols>
 void substitute_columns(const Block& factors, Complex* x, std::ptrdiff_t stride) {
     const Block a = factors;
-    for (int i = 1; i < a.rows; ++i) subtract_rows<Cols>(nullptr, a[i], i, x, stride, x + i * stride);
+    for (int i = 1; i < a.rows; ++i)
+        subtract_rows<Cols>(nullptr, a[i], i, x, stride, x + i * stride);
     for (int i = a.rows - 1; i >= 0; --i)
         subtract_rows<Cols>(a[i] + i, a[i] + i + 1, a.rows - 1 - i, x + (i + 1) * stride, stride,
                             x + i * stride);
@@ -61,7 +62,8 @@ class Triangles {
             detail::subtract_rows<2>(nullptr, left, i, a_.data + j, a_.stride, a_[i] + j);
             j += 2;
         }
-        if (j < a_.cols) detail::subtract_rows<1>(nullptr, left, i, a_.data + j, a_.stride, a_[i] + j);
+        if (j < a_.cols)
+            detail::subtract_rows<1>(nullptr, left, i, a_.data + j, a_.stride, a_[i] + j);
     }
 
    public:
@@ -75,7 +77,8 @@ class Triangles {
         Complex *const pivots = spare_.shaped(2, size).data, *const left = pivots + size;
         for (int i = 0; i < size; ++i) {
             Complex* const row = a_[i];
-            for (int k = 0; k < i; ++k) left[k] = is_hermitian ? pivots[k].re * row[k] : pivots[k] * row[k];
+            for (int k = 0; k < i; ++k)
+                left[k] = is_hermitian ? pivots[k].re * row[k] : pivots[k] * row[k];
             reduce_row(left, i, i);
             if (is_hermitian) {
                 const Vec pivot = pivots[i].re = guard(i, {row[i].re, splat(0)}).re;

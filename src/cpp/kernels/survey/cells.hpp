@@ -118,10 +118,11 @@ class Cells {
         for (std::size_t m = 0; m < omega.size(); ++m) {
             square_[m] = omega[m] * omega[m];
             signed_square_[m] = omega[m] * abs(omega[m]);
-            two_level_[m] = square_[m] * gather([&](int l) {
-                const double thermal = plan_.two_level_omega;
-                return thermal > 0 ? std::tanh(lane(omega[m], l) / (2 * thermal)) : 0.0;
-            });
+            two_level_[m] =
+                square_[m] * gather([&](int l) {
+                    const double thermal = plan_.two_level_omega;
+                    return thermal > 0 ? std::tanh(lane(omega[m], l) / (2 * thermal)) : 0.0;
+                });
         }
     }
 

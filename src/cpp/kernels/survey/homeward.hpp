@@ -64,7 +64,8 @@ class Homeward {
         for (int m = 0; m < modes_; ++m) {
             Complex sum = splat(0, 0);
             if (is_input(column)) {
-                for (int n = 0; n < modes_; ++n) sum = mul_add(conj(matrix[n][m]), weighted[n], sum);
+                for (int n = 0; n < modes_; ++n)
+                    sum = mul_add(conj(matrix[n][m]), weighted[n], sum);
                 sum = (splat(1) / y_[m]) * sum;
             } else {
                 for (int n = 0; n < modes_; ++n) sum = mul_add(matrix[m][n], wave[n], sum);
@@ -103,7 +104,8 @@ class Homeward {
         for (int j = 0; j < columns_; ++j) {
             for (int m = 0; m < modes_; ++m) {
                 const Complex inverse = reciprocal(reference(j, m));
-                const Complex excess = (is_input(j) ? conj(load[m]) : load[m]) * inverse - splat(1, 0);
+                const Complex excess =
+                    (is_input(j) ? conj(load[m]) : load[m]) * inverse - splat(1, 0);
                 for (int n = 0; n < modes_; ++n) system[m][n] = excess * reflect(matrix, j, m, n);
                 system[m][m].re = system[m][m].re + splat(1);
                 side[m] = -(excess * driven(matrix, j, m));

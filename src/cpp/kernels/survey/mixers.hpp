@@ -146,7 +146,8 @@ class MixerSolver {
             if (!any_above(least, abs(pivot.re))) return pivot;
             return Complex{gather([&](int l) {
                                const double value = lane(pivot.re, l);
-                               return std::copysign(std::max(std::abs(value), lane(least, l)), value);
+                               return std::copysign(std::max(std::abs(value), lane(least, l)),
+                                                    value);
                            }),
                            pivot.im};
         });

@@ -166,7 +166,8 @@ class Outward {
 
     // Returns the last checkpoint and forgets it, if it is at this place.
     const Checkpoint* take(int place) {
-        return count_ && checkpoints_[count_ - 1].place == place ? &checkpoints_[--count_] : nullptr;
+        return count_ && checkpoints_[count_ - 1].place == place ? &checkpoints_[--count_]
+                                                                 : nullptr;
     }
 };
 

@@ -56,7 +56,9 @@ class Survey {
             omega[m] = gather([&](int l) { return job_.omega[frequency(l) * modes_ + m]; });
             y[m] = omega[m] * splat(job_.plan->ports[job_.plan->port_order[0]].conductance);
             for (int end = 0; end < 2; ++end) {
-                auto load = [&](int l) { return job_.loads[(frequency(l) * 2 + end) * modes_ + m]; };
+                auto load = [&](int l) {
+                    return job_.loads[(frequency(l) * 2 + end) * modes_ + m];
+                };
                 loads[end][m] = {gather([&](int l) { return load(l).real(); }),
                                  gather([&](int l) { return load(l).imag(); })};
             }

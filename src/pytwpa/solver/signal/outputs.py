@@ -35,7 +35,7 @@ class Solved:
 @dataclass(frozen=True, eq=False)
 class Wanted:
     ports: Ints  # indices of the outputs
-    inputs: Ints  # and of the inputs from which the gain must settle
+    is_held: Bools  # [output, input]: the pairs of ports whose gain must settle
     named: list[Order] | None  # the output modes, the signal first; None for all
     coordinates: Ints  # of those that are named
     basis: Ints  # takes a label to its coordinates
@@ -64,9 +64,10 @@ class Wanted:
             named = [0, *(modes if isinstance(modes, Iterable) else [modes])]
         labels = [as_label(mode, len(basis), "out_modes") for mode in named or [0]]
         coordinates = np.array(labels, dtype=int).reshape(len(labels), len(basis)) @ basis
+        is_held = np.ones((len(indices), len(network.port_numbers)), dtype=bool)
         return cls(
             indices,
-            np.arange(len(network.port_numbers)),
+            is_held,
             named,
             coordinates,
             basis,

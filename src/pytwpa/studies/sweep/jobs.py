@@ -23,7 +23,7 @@ from pytwpa.circuit.circuit import Circuit, elements_of
 from pytwpa.circuit.drives import Drives, split_drives
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Fabrication, Target
-from pytwpa.solver.api import find_point, scatter, scatter_gain
+from pytwpa.solver.api import find_point, scatter, scatter_pairs
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.continuation import MOST_STEPS
 from pytwpa.solver.result import Result, axes_of
@@ -71,6 +71,7 @@ class Case:
     options: Mapping[str, Any]
     next_kelvin: float | None = None  # the noise temperature of the next amplifier
     wants_verdict: bool = True
+    judges_reflection: bool = False  # whether its design's target does
 
     @classmethod
     def of(
@@ -91,6 +92,7 @@ class Case:
             settings,
             workings.spec.noise.amplifier_temperature,
             workings.spec.solver.stability is not False,
+            workings.spec.target is not None and workings.spec.target.reflection is not None,
         )
         for note in workings.device.notes:
             warn(note)
@@ -138,15 +140,16 @@ class Case:
         *,
         both_ends: bool,
         idler: bool = False,
+        reflections: bool = False,
     ) -> Result:
         options = {name: self.options[name] for name in SIGNAL_OPTIONS if name in self.options}
-        if not both_ends and not idler:
-            return scatter_gain(point, signal, self.ports, threads, **options)
-        rows: dict[str, Any] = {
-            "out_ports": self.ports[: 1 + both_ends],
-            "out_modes": None if idler else [0],
-        }
-        return scatter(point, signal, threads=threads, **rows, **options)
+        ends = self.ports[: 1 + both_ends]
+        if idler:
+            return scatter(point, signal, threads=threads, out_ports=ends, **options)
+        pairs = {self.ports, self.ports[::-1]} if both_ends else {self.ports}
+        if reflections or self.judges_reflection:
+            pairs |= {(port, port) for port in ends}
+        return scatter_pairs(point, signal, pairs, threads, **options)
 
     def unpumped(self, signal: Floats, threads: int | None) -> Result:
         noise = self.next_kelvin is not None
@@ -281,6 +284,7 @@ class Job:
                     self.threads,
                     both_ends=self.both_ends,
                     idler="idler_db" in fields,
+                    reflections=any("reflection" in name for name in fields),
                 )
                 record |= {
                     name: read(result, case.ports)
