@@ -1,37 +1,39 @@
 """Gain compression and intermodulation, with the signal as a strong tone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pytwpa.analysis.compression_curve import (
+    Bench,
+    Harmonics,
+    decibels,
+    highest_orders,
+    selected_curve,
+    settled_curve,
+)
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.base.errors import ConvergenceError, InputError, warn
 from pytwpa.base.stored import StabilityAttributes, Stored, Variable, stable_of, stamp
 from pytwpa.circuit.circuit import Circuit
-from pytwpa.circuit.drives import Bias, Drives, Pump, incident_current, split_drives
+from pytwpa.circuit.drives import Drives, Pump, split_drives
 from pytwpa.solver import backend
 from pytwpa.solver.api import find_point
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
+from pytwpa.solver.pump import rough
+from pytwpa.solver.pump.progress import watching
 from pytwpa.solver.pump.settling import SETTLED_DB
 from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 
-Harmonics = tuple[int, ...]  # the highest order kept of each tone: the pumps, then the signal
-_WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power
-# And at this share of any critical voltage, which even 40 dB of gain leaves unsaturated to 5e-5.
-_UNSATURATED = 1e-4
 _P1DB_TOLERANCE = 2e-3  # dB of gain, which is about 0.01 dB of power
+_P1DB_NEAR = 0.02  # dB. On a long line, the power is interpolated from a point that misses by less
 _IP3_BACKOFF_DB = 25.0  # under the 1 dB point, where the product still rises as the cube
 _NARROWEST_BRACKET = 1e-3  # dB of power. A gain that still misses within this has jumped
 _P1DB_STEPS = 40  # halving a bracket of 100 dB down to the narrowest takes 17
-# (each pump's harmonics, the signal's), for odd laws and for the rest.
-_RUNGS = {
-    True: [(5, 2), (7, 3), (9, 4), (11, 5), (15, 6)],
-    False: [(3, 2), (4, 3), (6, 4), (8, 5), (11, 6)],
-}
 
 
 class CompressionAttributes(StabilityAttributes):
@@ -84,67 +86,6 @@ class Compression(Stored):
         )
 
 
-@dataclass(frozen=True)
-class _Bench:
-    circuit: Circuit
-    pumps: tuple[Pump, ...]
-    biases: tuple[Bias, ...]
-    signal: Pump
-    out_port: int
-    max_order: int | None
-    dc: bool | None
-    threads: int | None
-
-    @property
-    def tones(self) -> int:
-        return len({pump.frequency for pump in self.pumps})
-
-    def solve(
-        self,
-        dbm: float,
-        orders: Harmonics,
-        start: OperatingPoint | None,
-        spacing: float | None = None,
-    ) -> OperatingPoint:
-        signals = [replace(self.signal, power_dbm=dbm)]
-        if spacing is not None:
-            signals.append(replace(signals[0], frequency=self.signal.frequency + spacing))
-        return find_point(
-            self.circuit,
-            [*self.pumps, *signals, *self.biases],
-            orders,
-            self.max_order,
-            self.dc,
-            start,
-            self.threads,
-        )
-
-    def weak_dbm(self, lowest: float) -> float:
-        """Return the power that stands for a small signal, given the curve's lowest."""
-        if (two_level := network_of(self.circuit).two_level) is None:
-            return lowest - _WEAKER_DB
-        voltage = _UNSATURATED * two_level.critical_voltage.min()
-        watts = voltage**2 / (2 * max(self.circuit.ports.values()))
-        return min(lowest - _WEAKER_DB, _decibels(watts / 1e-3))
-
-    def response(self, point: OperatingPoint) -> complex:
-        """Return the signal's complex gain, as a ratio of power waves."""
-        ports, signal = self.circuit.ports, steady_of(point).problem.pumps[-1]
-        wave = point.output_wave(self.out_port, (0,) * self.tones + (1,))
-        return complex(
-            wave
-            / incident_current(signal, ports[signal.port])
-            * (ports[self.out_port] / ports[signal.port]) ** 0.5
-        )
-
-    def gain_db(self, point: OperatingPoint) -> float:
-        return _decibels(abs(self.response(point)) ** 2)
-
-
-def _decibels(ratio: float) -> float:
-    return float(10 * np.log10(max(ratio, 1e-300)))
-
-
 def compress(
     circuit: Circuit,
     drives: Drives,
@@ -157,6 +98,7 @@ def compress(
     harmonics: tuple[int, ...] | None = None,
     max_order: int | None = None,
     dc: bool | None = None,
+    tolerance: float | None = None,
     stability: bool = False,
     threads: int | None = None,
     progress: Callable[[str, float], object] | None = None,
@@ -170,7 +112,8 @@ def compress(
     in_port, out_port: where the signal enters, and where its gain is read.
     spacing: also find IP3, with a second tone this far above the first.
     harmonics: one entry for each pump, and the last for the signal. Left out, they are raised
-        until the gain at the highest power settles to 0.05 dB.
+        until the gain settles. A long line then keeps only the mixing products that matter.
+    tolerance: in dB, the change of gain that counts as settled. Left out, it is 0.05.
     stability: also look for modes that grow without a signal, and set `Compression.stable`.
     max_order, dc, threads, progress: as in `solve_pump`.
     """
@@ -182,7 +125,7 @@ def compress(
         )
     ports = sorted(circuit.ports)
     signal = Pump(frequency=frequency, power_dbm=powers[-1], port=in_port)
-    bench = _Bench(
+    bench = Bench(
         circuit,
         pumps,
         biases,
@@ -191,17 +134,23 @@ def compress(
         max_order,
         dc,
         threads,
+        SETTLED_DB if tolerance is None else checks.positive(tolerance, "tolerance"),
     )
     report = progress or (lambda _text, _share: None)
     notes: list[str] = []
-    orders, error, curve = _settled_curve(bench, powers, harmonics, report, notes)
+    orders: Harmonics | None = None
+    if harmonics is None and max_order is None and rough.suits(network_of(circuit)):
+        error, curve = selected_curve(bench, powers, report, notes)
+    else:
+        orders, error, curve = settled_curve(bench, powers, harmonics, report, notes)
+    highest = orders or highest_orders(curve[-1])
     weak, points = curve[0], curve[1:]
     padding = [np.nan] * (len(powers) - len(points))
     relative = np.array([bench.response(point) for point in curve]) / bench.response(weak)
     small, drop = bench.gain_db(weak), -20 * np.log10(abs(relative))
-    p1db = _one_decibel(
-        bench, orders, np.array([bench.weak_dbm(powers[0]), *powers]), curve, drop, notes
-    )
+    levels = np.array([bench.weak_dbm(powers[0]), *powers])
+    with watching(lambda _text, share: report("Finding the 1 dB point", share)):
+        p1db = _one_decibel(bench, orders, levels, curve, drop, notes)
     variables = {
         "power": Variable(("power",), powers, "dBm"),
         "gain_db": Variable(("power",), np.array([*(small - drop[1:]), *padding]), "dB"),
@@ -215,19 +164,19 @@ def compress(
         "input_ip3": Variable((), np.array(np.nan), "dBm"),
     }
     if pumps:
-        leaving = [_decibels(sum(point.transmission(port) for port in ports)) for point in points]
+        leaving = [decibels(sum(point.transmission(port) for port in ports)) for point in points]
         variables["pump_remaining_db"] = Variable(("power",), np.array([*leaving, *padding]), "dB")
     if spacing is not None:
         top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - _IP3_BACKOFF_DB
         try:
             variables |= _intermodulation(
-                bench, orders, checks.positive(spacing, "spacing"), top, report, notes
+                bench, orders, weak, checks.positive(spacing, "spacing"), top, report, notes
             )
         except ConvergenceError as failure:
             notes.append(f"There is no IP3, since two signals could not be solved. {failure}")
     notes += dict.fromkeys(steady_of(points[-1]).notes)
     attributes = CompressionAttributes(
-        harmonics=np.array(orders), truncation_error_db=error, notes="\n".join(notes), stable=-1
+        harmonics=np.array(highest), truncation_error_db=error, notes="\n".join(notes), stable=-1
     )
     result = Compression(variables, {**stamp("compression"), **attributes})
     if stability:
@@ -239,74 +188,9 @@ def compress(
     return result
 
 
-def _curve(
-    bench: _Bench, powers: Floats, orders: Harmonics, report: Callable[[str, float], object]
-) -> tuple[list[OperatingPoint], str]:
-    """Return the points for a weak signal and each power, and why they end early, if so."""
-    points = [bench.solve(bench.weak_dbm(powers[0]), orders, None)]
-    for done, power in enumerate(powers):
-        report(f"Compressing, with harmonics {orders}", done / len(powers))
-        try:
-            points.append(bench.solve(power, orders, points[-1]))
-        except ConvergenceError as error:
-            if not done:
-                raise
-            return points, f"The curve ends before {power:g} dBm. {error}"
-    return points, ""
-
-
-def _settled_curve(
-    bench: _Bench,
-    powers: Floats,
-    given: Harmonics | None,
-    report: Callable[[str, float], object],
-    notes: list[str],
-) -> tuple[Harmonics, float, list[OperatingPoint]]:
-    """Run the curve at the first truncation that the next one confirms at both its ends."""
-    error = np.nan
-    if given is None:
-        unpumped = find_point(bench.circuit, bench.biases, None, None, None, None, 1)
-        odd = steady_of(unpumped).problem.odd
-        rungs = [(pump,) * bench.tones + (signal,) for pump, signal in _RUNGS[odd]]
-    else:
-        rungs = [tuple(given) if isinstance(given, tuple | list) else (given,) * (bench.tones + 1)]
-    orders = rungs[0]
-    curve, ended = _curve(bench, powers, orders, report)
-    levels, ends = (bench.weak_dbm(powers[0]), powers[len(curve) - 2]), [curve[0], curve[-1]]
-    for finer in rungs[1:]:
-        report(f"Trying harmonics {finer}", 0.0)
-        try:
-            raised = [
-                bench.solve(level, finer, point) for level, point in zip(levels, ends, strict=True)
-            ]
-        except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
-            error = np.inf
-            break
-        error = max(
-            abs(bench.gain_db(a) - bench.gain_db(b)) for a, b in zip(ends, raised, strict=True)
-        )
-        if error <= SETTLED_DB:
-            break
-        orders, ends = finer, raised
-    if np.isinf(error):
-        notes.append(
-            f"The compressed gain could not be checked past harmonics {orders}, since the next "
-            "truncation does not converge or is too large. Lower the highest power."
-        )
-    elif error > SETTLED_DB:
-        notes.append(
-            f"The compressed gain has not settled at harmonics {orders}: it is uncertain by "
-            f"{error:.2f} dB. Lower the highest power."
-        )
-    if orders != rungs[0]:
-        curve, ended = _curve(bench, powers, orders, report)
-    notes += [ended] if ended else []
-    return orders, float(error), curve
-
-
 def _one_decibel(
-    bench: _Bench,
-    orders: Harmonics,
+    bench: Bench,
+    orders: Harmonics | None,
     powers: Floats,
     curve: list[OperatingPoint],
     drop: Floats,
@@ -329,35 +213,40 @@ def _one_decibel(
     for _ in range(_P1DB_STEPS):
         (low, under), (high, over) = ends
         power = low + (high - low) * (10**0.1 - under) / (over - under)
-        if _decibels(high / low) < _NARROWEST_BRACKET:
+        if decibels(high / low) < _NARROWEST_BRACKET:
             break
         trial = (low * high) ** 0.5 if stalled else power
         try:
-            nearest = points[bool(high / trial < trial / low)]
-            solved = bench.solve(_decibels(trial), orders, nearest)
+            # A selection of products holds for the powers under its own, and not for those above.
+            nearest = points[orders is None or bool(high / trial < trial / low)]
+            solved = bench.solve(decibels(trial), orders, nearest)
         except ConvergenceError:
             notes.append(
-                f"The 1 dB point is interpolated between {_decibels(low):.1f} and "
-                f"{_decibels(high):.1f} dBm, since no steady state was found at it. Add powers "
+                f"The 1 dB point is interpolated between {decibels(low):.1f} and "
+                f"{decibels(high):.1f} dBm, since no steady state was found at it. Add powers "
                 "there."
             )
-            return _decibels(power)
+            return decibels(power)
         found = float(small - bench.gain_db(solved))
         if abs(found - 1) < _P1DB_TOLERANCE:
-            return _decibels(trial)
+            return decibels(trial)
+        if orders is None and abs(found - 1) < _P1DB_NEAR:
+            (far, fall), ratio = ends[found < 1], 10 ** (found / 10)
+            return decibels(trial + (far - trial) * (10**0.1 - ratio) / (fall - ratio))
         miss, stalled = abs(found - 1), not stalled and abs(found - 1) > miss / 2
         ends[found > 1], points[found > 1] = (trial, 10 ** (found / 10)), solved
     notes.append(
-        f"The 1 dB point did not converge: the gain's fall jumps from {_decibels(under):.2f} to "
-        f"{_decibels(over):.2f} dB between {_decibels(low):.3f} and {_decibels(high):.3f} dBm. "
+        f"The 1 dB point did not converge: the gain's fall jumps from {decibels(under):.2f} to "
+        f"{decibels(over):.2f} dB between {decibels(low):.3f} and {decibels(high):.3f} dBm. "
         "The amplifier may be bistable there. Add powers around it."
     )
-    return _decibels(power)
+    return decibels(power)
 
 
 def _intermodulation(
-    bench: _Bench,
-    orders: Harmonics,
+    bench: Bench,
+    orders: Harmonics | None,
+    weak: OperatingPoint,
     spacing: float,
     top: float,
     report: Callable[[str, float], object],
@@ -372,10 +261,13 @@ def _intermodulation(
     bench = replace(bench, max_order=None)
     for done, power in enumerate(powers):
         report("Intermodulation", done / len(powers))
-        point = bench.solve(power, (*orders[:-1], 2, 1), point, spacing)
+        if orders is None:
+            point = bench.solve(power, None, weak, spacing)
+        else:
+            point = bench.solve(power, (*orders[:-1], 2, 1), point, spacing)
         rows.append(
             [
-                _decibels(point.output_power(bench.out_port, (0,) * bench.tones + mode) / 1e-3)
+                decibels(point.output_power(bench.out_port, (0,) * bench.tones + mode) / 1e-3)
                 for mode in ((1, 0), (2, -1))
             ]
         )

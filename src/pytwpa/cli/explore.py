@@ -106,6 +106,8 @@ def _all_failed(output: Output) -> int:
 
 
 def yield_command(arguments: argparse.Namespace, output: Output) -> int:
+    from pytwpa.studies.sweep.result import count_unsolved  # defers xarray
+
     folder = folder_from(arguments, "yield")
     result = _run(monte_carlo, arguments, output, folder)
     data = result.dataset
@@ -127,7 +129,14 @@ def yield_command(arguments: argparse.Namespace, output: Output) -> int:
             yield_share=share,
             yield_interval=[least, most],
         )
-        if unsolved := output.data["counts"].get("not converged"):
+        unsolved = count_unsolved({name: data[name].values for name in ("status", "reason")})
+        if overdriven := output.data["counts"].get("not converged", 0) - unsolved:
+            output.line(
+                "Overdriven",
+                f"{overdriven} chips cannot take the pump or the bias, and count as bad",
+                overdriven=overdriven,
+            )
+        if unsolved:
             worst = float(data["meets_target"].mean())
             output.line(
                 "Not solved",

@@ -4,10 +4,12 @@ import argparse
 import json
 import math
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 INTERRUPTED = 130  # the shell's code for Ctrl-C: 128 + SIGINT
+_ESTIMATE_AFTER = 2.0  # seconds of a stage; before that, its pace is mostly that of setting up
 
 
 def printable(text: str) -> str:
@@ -24,6 +26,14 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def time_left(seconds: float, gained: float, share: float) -> str:
+    """Word the time to a share of 1, at the pace at which so much was gained in these seconds."""
+    if seconds < _ESTIMATE_AFTER or gained <= 0 or share >= 1:
+        return ""
+    left = seconds * (1 - share) / gained
+    return f", about {math.ceil(left)} s left" if left < 90 else f", about {left / 60:.0f} min left"
+
+
 class Output:
     def __init__(self, arguments: argparse.Namespace, notes: list[str]) -> None:
         self.as_json, self.notes = arguments.json, notes
@@ -32,6 +42,8 @@ class Output:
         self._bar: Any = None
         self._task: Any = None
         self._said = ""
+        self._stage, self._share = "", 0.0
+        self._began = 0.0, 0.0  # the time and the share at which this stage was first seen
 
     def __enter__(self) -> Self:
         return self
@@ -49,10 +61,7 @@ class Output:
         if self.quiet:
             return
         if not sys.stderr.isatty():
-            stage = f"{text.split(',')[0].split(':')[0]} {int(10 * share)}"
-            if stage != self._said:
-                print(f"{text}{f' ({share:.0%})' if share else ''}", file=sys.stderr, flush=True)
-            self._said = stage
+            self._log(text, share)
             return
         if self._bar is None:
             from rich import progress
@@ -75,6 +84,16 @@ class Output:
         elif share < self._bar.tasks[0].completed:
             self._bar.reset(self._task)
         self._bar.update(self._task, description=text, completed=share)
+
+    def _log(self, text: str, share: float) -> None:
+        stage, now = text.split(",")[0].split(":")[0], time.monotonic()
+        if stage != self._stage or share < self._share:
+            self._stage, self._began = stage, (now, share)
+        self._share = share
+        if (said := f"{stage} {int(10 * share)}") != self._said:
+            left = time_left(now - self._began[0], share - self._began[1], share)
+            print(f"{text}{f' ({share:.0%}{left})' if share else ''}", file=sys.stderr, flush=True)
+        self._said = said
 
     def _end_progress(self) -> None:
         if self._bar is not None:

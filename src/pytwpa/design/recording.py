@@ -17,7 +17,8 @@ Keywords = Mapping[str, Mapping[str, Any]]  # by the name of a design's method
 _HOMES = {
     "simulate": dict.fromkeys(("harmonics", "sidebands", "max_order", "dc", "tolerance"), "solver")
     | dict.fromkeys(("port_temperature", "loss_temperature"), "noise"),
-    "compress": {"harmonics": "compress", "max_order": "compress", "dc": "solver"},
+    "compress": {"harmonics": "compress", "max_order": "compress"}
+    | dict.fromkeys(("dc", "tolerance"), "solver"),
 }
 # Keywords that choose what is computed, and that no table holds.
 _KEYWORDS = {

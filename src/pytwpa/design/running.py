@@ -76,7 +76,8 @@ def run_with_point(workings: Workings, options: Mapping[str, Any]) -> Run:
             progress("Solving the pump", 0.0)
         of_signal = inspect.signature(scatter).parameters
         of_pump = {key: keywords.pop(key) for key in list(keywords) if key not in of_signal}
-        point = solve_pump(circuit, drives, threads=keywords.get("threads"), **of_pump)
+        of_pump |= {"threads": keywords.get("threads"), "progress": progress}
+        point = solve_pump(circuit, drives, **of_pump)
         result = scatter(point, signal, **keywords)
     grid = result.frequency.copy() if own_grid else None
     origin = design_run(workings, "simulate", options, grid)
@@ -99,6 +100,7 @@ def run_compression(workings: Workings, options: Mapping[str, Any]) -> Compressi
     out_port, in_port = device.signal_ports()
     given = {key: getattr(table, key) for key in ("spacing", "harmonics", "max_order")}
     given |= {"in_port": in_port, "out_port": out_port, "dc": document.spec.solver.dc}
+    given["tolerance"] = document.spec.solver.tolerance
     given["stability"] = bool(document.spec.solver.stability)
     powers = np.linspace(table.start, table.stop, table.points)
     options = with_recorded(document.keywords, "compress", options)

@@ -22,6 +22,7 @@ from pytwpa.solver.model.tones import Order, Tones, Truncation
 from pytwpa.solver.operating_point import OperatingPoint, is_automatic, steady_of
 from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.continuation import MOST_STEPS
+from pytwpa.solver.pump.progress import watching
 from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result
@@ -43,6 +44,7 @@ def solve_pump(
     tolerance: float | None = None,
     start: OperatingPoint | None = None,
     threads: int | None = None,
+    progress: StageProgress | None = None,
 ) -> OperatingPoint:
     """Find the steady state that is reached by turning the drives up from zero.
 
@@ -55,10 +57,12 @@ def solve_pump(
         settled, here and in `scatter`. Left out, it is 0.05. A larger one saves time.
     start: a solution nearby. It saves time, and is set aside where it could change the answer.
     threads: left out, every core allowed.
+    progress: called during a long solve, with a description and the share of that stage done.
     """
-    point = find_point(
-        circuit, drives, harmonics, max_order, dc, start, threads, tolerance=tolerance
-    )
+    with watching(progress):
+        point = find_point(
+            circuit, drives, harmonics, max_order, dc, start, threads, tolerance=tolerance
+        )
     for note in steady_of(point).notes:
         warn(note)
     return point
@@ -302,6 +306,7 @@ def simulate(
         tolerance=tolerance,
         start=start,
         threads=threads,
+        progress=progress,
     )
     return scatter(
         point,

@@ -1,5 +1,7 @@
 """The steady state, as users see it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pytwpa.base.arrays import Complexes, Floats
@@ -7,7 +9,9 @@ from pytwpa.base.errors import InputError, brief, suggestion
 from pytwpa.circuit.drives import incident_current
 from pytwpa.solver.model import graph
 from pytwpa.solver.model.tones import Order, as_label
+from pytwpa.solver.pump import products
 from pytwpa.solver.pump.equations import phasors
+from pytwpa.solver.pump.solve import solve_modes
 from pytwpa.solver.pump.state import SteadyState
 
 
@@ -20,6 +24,7 @@ class OperatingPoint:
 
     def __init__(self, _steady: SteadyState, _automatic: bool) -> None:
         self._steady, self._automatic = _steady, _automatic
+        self._wider: dict[int, SteadyState] = {}  # with every product up to this order
 
     @property
     def harmonics(self) -> Order:
@@ -36,9 +41,27 @@ class OperatingPoint:
         """How many times a Jacobian was factored."""
         return self._steady.steps
 
-    def _pick(self, values: Complexes, mode: Order) -> Complexes:
-        """Select a mode from the last axis. One that symmetry forbids is zero."""
+    def _holding(self, mode: Order) -> SteadyState:
+        """Return the state, or one with more products if this one was too faint to be chosen."""
         modes = self._steady.modes
+        label = as_label(mode, len(modes.tones.frequencies), "mode")
+        order = sum(map(abs, label))
+        is_kept = any(modes.find(k) is not None for k in (label, tuple(-n for n in label)))
+        is_made = order % 2 or not modes.odd
+        if is_kept or not (
+            modes.is_selection and order and is_made and modes.truncation.holds(label)
+        ):
+            return self._steady
+        if order not in self._wider:
+            labels = np.vstack([modes.labels, products.up_to_order(modes, order)])
+            wider, problem = products.with_labels(modes, labels), self._steady.problem
+            self._wider[order] = solve_modes(problem, wider, 1, self._steady, is_rung=True)
+        return self._wider[order]
+
+    def _pick(self, values_of: Callable[[SteadyState], Complexes], mode: Order) -> Complexes:
+        """Select a mode from the last axis. One that symmetry forbids is zero."""
+        steady = self._holding(mode)
+        modes, values = steady.modes, values_of(steady)
         label = as_label(mode, len(modes.tones.frequencies), "mode")
         if (index := modes.find(label)) is not None:
             return values[..., index]
@@ -51,7 +74,7 @@ class OperatingPoint:
     def output_wave(self, port: int = 2, mode: Order = 1) -> complex:
         """Return the peak current of the wave that leaves a port, as a phasor."""
         index = self._steady.problem.network.port_index(port)
-        return complex(self._pick(self._steady.outgoing()[index], mode))
+        return complex(self._pick(lambda steady: steady.outgoing()[index], mode))
 
     def output_power(self, port: int = 2, mode: Order = 1) -> float:
         """Return the power that leaves a port, in watts."""
@@ -78,7 +101,7 @@ class OperatingPoint:
         """Return |V|²/2Z in watts at each nonlinear cell, in order from the first port."""
         if not self._steady.problem.pumps:
             raise InputError("There is no pump, so there is no power along the line.")
-        return self._pick(self._steady.line_power().astype(complex), mode).real
+        return self._pick(lambda steady: steady.line_power().astype(complex), mode).real
 
     def element_phase(self, name: str, mode: Order = 1) -> complex:
         """Return the peak phasor of the phase across a nonlinear element. Mode 0 is its mean."""
@@ -90,11 +113,16 @@ class OperatingPoint:
                 f"No nonlinear element is named {brief(name)}.{suggestion(str(name), names)}"
             )
         index = names.index(name)
-        swing = graph.across(steady.x, network.nonlinear_nodes[index : index + 1])[0]
+        ends = network.nonlinear_nodes[index : index + 1]
+
+        def swing(state: SteadyState) -> Complexes:
+            return phasors(graph.across(state.x, ends)[0], state.modes)
+
         label = as_label(mode, len(steady.problem.frequencies), "mode")
         if (np.array(label, dtype=int) @ steady.modes.tones.basis).any():
-            return complex(self._pick(phasors(swing, steady.modes), mode))
-        return complex(steady.problem.dc_state.phase[index] + (swing[0] if steady.modes.dc else 0))
+            return complex(self._pick(swing, mode))
+        shift = graph.across(steady.x, ends)[0, 0] if steady.modes.dc else 0
+        return complex(steady.problem.dc_state.phase[index] + shift)
 
     def __repr__(self) -> str:
         return (

@@ -12,6 +12,7 @@ from pytwpa.base.limits import check_memory
 from pytwpa.solver.model import transforms
 from pytwpa.solver.model.tones import Label, PumpModes
 
+SPARING = -1  # a refinement that aliases, but far less than the truncation itself leaves out
 _REFINEMENT = 1.5  # times the samples at each refinement: enough to show aliasing, at a modest cost
 _LEAST_SAMPLES = 32  # of one tone: a sine law has harmonics far past those of a cubic
 _SHARED_GRID = 16  # one tone's samples are a multiple of this, which includes each quarter period
@@ -51,6 +52,11 @@ class Sampling:
     def currents_alone(self) -> "Sampling":
         """The same grid, with no moments."""
         return replace(self, moments=self.coordinates[:0])
+
+    @cached_property
+    def with_mean_slope(self) -> "Sampling":
+        """The same grid, with only the moment of order zero."""
+        return replace(self, moments=0 * self.coordinates[:1])
 
     @cached_property
     def _grid(self) -> Floats:
@@ -100,10 +106,7 @@ def _key(coordinates: Ints) -> tuple[Label, ...]:
 
 
 def grid_shape(modes: PumpModes, refinement: int) -> tuple[int, ...]:
-    """Return samples per axis: enough for a cubic law, and half as many again per refinement.
-
-    A refinement of −1 serves where the highest harmonics are faint.
-    """
+    """Return samples per axis: enough for a cubic law, and half as many again per refinement."""
     reach = abs(modes.coordinates).max(axis=0, initial=0)
     # A cubic of harmonics up to n aliases none of them on more than 4n samples.
     needed = 4 * reach + 4

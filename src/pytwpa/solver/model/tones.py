@@ -115,6 +115,7 @@ class PumpModes:
     labels: Ints  # [mode, tone], of positive frequency
     dc: bool
     odd: bool  # every law is odd, so only odd orders arise
+    is_selection: bool = False  # only some of the products within the truncation are kept
 
     @classmethod
     def choose(

@@ -14,6 +14,7 @@ from pytwpa.solver.pump.equations import TINY, Equations, length, phasors
 from pytwpa.solver.pump.newton import REACH, Newton, Solution
 
 _FIRST_TANGENT = 0.03  # flattens a band edge's resonances, and barely moves the pump
+MILD_TANGENT = 3e-3  # is enough for a faint product, where the line is known to need some
 _LAST_TANGENT = 1e-5  # less than any chip has; the stage after it is no damping at all
 _DAMPED_ABOVE = 1.5  # times the highest tone: modes under this keep their own loss
 _USUAL_FALL = 0.1  # one decade a stage, tried once a single leap to no damping has failed
@@ -21,6 +22,7 @@ _BOLDER = 1.5  # the power of the fall after a success; under 2, so that a failu
 _SLOWEST_FALL = 0.6  # a stage must take the damping down to this share, or the path ends
 _STAGE_STEPS = 7  # of Newton's method in one stage; one that needs more is cut shorter
 STAGE_TOLERANCE = 1e-3  # a state that is still to be undamped only seeds the next
+MOST_ADDITIONS = 3  # attempts with ever more damping of a few modes, before a costlier way is tried
 _SUSPECT = 0.3  # of the most restless mode's step, each relative to that mode's own size
 _UNSEEN = 1e-6  # an effect on the pump that moves no gain by 0.002 dB is not worth more stages
 _UNSEEN_ERRORS = 5  # nor is one under this many times the solution's own tolerance
@@ -33,6 +35,23 @@ def first_damping(equations: Equations) -> Floats:
     return np.where(is_high, _FIRST_TANGENT, 0.0)
 
 
+def _culprits(equations: Equations, x: Floats, suspects: Bools) -> Bools:
+    """Return the suspected modes that Newton's last step moved most, for their size in x."""
+    step, size = (
+        np.linalg.norm(phasors(a, equations.modes), axis=0) for a in (equations.last_step, x)
+    )
+    unrest = suspects * step / (size + TINY)
+    return np.asarray(suspects & ~(unrest < _SUSPECT * unrest.max()))
+
+
+def damp_culprits(equations: Equations, x: Floats) -> None:
+    """After Newton's method has failed near x, damp the modes that are to blame ten times more."""
+    most, now = first_damping(equations), equations.damping
+    is_there = phasors(x, equations.modes).any(axis=0)
+    more = np.minimum(np.maximum(now / _USUAL_FALL, MILD_TANGENT), most)
+    equations.damp(np.where(_culprits(equations, x, is_there & (now < most)), more, now))
+
+
 class Undamping:
     """Takes the damping away in stages, mode by mode. `equations` keeps what is left."""
 
@@ -43,14 +62,20 @@ class Undamping:
         # The factor on each mode's tangent in the next stage. A mode that keeps its own has 1.
         self.fall = np.zeros(len(equations.damping))
 
-    def run(self, held: Bools) -> Solution | None:
-        """Return the solution with the least damping worth reaching. `held` modes keep theirs."""
+    def run(self, *, is_known_hard: bool) -> Solution | None:
+        """Return the solution with the least damping worth reaching.
+
+        If the line is known to need some, then damping that does not matter is left as it is.
+        """
         equations, is_final = self.equations, False
-        self.fall[held] = 1
+        if is_known_hard:
+            self.fall[:] = _USUAL_FALL
         while equations.steps < self.budget:
             before, lower = equations.damping, equations.damping * self.fall
             lower[lower <= _LAST_TANGENT] = 0
             if not (lower < before).any():
+                break
+            if is_known_hard and effect_of_damping(equations, self.solution.x) < self.unseen:
                 break
             is_last = not lower[self.fall < 1].any()
             equations.damp(lower)
@@ -58,8 +83,13 @@ class Undamping:
                 self.fall, is_final = self.fall**_BOLDER, is_last
             else:
                 equations.damp(before)
-                self._slow_down(self._culprits(lower < before))
-        return self.solution if is_final or self._follow(equations.tolerance) else None
+                self._slow_down(_culprits(equations, self.solution.x, lower < before))
+                is_known_hard = equations.modes.is_selection
+        for _ in range(MOST_ADDITIONS):
+            if is_final or self._follow(equations.tolerance):
+                return self.solution
+            damp_culprits(equations, self.solution.x)
+        return None
 
     def _follow(self, tolerance: float) -> bool:
         found = self.newton.correct(self.solution.x, 1.0, tolerance, reach=REACH, most=_STAGE_STEPS)
@@ -67,16 +97,6 @@ class Undamping:
             return False
         self.solution = found
         return True
-
-    def _culprits(self, lowered: Bools) -> Bools:
-        """Return the lowered modes that Newton's last step moved most, for their size."""
-        equations = self.equations
-
-        def sizes(x: Floats) -> Floats:
-            return np.asarray(np.linalg.norm(phasors(x, equations.modes), axis=0))
-
-        unrest = lowered * sizes(self.newton.last_step) / (sizes(self.solution.x) + TINY)
-        return lowered & ~(unrest < _SUSPECT * unrest.max())
 
     def _slow_down(self, culprits: Bools) -> None:
         """Lower their damping in shorter stages, or leave it if it does not matter."""
@@ -95,7 +115,10 @@ def effect_of_damping(equations: Equations, x: Floats, chosen: Bools | bool = Tr
     change = equations.plan.node_currents(
         equations.loss(equations.damping * chosen), x, no_currents
     )
-    (step,), sign = equations.solve(equations.slope_at(x), change[None])
+    if equations.solve_again is not None:
+        step, sign = equations.solve_again(change), 1
+    else:
+        (step,), sign = equations.solve(equations.slope_at(x), change[None])
     tones = [modes.fundamental(tone) for tone in range(len(modes.tones.frequencies))]
     effect = length(phasors(step, modes)[:, tones]) / length(phasors(x, modes)[:, tones])
     return effect if sign else np.inf

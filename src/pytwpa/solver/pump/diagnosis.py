@@ -10,6 +10,20 @@ from pytwpa.solver.pump.equations import Equations
 # A junction that keeps less of its stiffness than this, past 60° or 0.87·Ic, is blamed for a stall.
 _NEAR_CRITICAL = 0.5
 _SUSPECTS = 16  # the softest junctions, at whose extremes the whole circuit is tested
+# Words of the failures, here and in dc/state.py, that a real chip would meet too.
+_OF_THE_CHIP = (
+    "is driven past its critical current",
+    "a junction near its critical current",
+    "The dc state is lost",
+)
+
+
+def blames_the_chip(reason: str) -> bool:
+    """Return whether a failure to converge shows that the chip itself cannot take its drives.
+
+    It reads the error's text, since that is all that a sweep's folder keeps of it.
+    """
+    return any(words in reason for words in _OF_THE_CHIP)
 
 
 def _peak(extremes: Floats, element: int) -> float:

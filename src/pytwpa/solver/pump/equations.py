@@ -23,7 +23,7 @@ from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling, pump_sampling
 from pytwpa.solver.model.tones import PumpModes
 from pytwpa.solver.model.two_level import Saturation
-from pytwpa.solver.pump.rough import RoughFactors, rough_bytes
+from pytwpa.solver.pump.rough import RoughFactors
 
 TINY = 1e-300  # added to a divisor that may be zero; near the least double, so it changes no other
 FINAL_TOLERANCE = 1e-10  # far under any truncation error, and still above a long line's rounding
@@ -92,6 +92,7 @@ class Equations:
         self.tolerance = FINAL_TOLERANCE  # of the solution at the full drive
         self.rough: RoughFactors | None = None  # if set, `solve` is only approximate
         self._is_rough_checked = False
+        self.last_step = source  # of Newton's method; after a failure it shows what is to blame
         self.damping: Floats = np.zeros(len(modes.labels))
         # Applies the last `solve`'s J⁻¹ to another right side, if its factors were kept.
         self.solve_again: Callable[[Floats], Floats] | None = None
@@ -102,8 +103,8 @@ class Equations:
     @staticmethod
     def check_size(network: Network, modes: PumpModes, *, rough: bool = False) -> None:
         plan, size = network.pump_plan, modes.size
-        if rough:
-            needed = rough_bytes(network, modes) + 8.0 * _WORK_VECTORS * network.size * size
+        if rough:  # its factors are checked when they are made
+            needed = 8.0 * _WORK_VECTORS * network.size * size
             check_memory(needed, "The pump", "Use fewer harmonics or cells.")
             return
         stored = plan.workspace(size) if plan.narrow else _SPARSE_BLOCKS * network.size * size**2
@@ -164,6 +165,7 @@ class Equations:
         """Give the capacitors this further loss, by mode, in place of any given before."""
         if not loss_tangent.any() and not self.damping.any():
             return
+        self.solve_again = None
         self.damping, self.linear = loss_tangent, self._undamped + self.loss(loss_tangent)
 
     def loss(self, loss_tangent: Floats) -> Complexes:
@@ -191,8 +193,9 @@ class Equations:
     def _driven(self) -> Ints:
         return np.unique(np.flatnonzero(self.source) // self.modes.size)
 
-    def use_rough_factors(self) -> None:
-        self.rough = RoughFactors(self.network, self.sampling)
+    def use_rough_factors(self, amplitudes: Floats) -> None:
+        """`amplitudes` are the tones' expected sizes, in any unit."""
+        self.rough = RoughFactors(self.network, self.modes, self.sampling, amplitudes)
 
     def gives_up_rough_factors(self) -> bool:
         """Test them, after a first failure. Return whether exact ones now take their place."""

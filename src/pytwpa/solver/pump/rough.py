@@ -4,18 +4,27 @@ They only steer Newton's method. The residual is still found in double precision
 is as precise as with exact factors. See "Rough factors" in docs/theory.md.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pytwpa import _core
-from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.arrays import Complexes, Floats, Ints
+from pytwpa.base.limits import check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling
 from pytwpa.solver.model.tones import PumpModes
+from pytwpa.solver.pump.krylov import gmres
 
 ROUGH_ERROR = 0.02  # of a solution; 1e-5 is usual, and standing waves cost the rest
 _LEAST_NODES = 100  # under this, Python's own time hides that of exact factors
 _PADDING = 8  # floats in the kernels' vectors
+_TRUSTED_MODES = 24  # with more, some pivot is likely to be poor, so each solution is checked
+_FACTOR_BYTES = 250e6  # past this the modes are factorised in groups, and GMRES joins them
+_WEAK = 0.05  # of the strongest tone's amplitude; a tone under this hardly joins its orders
+_MOST_ITERATIONS = 40  # of GMRES; larger groups are quicker than more
+_USELESS = 0.3  # an error past which a step is no help to Newton's method
 
 
 def suits(network: Network) -> bool:
@@ -25,40 +34,127 @@ def suits(network: Network) -> bool:
     return is_line and is_plain and not backend.sparse_forced()
 
 
-def rough_bytes(network: Network, modes: PumpModes) -> float:
-    size = modes.size + modes.dc
+def _bytes(network: Network, groups: list[Ints]) -> float:
     blocks, _ = network.pump_plan.rough_cost()
-    return 4.0 * blocks * size * (size + _PADDING)
+    return 4.0 * blocks * sum(2 * len(group) * (2 * len(group) + _PADDING) for group in groups)
+
+
+def _compiled(network: Network, signed_moment: Ints, moments: int, dc: bool) -> _core.Rough:
+    plan, isa = network.pump_plan, backend.instruction_set()
+    return _core.Rough(plan, isa, signed_moment, 2 * moments, dc, network.typical_inductance)
+
+
+def unmixed_factors(network: Network, modes: int) -> _core.Rough:
+    """Return factors for modes that feel only the mean slope. A second moment must be zero."""
+    signed_moment = np.full((modes, modes, 2), 2, dtype=np.int32)
+    signed_moment[np.arange(modes), np.arange(modes), 0] = 0
+    return _compiled(network, signed_moment, 2, False)
+
+
+def _families(modes: PumpModes, strongest: int) -> list[Ints]:
+    """Sort the modes, with dc as the first, by their orders in all tones but the strongest.
+
+    That tone mixes only the members of one family. The lowest orders come first.
+    """
+    labels = np.vstack([np.zeros((int(modes.dc), modes.labels.shape[1]), int), modes.labels])
+    others = np.delete(labels, strongest, axis=1)
+    key = abs(others @ (2 * abs(others).max(initial=0) + 1) ** np.arange(others.shape[1]))
+    families = [np.flatnonzero(key == value) for value in np.unique(key)]
+    return sorted(families, key=lambda family: abs(others[family[0]]).sum())
+
+
+def _joined(families: list[Ints], groups: int) -> list[Ints]:
+    """Join neighbouring families into at most so many groups, of about equal size."""
+    sizes = np.array([len(family) for family in families])
+    place = ((np.cumsum(sizes) - sizes / 2) * groups // sizes.sum()).astype(int)
+    by_mode = np.repeat(place, sizes)
+    return [np.concatenate(families)[by_mode == group] for group in np.unique(place)]
 
 
 class RoughFactors:
-    def __init__(self, network: Network, sampling: Sampling) -> None:
+    """The factors of all the modes together or, where that saves much, of each of a few groups."""
+
+    def __init__(
+        self, network: Network, modes: PumpModes, sampling: Sampling, amplitudes: Floats
+    ) -> None:
+        """`amplitudes` are the tones' expected sizes, in any unit."""
         assert sampling.moments is not None
-        self._plan = network.pump_plan
-        self._core = _core.Rough(
-            self._plan,
-            backend.instruction_set(),
-            sampling.signed_moment,
-            2 * len(sampling.moments),
-            sampling.dc,
-            network.typical_inductance,
-        )
+        self._network, self._dc = network, int(modes.dc)
+        self._signed_moment, self._moments = sampling.signed_moment, len(sampling.moments)
+        self._families = _families(modes, int(amplitudes.argmax()))
+        self._is_checked = len(self._signed_moment) > _TRUSTED_MODES
+        is_weak = np.sort(amplitudes)[:-1].sum() < _WEAK * amplitudes.max()
+        count = len(self._families) if is_weak and self._is_checked else 1
+        while count < len(self._families) and self._bytes_with(count) > _FACTOR_BYTES:
+            count += 1
+        self.negligible = 0.0  # the 2-norm of an error that no solution needs to be rid of
+        self._regroup(count)
+
+    def _bytes_with(self, count: int) -> float:
+        return _bytes(self._network, _joined(self._families, count))
+
+    def _regroup(self, count: int) -> None:
+        check_memory(self._bytes_with(count), "The pump", "Use fewer harmonics or cells.")
+        self._groups = [np.sort(group) for group in _joined(self._families, count)]
         self._linear: Complexes | None = None
+        self._parts: list[_core.Rough] = []
+        for group in self._groups:
+            mixing, has_dc = self._signed_moment[np.ix_(group, group)], self._dc > group[0]
+            self._parts.append(_compiled(self._network, mixing, self._moments, bool(has_dc)))
+
+    @cached_property
+    def _whole(self) -> _core.Rough:
+        """This is only multiplied by, so the room for its factors is never touched."""
+        return _compiled(self._network, self._signed_moment, self._moments, bool(self._dc))
 
     def factorise(self, linear: Complexes, moments: Floats) -> int:
-        """Return the sign of the determinant."""
-        if linear is not self._linear:
-            self._core.set_linear(linear)
-            self._linear = linear
-        self._core.set_slope(moments)
-        return self._core.factorise()
+        """Return the sign of the determinant, which with several groups is that of their own."""
+        sign, is_split = 1, len(self._groups) > 1
+        for group, part in zip(self._groups, self._parts, strict=True):
+            if linear is not self._linear:
+                part.set_linear(linear[:, group] if is_split else linear)
+            part.set_slope(moments)
+            sign *= part.factorise()
+        if is_split:
+            self._whole.set_slope(moments)
+        self._linear, self._slope = linear, moments if is_split else None
+        self._is_poor = self._is_checked or is_split
+        return sign
 
     def solve(self, right_side: Floats) -> Floats:
-        return self._core.solve(right_side)
+        """Return J⁻¹·right_side, to about ROUGH_ERROR."""
+        x = self._substitute(right_side)
+        if not self._is_poor:
+            return x
+        aim = max(ROUGH_ERROR, self.negligible / (np.sqrt(np.einsum("ij,ij", x, x)) or 1.0))
+        x, error, iterations = gmres(self._round_trip, x, min(aim, _USELESS), _MOST_ITERATIONS)
+        self._is_poor = iterations > 1 or len(self._groups) > 1
+        if error > _USELESS and self._slope is not None and self._linear is not None:
+            linear, moments = self._linear, self._slope
+            self._regroup(len(self._groups) // 2)
+            self.factorise(linear, moments)
+            return self.solve(right_side)
+        return x
+
+    def _substitute(self, right_side: Floats) -> Floats:
+        if len(self._groups) == 1:
+            return self._parts[0].solve(right_side)
+        x = np.empty_like(right_side)
+        for group, part in zip(self._groups, self._parts, strict=True):
+            unknowns = np.add.outer(2 * group, [0, 1]).ravel() - self._dc
+            unknowns = unknowns[unknowns >= 0]  # dc has only one
+            x[:, unknowns] = part.solve(right_side.take(unknowns, axis=1))
+        return x
+
+    def _round_trip(self, x: Floats) -> Floats:
+        """Multiply by J and substitute, which gives x again if the factors are exact."""
+        assert self._linear is not None
+        whole = self._parts[0] if len(self._groups) == 1 else self._whole
+        return self._substitute(
+            self._network.pump_plan.node_currents(self._linear, x, whole.mix(x))
+        )
 
     def are_adequate(self, right_side: Floats) -> bool:
-        """Return whether a solution comes back when it is multiplied out and solved for again."""
-        assert self._linear is not None
-        x = self.solve(right_side)
-        again = self.solve(self._plan.node_currents(self._linear, x, self._core.mix(x)))
-        return bool(np.isfinite(again).all() and abs(again - x).max() <= ROUGH_ERROR * abs(x).max())
+        x = self._substitute(right_side)
+        error = abs(self._round_trip(x) - x).max()
+        return bool(np.isfinite(error) and error <= ROUGH_ERROR * abs(x).max())

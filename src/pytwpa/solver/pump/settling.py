@@ -11,16 +11,20 @@ import numpy as np
 
 from pytwpa.base.errors import ConvergenceError
 from pytwpa.solver.model.tones import Order, Truncation
-from pytwpa.solver.pump import rough
+from pytwpa.solver.pump import products, rough
 from pytwpa.solver.pump.equations import TINY, length, phasors
-from pytwpa.solver.pump.solve import solve_steady_state
+from pytwpa.solver.pump.solve import solve_modes, solve_steady_state
 from pytwpa.solver.pump.state import Problem, SteadyState
 
 SETTLED_DB = 0.05  # a change of gain smaller than a cryogenic measurement resolves
 _PUMP_PER_DB = 0.04  # relative; 20 dB of gain moves by one or two decibels for this change
-# On a long line one tone's high harmonics move the gain themselves, a hundred times more than they
-# move the tone. Its first three rungs cost less than a look at the gain, and are held to this.
-_HARMONICS_PER_DB, _CHEAP_RUNGS = 4e-4, 3
+_HARMONICS_PER_DB = (
+    4e-4  # a long line's high harmonics move its gain far more than they move the tone
+)
+# The numbers of products that are kept of several tones, on a long line. Each has a third more.
+_PRODUCTS = (16, 22, 30, 40, 52, 68, 88, 112, 144)
+_CHEAP_PRODUCTS = 40  # fewer are solved in well under a second
+_LEAST_GROWTH = 1.2  # a rung with fewer times the modes of the last would confirm little
 # (harmonics, sidebands) by the number of tones, for odd laws and for the rest. With one tone, each
 # rung has about 1.3 to 2 times the modes of the last, so that all before it cost less than it does.
 # Several tones have far more modes at each order, so their lists end sooner.
@@ -55,26 +59,43 @@ def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:
     return Truncation.parse(order, len(problem.frequencies), "order", 0, max_order)
 
 
+def selects_products(problem: Problem) -> bool:
+    """Return whether the rungs keep the products that matter, in place of all up to an order."""
+    is_free = len(problem.frequencies) > 1 and problem.max_order is None
+    return is_free and rough.suits(problem.network)
+
+
 def settle_pump(problem: Problem, threads: int, start: SteadyState | None) -> SteadyState:
     """Raise the harmonics until the tones themselves stop changing."""
-    orders = [harmonics for harmonics, _ in rungs(problem)]
-    steady = _first_solution(problem, orders, threads, start)
-    change = np.inf if len(problem.network.nonlinear) else 0.0
-    is_long = len(problem.frequencies) == 1 and rough.suits(problem.network)
-    for rung, order in enumerate(orders):
-        per_db = _HARMONICS_PER_DB if is_long and rung < _CHEAP_RUNGS else _PUMP_PER_DB
-        if order <= steady.modes.truncation.total or change < per_db * problem.tolerance:
-            continue
-        finer = raised(steady, order, threads)
-        steady, change = finer, _pump_change(steady, finer)
+    steady = _first_solution(
+        problem, [harmonics for harmonics, _ in rungs(problem)], threads, start
+    )
+    if not len(problem.network.nonlinear):
+        return steady
+    change = np.inf
+    for finer in refinements(steady, threads):
+        steady, change = finer, pump_change(steady, finer)
+        if change < _allowed_per_db(steady) * problem.tolerance:
+            break
     if change < _PUMP_PER_DB * problem.tolerance:
         return steady
+    kept = f"{steady.modes.truncation.value} harmonics"
+    if steady.modes.is_selection:
+        kept = f"{len(steady.modes.labels)} mixing products"
     note = (
-        f"The pump has not settled: it changed by {change:.1%} on going to "
-        f"{steady.modes.truncation.value} harmonics. Lower the drive, or set harmonics higher and "
-        "compare."
+        f"The pump has not settled: it changed by {change:.1%} on going to {kept}. Lower the "
+        "drive, give the circuit its real loss, or follow it in time with `transient`."
     )
     return replace(steady, notes=(*steady.notes, note), is_sound=False)
+
+
+def _allowed_per_db(steady: SteadyState) -> float:
+    """Ask more of a long line's first rungs, since they cost less than a look at its gain."""
+    problem, modes = steady.problem, steady.modes
+    if modes.is_selection:
+        return _PUMP_PER_DB / 2 if len(modes.labels) < _CHEAP_PRODUCTS else _PUMP_PER_DB
+    is_second = len(problem.frequencies) == 1 and modes.truncation.total == rungs(problem)[1][0]
+    return _HARMONICS_PER_DB if is_second and rough.suits(problem.network) else _PUMP_PER_DB
 
 
 def _first_solution(
@@ -95,15 +116,22 @@ def _first_solution(
 
 
 def raised(steady: SteadyState, order: int, threads: int) -> SteadyState:
-    # The lowest rung may fold only because it reflects its highest harmonic, so that is checked.
-    is_doubtful = steady.fold is not None and steady.coarser is None
     truncation = truncation_of(steady.problem, order, is_pump=True)
-    start = None if is_doubtful else steady
-    finer = solve_steady_state(steady.problem, truncation, threads, start, is_rung=True)
+    finer = solve_steady_state(steady.problem, truncation, threads, _trusted(steady), is_rung=True)
+    return _after(steady, finer)
+
+
+def _trusted(steady: SteadyState) -> SteadyState | None:
+    """The lowest rung may fold only as it reflects its highest harmonic, so that is checked."""
+    return None if steady.fold is not None and steady.coarser is None else steady
+
+
+def _after(steady: SteadyState, finer: SteadyState) -> SteadyState:
     return replace(finer, steps=finer.steps + steady.steps, coarser=replace(steady, coarser=None))
 
 
-def _pump_change(coarse: SteadyState, fine: SteadyState) -> float:
+def pump_change(coarse: SteadyState, fine: SteadyState) -> float:
+    """Return the largest relative change of any tone's wave along the line."""
     changes = []
     for tone in range(len(fine.problem.frequencies)):
         before = phasors(coarse.x, coarse.modes)[:, coarse.modes.fundamental(tone)]
@@ -113,8 +141,17 @@ def _pump_change(coarse: SteadyState, fine: SteadyState) -> float:
 
 
 def refinements(steady: SteadyState, threads: int) -> Iterator[SteadyState]:
-    """Yield the same state with ever more harmonics, for as long as the list of rungs lasts."""
-    for harmonics, _ in rungs(steady.problem):
-        if harmonics > steady.modes.truncation.total:
-            steady = raised(steady, harmonics, threads)
+    """Yield the same state with ever more modes, for as long as the list of rungs lasts."""
+    problem = steady.problem
+    if not selects_products(problem):
+        for harmonics, _ in rungs(problem):
+            if harmonics > steady.modes.truncation.total:
+                steady = raised(steady, harmonics, threads)
+                yield steady
+        return
+    for count in _PRODUCTS:
+        if count >= _LEAST_GROWTH * len(steady.modes.labels):
+            modes = products.strongest(steady, count, threads)
+            finer = solve_modes(problem, modes, threads, _trusted(steady), is_rung=True)
+            steady = _after(steady, finer)
             yield steady

@@ -1,33 +1,33 @@
 """Solves the pump at one truncation: from nothing, or from a solution nearby."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pytwpa.base.arrays import Complexes, Floats
+from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import ConvergenceError
 from pytwpa.solver import backend
-from pytwpa.solver.model.sampling import pump_sampling
+from pytwpa.solver.model.sampling import SPARING, pump_sampling
 from pytwpa.solver.model.tones import DC_MODES, PumpModes, Truncation
 from pytwpa.solver.pump import damping, diagnosis, rough
 from pytwpa.solver.pump.condensing import CondensedEquations
 from pytwpa.solver.pump.continuation import Continuation
-from pytwpa.solver.pump.equations import TINY, Equations, length, phasors
+from pytwpa.solver.pump.equations import TINY, Equations, length
 from pytwpa.solver.pump.newton import REACH, Newton, Solution
-from pytwpa.solver.pump.state import Problem, SteadyState
+from pytwpa.solver.pump.state import Problem, SteadyState, resampled
+from pytwpa.solver.pump.warm_start import expected_amplitudes, warm_start
 
-# How far d(ln amplitude)/d(ln drive) may lie from 1 in a warm start. It is 1 in a linear circuit,
-# and diverges at a fold, where a second state appears.
-_WARM_SENSITIVITY = 0.4
-_FARTHEST_STRENGTH = 2  # times the old drive; the tangent says nothing useful beyond that
 _DIRECT_STEPS = 24  # factorisations; a pump that needs more is nearly always on a resonance
 _HARMLESS_DAMPING = 1e-3  # a change in the pump that moves 20 dB of gain by under 0.05 dB
 _UNDAMPING_STEPS = 60  # factorisations: a dozen stages or more, after which the rest is reported
 # The total order at which a long line is turned up, by (has several tones, has odd laws).
-_SEED_ORDERS = {(False, True): 7, (False, False): 4, (True, True): 3, (True, False): 2}
+_SEED_ORDERS = {(False, True): 7, (False, False): 4, (True, True): 3, (True, False): 3}
 _SEED_SAVING = 1.5  # times fewer modes; with less, the seed saves no time
-_RUNG_PER_DB = 4e-5  # a rung's relative error, which moves the gain by a tenth of the tolerance
-_SPARING = -1  # the refinement of a rung's sampling, which aliases far less than is truncated
+# A rung's relative error for each dB of tolerance, by whether it has several tones. It is a tenth
+# or less of the change between two rungs that counts as settled.
+_RUNG_PER_DB = {False: 4e-5, True: 2e-3}
+_LOOSEST_DB = 0.25  # a looser tolerance would save no step of Newton's method
 _MOST_REFINEMENTS = 6  # of the sampling; a waveform that still aliases is close to a discontinuity
 _ALIASING_ONE_TONE = 1e-10  # of the currents; as small as Newton's own tolerance
 _ALIASING_MANY_TONES = 1e-7  # looser, since each tone multiplies the number of samples
@@ -84,27 +84,70 @@ def solve_modes(
     problem: Problem, modes: PumpModes, threads: int, start: SteadyState | None, *, is_rung: bool
 ) -> SteadyState:
     """Try the cheap ways first: from `start`, then in long strides, then with damping."""
-    is_rough = rough.suits(problem.network)
-    is_loose = is_rough and is_rung
-    refinement = _SPARING if is_loose else start.refinement if start else 0
-    equations = equations_for(problem, modes, threads, refinement, is_rough=is_rough)
-    if is_rough:
-        equations.use_rough_factors()
-    if is_loose:
-        equations.tolerance = _RUNG_PER_DB * min(problem.tolerance, 1.0)
+    equations = _quickest_equations(problem, modes, threads, start, is_rung=is_rung)
     is_raised = start is not None and start.problem is problem
     # A rung that had to keep some damping would fail again without it.
-    if start is not None and not (is_raised and start.damping.any()):
-        warm = _warm_start(problem, equations, start, equations.tolerance)
+    if start is not None and not (start.damping.any() and (is_raised or modes.is_selection)):
+        warm = warm_start(problem, equations, start, equations.tolerance)
         if warm is not None:
             return _finish(problem, equations, warm, start.fold)
     if len(problem.frequencies) == 1 and not is_raised:
         path = Continuation(equations, min(problem.most_steps, _DIRECT_STEPS), equations.tolerance)
         # A long line's harmonics cross many resonances on the way, which damping passes sooner.
-        reached = path.in_one_stride() if is_rough else path.while_easy()
+        reached = path.in_one_stride() if equations.rough else path.while_easy()
         if reached.share == 1:
             return _finish(problem, equations, reached, None)
     return _through_damping(problem, equations, start)
+
+
+def from_neighbour(problem: Problem, start: SteadyState, threads: int) -> SteadyState | None:
+    """Solve a rung with the modes and the damping of `start`, if that is near enough."""
+    equations = _quickest_equations(problem, start.modes, threads, start, is_rung=True)
+    equations.damp(start.damping)
+    if (found := warm_start(problem, equations, start, equations.tolerance)) is None:
+        return None
+    return _with_damping_note(problem, equations, found, start.fold)
+
+
+def _quickest_equations(
+    problem: Problem, modes: PumpModes, threads: int, start: SteadyState | None, *, is_rung: bool
+) -> Equations:
+    is_rough = rough.suits(problem.network)
+    is_loose = is_rough and is_rung
+    refinement = SPARING if is_loose else start.refinement if start else 0
+    equations = equations_for(problem, modes, threads, refinement, is_rough=is_rough)
+    if is_rough:
+        equations.use_rough_factors(expected_amplitudes(problem, modes, start))
+    if is_loose:
+        per_db = _RUNG_PER_DB[len(problem.frequencies) > 1]
+        equations.tolerance = max(per_db * min(problem.tolerance, _LOOSEST_DB), equations.tolerance)
+    return equations
+
+
+def _is_known_hard(equations: Equations, start: SteadyState | None) -> bool:
+    """Return whether this is a selection of products, after one that had to keep some damping.
+
+    Each attempt to do without it would then cost several large factorisations, and fail.
+    """
+    return start is not None and bool(start.damping.any()) and equations.modes.is_selection
+
+
+def _dampings(problem: Problem, equations: Equations, start: SteadyState) -> Iterator[None]:
+    """Damp the equations ever more, and yield each time: the new modes first, and all at last."""
+    modes, everywhere = equations.modes, damping.first_damping(equations)
+    if start.problem is problem or _is_known_hard(equations, start):
+        known, places = start.modes.places_of(modes)
+        added = np.minimum(everywhere, damping.MILD_TANGENT) if modes.is_selection else everywhere
+        equations.damp(np.where(known, start.damping[places], added))
+        for attempt in range(damping.MOST_ADDITIONS if modes.is_selection else 1):
+            if attempt == 1:
+                equations.damp(np.where(known, equations.damping, everywhere))
+            if attempt:
+                damping.damp_culprits(equations, resampled(start.x, start.modes, modes))
+            if not np.array_equal(equations.damping, everywhere):
+                yield
+    equations.damp(everywhere)
+    yield
 
 
 def _damped_solution(
@@ -115,14 +158,8 @@ def _damped_solution(
     # With nothing to undamp, this solution is the last.
     tolerance = damping.STAGE_TOLERANCE if everywhere.any() else equations.tolerance
     if start is not None:
-        known, places = start.modes.places_of(equations.modes)
-        inherited = (
-            np.where(known, start.damping[places], everywhere) if known.any() else everywhere
-        )
-        is_milder = start.problem is problem and not np.array_equal(inherited, everywhere)
-        for tangents in [inherited, everywhere] if is_milder else [everywhere]:
-            equations.damp(tangents)
-            if (found := _warm_start(problem, equations, start, tolerance)) is not None:
+        for _ in _dampings(problem, equations, start):
+            if (found := warm_start(problem, equations, start, tolerance)) is not None:
                 return found, start.fold
     equations.damp(everywhere)
     found, fold = Continuation(equations, problem.most_steps, tolerance).run()
@@ -139,17 +176,26 @@ def _through_damping(
     if not damping.first_damping(equations).any():
         return _finish(problem, equations, damped, fold)
     most_steps = min(problem.most_steps, _UNDAMPING_STEPS)
-    held = np.zeros(len(equations.damping), dtype=bool)
-    if (found := damping.Undamping(equations, damped, most_steps).run(held)) is None:
+    undamping = damping.Undamping(equations, damped, most_steps)
+    if (found := undamping.run(is_known_hard=_is_known_hard(equations, start))) is None:
         raise _failure(equations, damped.x, 1.0)
-    if not (left := equations.damping).any():
-        return _finish(problem, equations, found, fold)
-    if (effect := damping.effect_of_damping(equations, found.x)) > _HARMLESS_DAMPING:
+    may_retry = (left := equations.damping).any() and not equations.modes.is_selection
+    if may_retry and damping.effect_of_damping(equations, found.x) > _HARMLESS_DAMPING:
         equations.damp(0 * left)
         direct, jump = Continuation(equations, most_steps, equations.tolerance).run()
         if direct.share == 1:
             return _finish(problem, equations, direct, jump)
         equations.damp(left)
+    return _with_damping_note(problem, equations, found, fold)
+
+
+def _with_damping_note(
+    problem: Problem, equations: Equations, found: Solution, fold: float | None
+) -> SteadyState:
+    """Finish, and say what damping is left and how much it matters."""
+    if not equations.damping.any():
+        return _finish(problem, equations, found, fold)
+    effect = damping.effect_of_damping(equations, found.x)
     steady = _finish(problem, equations, found, fold)
     return replace(
         steady,
@@ -178,7 +224,7 @@ def _finish(
 ) -> SteadyState:
     """Sample more finely until nothing aliases, then look for overdriven elements."""
     modes, notes = equations.modes, list(problem.dc_state.notes)
-    if equations.refinement == _SPARING:
+    if equations.refinement == SPARING:
         equations.refine()
         extremes = equations.sample(solution.x, equations.sampling.currents_alone, extremes=True)[2]
     else:
@@ -232,90 +278,3 @@ def _without_aliasing(
         if found is None:
             raise _failure(equations, x, 1.0)
         solution = found
-
-
-def _warm_start(
-    problem: Problem, equations: Equations, start: SteadyState, tolerance: float
-) -> Solution | None:
-    """Return the solution near `start`, if it is safely the one that a cold start would reach."""
-    old, new = start.problem.network, problem.network
-    same_graph = old is new or (
-        old.size == new.size and np.array_equal(old.nonlinear_nodes, new.nonlinear_nodes)
-    )
-    same_problem = start.problem is problem
-    if not same_graph or len(start.problem.frequencies) != len(problem.frequencies):
-        return None
-    if start.fold is not None and not same_problem:
-        return None
-    guess = _resampled(start.x, start.modes, equations.modes)
-    newton = Newton(equations)
-    if not same_problem:
-        guess = _shifted(guess, start, problem, newton)
-    found = newton.correct(guess, 1.0, tolerance, reach=REACH) if guess.any() else None
-    if found is None or found.sign != start.sign:
-        return None
-    if same_problem:
-        return found
-    # Where the amplitude is far from proportional to the drive, there may be two states.
-    swing = phasors(equations.swing(found.x), equations.modes)
-    rate = phasors(equations.swing(found.tangent), equations.modes)
-    exponent = (swing.conj() * rate).real.sum() / (length(swing) ** 2 + TINY)
-    return found if abs(exponent - 1) < _WARM_SENSITIVITY else None
-
-
-def _resampled(x: Floats, old: PumpModes, new: PumpModes) -> Floats:
-    """Carry a state to another set of modes. Those that it lacks start at zero."""
-    result = np.zeros((len(x), new.size))
-    if old.dc and new.dc:
-        result[:, 0] = x[:, 0]
-    known, places = old.places_of(new)
-    phasors(result, new)[:, known] = phasors(x, old)[:, places[known]]
-    return result
-
-
-def _shifted(guess: Floats, start: SteadyState, problem: Problem, newton: Newton) -> Floats:
-    """Scale and turn the old state as the linear wave scales and turns between the problems."""
-    modes = newton.equations.modes
-    before, after = _tone_drives(start.problem, start.modes), _tone_drives(problem, modes)
-    ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
-    # The strongest tone sets the nonlinearity: follow the tangent in its strength.
-    strength = float(ratio[before.argmax()])
-    if 0 < strength < _FARTHEST_STRENGTH:
-        tangent = _resampled(start.tangent, start.modes, modes)
-        # A Kerr law changes x/strength in proportion to strength².
-        step = (tangent - guess) * (strength**2 - 1) / 2
-        guess = strength * newton.rotation.advance(guess, step)
-        ratio /= strength
-    phasors(guess, modes)[:] *= (ratio ** abs(modes.labels)).prod(axis=1)
-    if _without_strength(problem) == _without_strength(start.problem):
-        return guess
-    delay = newton.rotation.delay_between(_linear_waves(start.problem), _linear_waves(problem))
-    return newton.rotation.turn(guess, delay)
-
-
-def _fundamentals(problem: Problem, modes: PumpModes) -> list[int]:
-    return [modes.fundamental(tone) for tone in range(len(problem.frequencies))]
-
-
-def _tone_drives(problem: Problem, modes: PumpModes) -> Floats:
-    """Return each tone's incident current, summed in size over the ports."""
-    by_mode = abs(problem.incident(modes)).sum(axis=0)
-    return np.asarray(by_mode[_fundamentals(problem, modes)])
-
-
-def _without_strength(problem: Problem) -> object:
-    """Return all that defines a problem, but for how strong its pumps are."""
-    pumps = [replace(pump, current=0.0, power_dbm=None) for pump in problem.pumps]
-    return problem.network, pumps, problem.biases
-
-
-def _linear_waves(problem: Problem) -> Complexes:
-    """Return the [node, tone] phasors that the drives would make if the circuit were linear."""
-    tones_alone = Truncation((1,) * len(problem.frequencies), 1)
-    modes = PumpModes.choose(problem.frequencies, tones_alone, odd=True, dc=False)
-    is_rough = rough.suits(problem.network)
-    equations = equations_for(problem, modes, 1, is_rough=is_rough)
-    if is_rough:
-        equations.use_rough_factors()
-    (x,), _ = equations.solve(equations.rest_slope, equations.source[None])
-    return phasors(x, modes)[:, _fundamentals(problem, modes)]

@@ -98,3 +98,13 @@ class SteadyState:
         voltage = self.voltages(graph.grounded(node[np.argsort(place)]))
         conductance = network.port_conductance[network.port_index(self.problem.pumps[0].port)]
         return np.asarray((voltage.real**2 + voltage.imag**2) * conductance / 2)
+
+
+def resampled(x: Floats, old: PumpModes, new: PumpModes) -> Floats:
+    """Carry a state to another set of modes. Those that it lacks start at zero."""
+    result = np.zeros((len(x), new.size))
+    if old.dc and new.dc:
+        result[:, 0] = x[:, 0]
+    known, places = old.places_of(new)
+    phasors(result, new)[:, known] = phasors(x, old)[:, places[known]]
+    return result

@@ -1,7 +1,7 @@
 """A sweep's folder as one labelled dataset, read from disk only as it is used."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from statistics import NormalDist
@@ -18,10 +18,19 @@ from pytwpa.base.files import PathLike
 from pytwpa.base.origin import Origin
 from pytwpa.base.tables import write_csv
 from pytwpa.design.design import Design, restore
+from pytwpa.solver.pump.diagnosis import blames_the_chip
 from pytwpa.studies.sweep.folder import Folder, Manifest
 from pytwpa.studies.sweep.verdicts import OSCILLATES
 
 _VALUES_AT_ONCE = 4_000_000  # 32 MB of gains, so that percentiles of any sweep fit in memory
+
+
+def count_unsolved(points: Mapping[str, Any]) -> int:
+    """Count the points, given their `status` and `reason`, at which the solver itself failed."""
+    has_failed = np.asarray(points["status"]) == "not converged"
+    return sum(
+        not blames_the_chip(str(reason)) for reason in np.asarray(points["reason"])[has_failed]
+    )
 
 
 class _Chunked(BackendArray):
@@ -144,7 +153,8 @@ class Sweep:
     def yield_share(self, confidence: float = 0.95) -> tuple[float, float, float]:
         """Return the share of finished chips that meet [target], and its Wilson interval.
 
-        Chips on which the solver did not converge are left out, since nothing is known of them.
+        Chips on which the solver failed are left out, since nothing is known of them. One that has
+        no steady state because its junctions cannot take the drives is a bad chip.
         See E. B. Wilson, J. Am. Stat. Assoc. 22, 209 (1927).
         """
         judged = "meets_target" in self._manifest.fields.keys() - self._manifest.optional
@@ -153,9 +163,9 @@ class Sweep:
                 "A yield needs a Monte Carlo run with a [target], and a confidence between 0 and 1."
             )
         good = done = 0
-        for _, arrays in self._by_chunk("status", "meets_target"):
+        for _, arrays in self._by_chunk("status", "reason", "meets_target"):
             good += int(arrays["meets_target"].sum())
-            done += int((~np.isin(arrays["status"], ["pending", "not converged"])).sum())
+            done += int((arrays["status"] != "pending").sum()) - count_unsolved(arrays)
         if not done:
             return math.nan, 0.0, 1.0
         z = NormalDist().inv_cdf((1 + confidence) / 2)
