@@ -54,11 +54,12 @@ struct SurveyJob {
     const std::complex<float>* changes;  // the same shape, or null: a change of slopes to try
     const int* harmonic_of;              // [kept + omitted, kept]
     std::vector<int> outputs, inputs;    // ends
+    int unpriced;                        // the first outputs, for which no effects are wanted
 
     std::complex<double>* flux;  // [frequency, output, end, kept]: for a unit current at the output
     double* dissipation;         // [frequency, output, kept]
-    // The change of the flux at the input, [frequency, output, input, omitted + 1]: from keeping
-    // each omitted sideband, and then from `changes`.
+    // The change of the flux at the input, [frequency, priced output, input, omitted + 1]: from
+    // keeping each omitted sideband, and then from `changes`.
     std::complex<double>* effects;
     double* drift;  // [frequency]: the relative rounding error of the waves inside the line
 };

@@ -122,6 +122,7 @@ def survey(
     is_far: Bools,
     outputs: Ints,
     inputs: Ints,
+    unpriced: int,
     threads: int,
     progress: Callable[[int], object] | None,
     /,

@@ -41,14 +41,16 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                  const Complexes& loads, const Singles& slopes,
                  const std::optional<Singles>& changes, const Array<int>& harmonic_of, int signal,
                  bool is_mirrored, const Array<bool>& is_far, const Array<int>& outputs,
-                 const Array<int>& inputs, int threads, const py::object& progress) {
+                 const Array<int>& inputs, int unpriced, int threads, const py::object& progress) {
     const int frequencies = extent(omega, 0), modes = extent(omega, 1),
               kept = extent(harmonic_of, 1), harmonics = extent(slopes, 1);
     require(is_chain(plan), "plan");
     require(0 <= signal && signal < kept && kept <= modes, "signal");
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
     const int out = extent(outputs, 0), in = extent(inputs, 0);
-    Complexes flux({frequencies, out, 2, kept}), effects({frequencies, out, in, modes - kept + 1});
+    require(0 <= unpriced && unpriced < out, "unpriced");
+    Complexes flux({frequencies, out, 2, kept}),
+        effects({frequencies, out - unpriced, in, modes - kept + 1});
     Array<double> dissipation({frequencies, out, kept}), drift(frequencies);
     const SurveyJob job{&plan,
                         frequencies,
@@ -65,6 +67,7 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                         checked(harmonic_of, {modes, kept}, "harmonic_of"),
                         end_list(outputs, "outputs"),
                         end_list(inputs, "inputs"),
+                        unpriced,
                         flux.mutable_data(),
                         dissipation.mutable_data(),
                         effects.mutable_data(),

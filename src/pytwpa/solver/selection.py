@@ -1,49 +1,44 @@
 """Chooses each frequency's sidebands along a plain line, by what the survey says they are worth.
 
-The set of sidebands only grows. Frequencies leave it as their estimated error falls under the
-tolerance, and the rest go on with more. See "Truncation" in docs/theory.md.
+The set of sidebands only grows. Frequencies leave the search as their estimated error falls under
+the tolerance, and the rest go on with more. See "Truncation" in docs/theory.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
+from pytwpa.base.arrays import Bools, Floats, Ints
 from pytwpa.base.errors import ConvergenceError, InputError
 from pytwpa.solver.model.tones import Truncation
 from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.groups import Group, solve_groups
 from pytwpa.solver.signal.linearised import Linearised, labels_of
-from pytwpa.solver.signal.outputs import StageProgress, Wanted, between_ports
-from pytwpa.solver.signal.scattering import Scattered
-from pytwpa.solver.signal.slopes import Slopes, keys_of
-from pytwpa.solver.signal.survey import Survey, can_survey
-from pytwpa.solver.truncation import FLOOR, Choice, spaced
+from pytwpa.solver.signal.outputs import StageProgress, Wanted
+from pytwpa.solver.signal.pricing import Estimate, Pricing
+from pytwpa.solver.signal.slopes import keys_of
+from pytwpa.solver.signal.survey import can_survey
+from pytwpa.solver.truncation import Choice, spaced
 
 _LEAST_WORK = 30_000  # cells times frequencies; under this, comparing two solutions is as quick
 _LEAST_CELLS = 100  # in a shorter line, Python takes longer than the kernels
 _PROBES = 8  # frequencies with which the search begins: one vector of floats with AVX2
 _REACH = 2  # in steps between neighbouring sidebands: those this near to the set are priced
-_DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
-# The error is taken as this multiple of the sum of the omitted sidebands' effects. Their coupling
-# to each other made the true error up to 1.4 times that sum, in lines that mix three waves.
-_SIDEBAND_MARGIN = 1.5
-# And as this share of the change from the coarser pump. It was a fifth or less, except where a
-# sideband lay on a lossless resonance.
-_PUMP_MARGIN = 0.5
-_TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
 _PUMP_SHARE = 0.5  # of the tolerance: past this, more harmonics are the remedy
 _PROBED_PUMP_SHARE = 0.25  # the same at the probes, which seldom hold the worst frequency
-_ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
 _FINEST_SINGLE_DB = 0.02  # a tolerance under this is not left to single precision
+# The share of the frequencies that one set should serve, by whether the survey is the result. If it
+# is, one more sideband costs as much as surveying a fifth of them again. If not, it costs more.
+_SERVED = {True: 0.8, False: 0.6}
+_CASCADE = 30  # adding a sideband brings in new neighbours, worth about this many times less
 _MOST_ORDER = {1: 44, 2: 16, 3: 8, 4: 6}  # of a sideband, by the number of tones
 # With several tones the sidebands are limited, so that cells × frequencies × modes³ stays under
 # this. It is about a minute of one core.
 _MOST_WORK = 2.4e10
 _ALWAYS_AFFORDABLE = 25  # modes
 _TOO_SLOW = (
-    "More sidebands would take many minutes. With fewer frequencies more of them are kept, and "
+    "More sidebands would take minutes. With fewer frequencies more of them are kept, and "
     "`pytwpa readout` keeps them all, in the time domain."
 )
 
@@ -56,20 +51,39 @@ def pays(steady: SteadyState, frequencies: int) -> bool:
     return cells >= _LEAST_CELLS and is_large and can_survey(network)
 
 
-@dataclass(frozen=True, eq=False)
-class _Estimate:
-    """What one set of sidebands leaves out at some frequencies, in dB of gain."""
+class _Sidebands:
+    """All that could be kept, in order of frequency, and which of them are."""
 
-    candidates: Ints  # the sidebands that were priced
-    by_sideband: Floats  # [f, candidate]
-    by_pump: Floats
-    rounding: Floats
-    scattered: Scattered
-    is_sound: Bools  # whether `scattered` holds
+    def __init__(self, steady: SteadyState, frequencies: int, wanted: Wanted) -> None:
+        problem = steady.problem
+        self.tones, self._reach = len(problem.frequencies), _REACH * (1 + problem.odd)
+        farthest = _MOST_ORDER[self.tones] + self._reach
+        self.labels = labels_of(steady, Truncation((farthest,) * self.tones, farthest))
+        self.order = abs(self.labels).sum(axis=1)
+        self.is_kept = self.order <= settling.rungs(problem)[0][1]
+        self._most = len(self.labels)
+        self.add(np.flatnonzero(wanted.among(self.labels)))
+        if self.tones > 1:
+            work = len(problem.network.mixer_nodes) * max(frequencies, _PROBES)
+            self._most = max(int(np.cbrt(_MOST_WORK / work)), _ALWAYS_AFFORDABLE)
 
     @property
-    def total(self) -> Floats:
-        return np.asarray(self.by_sideband.sum(axis=1) + self.by_pump + self.rounding)
+    def room(self) -> int:
+        return max(self._most - int(self.is_kept.sum()), 0)
+
+    def neighbours(self) -> Ints:
+        distance = abs(self.labels[:, None] - self.labels[self.is_kept]).sum(axis=2).min(axis=1)
+        return np.flatnonzero(~self.is_kept & (distance <= self._reach))
+
+    def add(self, more: Ints) -> bool:
+        """Keep the first of these that there is room for. Return False if there is none."""
+        more = more[self.order[more] <= _MOST_ORDER[self.tones]][: self.room]
+        self.is_kept = self.is_kept.copy()
+        self.is_kept[more] = True
+        if self.tones == 1:  # a range has the mirror symmetry that the kernel uses
+            kept = np.flatnonzero(self.is_kept)
+            self.is_kept[kept[0] : kept[-1]] = True
+        return len(more) > 0
 
 
 class _Search:
@@ -82,36 +96,14 @@ class _Search:
         threads: int,
         report: StageProgress,
     ) -> None:
-        self.signal, self.wanted, self.threads, self.report = signal, wanted, threads, report
-        problem = steady.problem
-        self.tolerance, self.tones = problem.tolerance, len(problem.frequencies)
-        self.is_single = wanted.is_signal_alone and self.tolerance >= _FINEST_SINGLE_DB
-        coarser = Slopes(steady.coarser, threads) if steady.coarser and free_harmonics else None
-        self.survey = Survey(Slopes(steady, threads), coarser, threads)
+        self.signal, self.report, self.tolerance = signal, report, steady.problem.tolerance
+        self.is_final = wanted.is_signal_alone and self.tolerance >= _FINEST_SINGLE_DB
+        self.sidebands = _Sidebands(steady, len(signal), wanted)
+        coarser = steady.coarser if free_harmonics else None
+        self.pricing = Pricing(steady, coarser, wanted, threads, is_final=self.is_final)
         self.refinements = settling.refinements(steady, threads) if free_harmonics else iter(())
         if coarser is None:
             self.refine_pump()
-
-        self.stride = 1 + problem.odd
-        most = _MOST_ORDER[self.tones]
-        farthest = most + _REACH * self.stride
-        self.labels = labels_of(steady, Truncation((farthest,) * self.tones, farthest))
-        self.order = abs(self.labels).sum(axis=1)
-        self.is_allowed = self.order <= most
-        self.is_kept = self.order <= settling.rungs(problem)[0][1]
-        self.keep(wanted.among(self.labels) & self.is_allowed)
-        self.most_modes = len(self.labels)
-        if self.tones > 1:
-            work = len(problem.network.mixer_nodes) * max(len(signal), _PROBES)
-            self.most_modes = max(int(np.cbrt(_MOST_WORK / work)), _ALWAYS_AFFORDABLE)
-
-    def keep(self, more: Bools | Ints) -> None:
-        """One tone's sidebands are kept as a range, which has the kernels' mirror symmetry."""
-        self.is_kept = self.is_kept.copy()
-        self.is_kept[more] = True
-        if self.tones == 1:
-            kept = np.flatnonzero(self.is_kept)
-            self.is_kept[kept[0] : kept[-1]] = True
 
     def refine_pump(self) -> bool:
         try:
@@ -119,121 +111,75 @@ class _Search:
         except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
             return False
         if finer is not None:
-            self.survey = Survey(Slopes(finer, self.threads), self.survey.slopes, self.threads)
+            self.pricing.move_to(finer)
         return finer is not None
 
-    def estimate(self, frequencies: Ints) -> _Estimate:
-        kept, signal = self.labels[self.is_kept], self.signal[frequencies]
-        distance = abs(self.labels[:, None] - kept).sum(axis=2).min(axis=1)
-        candidates = np.flatnonzero(~self.is_kept & (distance <= _REACH * self.stride))
-        inputs = np.flatnonzero(self.wanted.is_held.any(axis=0))
-        held = self.wanted.is_held[:, inputs]
-        text = f"Trying {len(kept)} sidebands at {len(signal)} frequencies"
+    def estimate(self, frequencies: Ints) -> Estimate:
+        sidebands, kept = self.sidebands, np.flatnonzero(self.sidebands.is_kept)
+        text = f"Trying {len(kept)} sidebands at {len(frequencies)} frequencies"
         self.report(text, 0.0)
-        found = self.survey.run(
-            signal,
+        return self.pricing.estimate(
+            self.signal[frequencies],
+            sidebands.labels,
             kept,
-            self.labels[candidates],
-            (self.wanted.ports, inputs),
-            self.wanted.temperature,
-            lambda done: self.report(text, min(done / len(signal), 1)),
-        )
-        with np.errstate(invalid="ignore"):
-            s = found.between_ports[:, held]
-            by_sideband = _decibels(found.by_sideband[:, held], s[..., None])
-            by_pump = _decibels(_weighed(found.by_pump[:, held], s), s)
-        if len(unsound := np.flatnonzero(~found.is_sound)):
-            by_sideband[unsound], by_pump[unsound] = self.compare(signal[unsound], candidates)
-        rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
-        return _Estimate(
-            candidates,
-            _SIDEBAND_MARGIN * by_sideband,
-            _PUMP_MARGIN * by_pump,
-            np.where(self.is_single & found.is_sound, rounding, 0),
-            found.scattered,
-            found.is_sound,
+            sidebands.neighbours(),
+            lambda done: self.report(text, min(done / len(frequencies), 1)),
         )
 
-    def compare(self, signal: Floats, candidates: Ints) -> tuple[Floats, Floats]:
-        """Find the same changes by solving again in double precision."""
+    def add_sidebands(self, effects: Floats, served: float) -> bool:
+        """Add the fewest that should bring this share of the frequencies within the tolerance."""
+        total, room = effects.sum(axis=1, keepdims=True), (1 - _PUMP_SHARE) * self.tolerance
+        ranked = np.argsort(-(effects / np.maximum(total, room)).sum(axis=0), kind="stable")
+        left = total - np.cumsum(effects[:, ranked], axis=1)
+        is_enough = np.mean(left < np.maximum(room, total / _CASCADE), axis=0) >= served
+        return self.sidebands.add(self.sidebands.neighbours()[ranked[: is_enough.argmax() + 1]])
 
-        def solved(slopes: Slopes, chosen: Ints) -> Complexes:
-            system = Linearised(slopes.steady, self.labels[chosen], self.threads, slopes)
-            s = between_ports(system, signal, self.wanted.ports)
-            return np.nan_to_num(s[:, self.wanted.is_held])
+    def probe(self, probes: Ints) -> None:
+        """Find a set that serves most of the frequencies, and a pump that serves them all."""
+        served = _SERVED[self.is_final]
+        while True:
+            estimate = self.estimate(probes)
+            of_sidebands = estimate.by_sideband.sum(axis=1)
+            # The pump's share means little until the sidebands are about right.
+            is_near = np.median(of_sidebands) <= self.tolerance or not self.sidebands.room
+            is_doubted = estimate.by_pump.max() > _PROBED_PUMP_SHARE * self.tolerance
+            has_changed = is_near and is_doubted and self.refine_pump()
+            others = estimate.rest + np.minimum(estimate.by_pump, self.tolerance / 4)
+            if np.mean(of_sidebands + others <= self.tolerance) < served:
+                has_changed |= self.add_sidebands(estimate.by_sideband, served)
+            if not has_changed:
+                return self.pricing.neglect(estimate, self.tolerance)
 
-        kept, slopes = np.flatnonzero(self.is_kept), self.survey.slopes
-        own = solved(slopes, kept)
-        change = _decibels(solved(slopes, np.union1d(kept, candidates)) - own, own)
-        coarser = solved(self.survey.coarser, kept) if self.survey.coarser else own
-        # Which of them made the change is not known, so the low orders take most of the blame.
-        blame = 0.5 ** self.order[candidates]
-        return change[:, None] * blame / blame.sum(), _decibels(_weighed(own - coarser, own), own)
-
-    def improve(self, estimate: _Estimate, failing: Bools) -> bool:
-        """Add what the failing frequencies lack most. Return False if nothing can be added."""
-        has_refined = False
-        if (estimate.by_pump[failing] > _PUMP_SHARE * self.tolerance).any():
-            has_refined = self.refine_pump()
-        effects = estimate.by_sideband[failing]
-        # What is added brings new neighbours, whose effects need room too.
-        room = (1 - _PUMP_SHARE) * self.tolerance
-        if has_refined:
-            effects = effects[effects.sum(axis=1) > self.tolerance]
-        effects = effects[effects.sum(axis=1) > room / 2]
-        if not len(effects):
-            return has_refined
-        worth = (effects / effects.sum(axis=1, keepdims=True)).mean(axis=0)
-        ranked = np.argsort(-worth, kind="stable")
-        left = effects.sum(axis=1, keepdims=True) - np.cumsum(effects[:, ranked], axis=1)
-        # Where the error is large, the new neighbours' effects will be large as well.
-        floor = np.maximum(room, effects.sum(axis=1, keepdims=True) / 30)
-        enough = np.mean(left < floor, axis=0) >= 0.8
-        more = estimate.candidates[ranked[: enough.argmax() + 1]]
-        more = more[self.is_allowed[more]][: max(self.most_modes - self.is_kept.sum(), 0)]
-        self.keep(more)
-        return has_refined or len(more) > 0
+    def improve(self, estimate: Estimate, failing: Bools) -> bool:
+        """Add what the failing frequencies lack. Return False if nothing can be added."""
+        of_pump, effects = estimate.by_pump[failing], estimate.by_sideband[failing]
+        has_changed = of_pump.max() > _PUMP_SHARE * self.tolerance and self.refine_pump()
+        least = (_PUMP_SHARE if has_changed else _PUMP_SHARE / 2) * self.tolerance
+        if len(effects := effects[effects.sum(axis=1) > least]):
+            # A few frequencies take a whole vector anyway, so they had better all be served.
+            served = 1.0 if len(effects) <= _PROBES else _SERVED[self.is_final]
+            has_changed |= self.add_sidebands(effects, served)
+        return bool(has_changed)
 
     def run(self) -> tuple[list[Group], Floats]:
+        """Return the frequencies in groups, and each one's estimated error."""
         pending = np.argsort(self.signal, kind="stable")
         errors, groups = np.zeros(len(pending)), []
         if len(pending) > 2 * _PROBES:
-            probes = spaced(pending, 2 * _PROBES + 1)[1::2]
-            while True:
-                estimate = self.estimate(probes)
-                failing = estimate.total > self.tolerance
-                # One more sideband costs about as much as solving an eighth of the grid again.
-                is_nearly = estimate.by_sideband.sum(axis=1) <= self.tolerance
-                is_doubted = estimate.by_pump.max() > _PROBED_PUMP_SHARE * self.tolerance
-                if is_doubted and is_nearly.mean() >= 0.5 and self.refine_pump():
-                    continue
-                if failing.sum() <= 1 or not self.improve(estimate, failing):
-                    break
+            self.probe(spaced(pending, 2 * _PROBES + 1)[1::2])
         while len(pending):
-            estimate, is_kept = self.estimate(pending), self.is_kept
+            estimate, is_kept = self.estimate(pending), self.sidebands.is_kept
             errors[pending] = estimate.total
             failing = estimate.total > self.tolerance
             if failing.any() and not self.improve(estimate, failing):
                 failing[:] = False
-            is_known = self.is_single & estimate.is_sound
+            is_known = self.is_final & estimate.is_sound
             if (done := ~failing & is_known).any():
                 groups.append(Group(pending[done], is_kept, estimate.scattered.at(done)))
             if (done := ~failing & ~is_known).any():
                 groups.append(Group(pending[done], is_kept))
             pending = pending[failing]
         return groups, errors
-
-
-def _decibels(change: Complexes, s: Complexes) -> Floats:
-    """Return the most that this change of S can move the gain, over the pairs of ports."""
-    share = abs(change) / np.maximum(abs(s), np.sqrt(FLOOR))
-    return np.asarray(_DB_PER_SHARE * np.log1p(share.max(axis=1)))
-
-
-def _weighed(change: Complexes, s: Complexes) -> Complexes:
-    """Discount the part of a change that only turns S, where its phase is known to be right."""
-    relative = change * np.exp(-1j * np.angle(s))
-    return np.asarray(relative.real + 1j * _TURN_WEIGHT * relative.imag)
 
 
 def select(
@@ -247,15 +193,18 @@ def select(
     """Scatter with as many sidebands as each frequency needs, and as many harmonics as any does."""
     search = _Search(steady, free_harmonics, signal, wanted, threads, report)
     groups, errors = search.run()
+    sidebands, slopes = search.sidebands, search.pricing.slopes
     # The result's axis holds the opposite of every sideband too.
-    keys = keys_of(search.labels @ wanted.basis)
-    on_axis = np.isin(abs(keys), abs(keys[search.is_kept]))
-    slopes, order = search.survey.slopes, int(search.order[on_axis].max())
-    system = Linearised(slopes.steady, search.labels[on_axis], threads, slopes)
+    keys = abs(keys_of(sidebands.labels @ wanted.basis))
+    on_axis = np.isin(keys, keys[sidebands.is_kept])
+    system = Linearised(slopes.steady, sidebands.labels[on_axis], threads, slopes)
     groups = [replace(group, is_kept=group.is_kept[on_axis]) for group in groups]
-    solved = solve_groups(system, groups, signal, wanted, report)
-    sidebands = Truncation((order,) * search.tones, order)
-    free = ("sidebands", "harmonics")[: 1 + free_harmonics]
-    choice = Choice(slopes.steady, sidebands, float(errors.max()), solved, chosen_again=free)
-    is_limited = search.is_kept.sum() >= search.most_modes
-    return replace(choice, remedy=_TOO_SLOW) if is_limited else choice
+    order = int(sidebands.order[on_axis].max())
+    choice = Choice(
+        slopes.steady,
+        Truncation((order,) * sidebands.tones, order),
+        float(errors.max()),
+        solve_groups(system, groups, signal, wanted, report),
+        chosen_again=("sidebands", "harmonics")[: 1 + free_harmonics],
+    )
+    return choice if sidebands.room else replace(choice, remedy=_TOO_SLOW)

@@ -18,10 +18,10 @@ from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.linearised import Linearised, labels_of
 from pytwpa.solver.signal.outputs import Solved, StageProgress, Wanted, between_ports
+from pytwpa.solver.signal.pricing import FLOOR
 
 _NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost their cube
 _TRUSTED = 0.6  # of the tolerance; it leaves room for the rungs above, which were not compared
-FLOOR = 0.25  # |S|² below this is no gain, and its decibels are not held to the bound
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
 _SURVEY_POINTS = 96  # of the quick look for the gain; it finds a band that is 1% of the grid
 _BAND_DEPTH = 4  # the band is where |S|² is within this factor, 6 dB, of its peak

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kernels.hpp"
+#include "kernels/linalg/triangles.hpp"
 #include "kernels/signal/cell.hpp"
 #include "kernels/signal/gram.hpp"
 
@@ -105,6 +106,14 @@ class Branches {
             }
             return gamma;
         });
+    }
+
+    // What lies across the mixer of a branch with a Hermitian core.
+    PYTWPA_INLINE void find_shift(const Branch& branch) {
+        const bool is_loaded = !branch.layers.empty() && !branch.layers[0].in_series;
+        if (is_loaded) real_admittance(branch.layers[0].part, shift_.data());
+        const Vec beside = beside_mixer(branch);
+        for (Vec& value : shift_) value = is_loaded ? value + beside : beside;
     }
 
    public:
@@ -243,15 +252,27 @@ class Branches {
     template <int N>
     Block core_impedance(const Branch& branch, const Vec* weight, Vec& peak) {
         const Block z = result_.shaped(modes_, modes_);
-        const bool is_loaded = !branch.layers.empty() && !branch.layers[0].in_series;
-        if (is_loaded) real_admittance(branch.layers[0].part, shift_.data());
-        const Vec beside = beside_mixer(branch);
-        for (Vec& value : shift_) value = is_loaded ? value + beside : beside;
+        find_shift(branch);
         peak = with_slopes(branch, [&](const auto* slopes) {
             return invert_hermitian<N>(slopes, job_.harmonic_of, shift_.data(), weight, z,
                                        system_.shaped(2, modes_).data);
         });
         return z;
+    }
+
+    // The factors of the same core's admittance. `peak` is the largest |weight/pivot|.
+    void factor_core(const Branch& branch, const Vec* weight, Triangles& factors, Vec& peak) {
+        find_shift(branch);
+        const Block a = factors.matrix(modes_);
+        with_slopes(branch, [&](const auto* slopes) {
+            for (int m = 0; m < a.rows; ++m) {
+                const int* const harmonic = job_.harmonic_of + m * a.rows;
+                for (int n = m; n < a.rows; ++n) a[m][n] = spread(slopes[harmonic[n]]);
+                a[m][m].re = a[m][m].re + shift_[m];
+            }
+        });
+        factors.factor(true, [](int, Complex pivot) { return pivot; });
+        for (int m = 0; m < a.rows; ++m) peak = max(peak, abs(a[m][m].re * weight[m]));
     }
 
     Block admittance(const Branch& branch) {

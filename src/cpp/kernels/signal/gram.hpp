@@ -148,6 +148,26 @@ class Gram {
         }
     }
 
+    // Replaces one variable by `scale` times itself, less Σ ratio[j] times each other variable j.
+    void substitute_one(int m, Vec scale, const Complex* ratio) {
+        for (Form& form : forms_) {
+            if (empty_ || !form.used()) continue;
+            const Block g = form.matrix;
+            const Vec own = g[m][m].re;
+            Complex* const half = product_.shaped(1, size_).data;
+            for (int j = 0; j < size_; ++j)
+                half[j] = (j < m ? g[j][m] : conj(g[m][j])) - (splat(0.5) * own) * conj(ratio[j]);
+            for (int i = 0; i < size_; ++i) {
+                const Complex left = half[i], right = conj(ratio[i]);
+                for (int j = i; i != m && j < size_; ++j)
+                    g[i][j] = mul_sub(right, conj(half[j]), mul_sub(left, ratio[j], g[i][j]));
+                const Complex joint = scale * (left - (splat(0.5) * own) * right);
+                (i < m ? g[i][m] : g[m][i]) = i < m ? joint : conj(joint);
+            }
+            g[m][m] = {scale * scale * own, splat(0.0)};
+        }
+    }
+
     Complex entry(int form_index, int i, int j) const {
         const Form& form = forms_[form_index];
         if (empty_ || !form.used()) return splat(0, 0);

@@ -29,8 +29,11 @@ class Ladder {
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts; see above
     std::vector<Vec> shunt_;
     double limit_ = 0;
-    bool rebased_ = false;  // since the last step
+    bool rebased_ = false;     // since the last step
+    int partial_rebases_ = 0;  // since the last whole one
+    std::vector<int> grown_;
     Segment segment_;
+    Triangles triangles_;
     Block flux_{}, current_{};
     Buffer flux_store_, wave_, change_, saved_, drop_, through_;
 
@@ -82,7 +85,42 @@ class Ladder {
             largest = max(largest, norm(incident(m, m)));
         });
         if (mixed) growth = max(growth, largest);
-        if (any_above(largest, splat(limit_ * limit_))) rebase_and_adapt();
+        if (any_above(largest, splat(limit_ * limit_)) && !rebase_some()) rebase_and_adapt();
+    }
+
+    // Rebases only the sidebands that have grown, if they are few. Whole rebases measure the
+    // rounding, so one is still made now and then.
+    bool rebase_some() {
+        constexpr int most_in_a_row = 24, fewest_modes = 6;
+        if (!job_.shortcuts || modes_ < fewest_modes || partial_rebases_ == most_in_a_row)
+            return false;
+        grown_.clear();
+        for (int m = 0; m < modes_; ++m)
+            if (any_above(norm(incident(m, m)), splat(limit_))) grown_.push_back(m);
+        if (3 * grown_.size() > 2 * static_cast<std::size_t>(modes_)) return false;
+        for (int m : grown_) rebase_one(m);
+        ++partial_rebases_;
+        return true;
+    }
+
+    // One step of Gauss–Jordan elimination on the columns. It fades out in the lanes where this
+    // sideband's wave is small, since any change of variables is as valid as another.
+    void rebase_one(int m) {
+        const int cols = flux_.cols;
+        const Complex pivot = incident(m, m);
+        const Complex inverse = (splat(1.0) / max(norm(pivot), splat(1.0))) * conj(pivot);
+        const Vec scale = splat(1.0) / max(max(abs(pivot.re), abs(pivot.im)), splat(1.0));
+        Complex* const ratio = wave_.shaped(1, cols).data;
+        for (int j = 0; j < cols; ++j) ratio[j] = inverse * incident(m, j);
+        for (const Block& rows : {flux_, front_.matrix}) {
+            for (int i = 0, count = rows.rows; i < count; ++i) {
+                Complex* const row = rows[i];
+                const Complex own = row[m];
+                for (int j = 0; j < cols; ++j) row[j] = mul_sub(own, ratio[j], row[j]);
+                row[m] = scale * own;
+            }
+        }
+        if (front_.tracks_loss) front_.gram.substitute_one(m, scale, ratio);
     }
 
     // How much growth is harmless depends on the mixing, so the limit follows the rounding error
@@ -94,6 +132,7 @@ class Ladder {
         constexpr double aim = 2e-14, range = 100, fall = 0.6, rise = 1.15;
         const Vec before = std::exchange(branches_.inverter.defect, splat(0.0));
         rebase();
+        partial_rebases_ = 0;
         const bool too_large = any_above(branches_.inverter.defect, splat(aim * aim));
         limit_ = std::clamp(limit_ * (too_large ? fall : rise), job_.growth_limit,
                             job_.growth_limit * range);
@@ -112,6 +151,20 @@ class Ladder {
         return !any_above(largest, splat(mild));
     }
 
+    // As transfer_cell, with the series branch given by its factors.
+    void solve_cell(const Vec* shunt) {
+        const Block drop = drop_.shaped(modes_, flux_.cols);
+        for (int m = 0; m < modes_; ++m) {
+            const Vec k = shunt ? shunt[m] : splat(0.0);
+            const Complex* const x = flux_[m];
+            Complex *const y = current_[m], *const copied = drop[m];
+            for (int j = 0, cols = drop.cols; j < cols; ++j)
+                copied[j] = y[j] = {mul_add(k, x[j].re, y[j].re), mul_add(k, x[j].im, y[j].im)};
+        }
+        triangles_.solve(drop);
+        add(drop, flux_);
+    }
+
     template <int N>
     PYTWPA_INLINE void plain_step(int index, bool is_fixed, const Vec* shunt) {
         const Branch& branch = job_.plan->branches[index];
@@ -119,12 +172,16 @@ class Ladder {
             transfer_cell<N>(shunt, fixed_.of(index), flux_, current_);
         } else {
             Vec peak = splat(0.0);
-            const Block z = branches_.core_impedance<N>(branch, y_.data(), peak);
+            // Few modes stay in registers, where an inverse is quicker than its factors.
+            const bool inverts = N > 0 || !job_.shortcuts;
+            const Block z =
+                inverts ? branches_.core_impedance<N>(branch, y_.data(), peak) : Block{};
+            if (!inverts) branches_.factor_core(branch, y_.data(), triangles_, peak);
             if (any_above(peak, splat(pole))) {
                 if (shunt) linear_step({false, job_.plan->branches[index - 1].part});
                 return step_across_pole(branch, branches_.factor(branch));
             }
-            transfer_cell<N>(shunt, z, flux_, current_);
+            inverts ? transfer_cell<N>(shunt, z, flux_, current_) : solve_cell(shunt);
         }
         for (const Layer& layer : branch.layers)
             if (layer.in_series) linear_step(layer);
@@ -222,6 +279,7 @@ class Ladder {
         }
         growth = splat(0.0);
         limit_ = job_.growth_limit;
+        partial_rebases_ = 0;
     }
 
     void enter() {

@@ -24,6 +24,7 @@ class Cells {
     std::vector<Vec> omega_, square_, signed_square_, two_level_;
     std::vector<Complex> values_, through_, across_, spare_;
     int count_ = 0;
+    bool was_bare_ = false;  // the last series branch was a mixer alone
 
     void lumped(const Part& part, Complex* out) const {
         const Lumped& x = part.lumped;
@@ -127,7 +128,10 @@ class Cells {
     }
 
     // From now on, only this many of the first sidebands are worked out.
-    void restrict_to(int count) { count_ = count; }
+    void restrict_to(int count) {
+        count_ = count;
+        was_bare_ = false;
+    }
 
     Range shunts(int level) const {
         const Range all = plan_.stages[level].branches;
@@ -162,6 +166,9 @@ class Cells {
     const Series& series(const Branch& branch) {
         auto in_parallel = [](const Layer& layer) { return !layer.in_series; };
         const auto& layers = branch.layers;
+        const bool is_bare =
+            layers.empty() && !branch.linear() && branch.mixer_inverse_inductance == 0;
+        if (std::exchange(was_bare_, is_bare) && is_bare) return series_;
         series_.is_scaled = !std::is_partitioned(layers.begin(), layers.end(), in_parallel);
         series_.has_rest = series_.is_scaled || branch.linear();
         series_.is_hermitian = !(series_.is_scaled && branch.lossy);

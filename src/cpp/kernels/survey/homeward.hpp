@@ -154,10 +154,10 @@ class Homeward {
     }
 
     void try_change(int mixer) {
-        const Block current =
-            mixed(row_of(job_.changes, job_, mixer), 0, modes_, across_.left(outputs_));
+        const Block current = mixed(row_of(job_.changes, job_, mixer), 0, modes_,
+                                    across_.left(outputs_).from_column(job_.unpriced));
         Complex* effect = change.data();
-        for (int o = 0; o < outputs_; ++o) {
+        for (int o = 0; o < current.cols; ++o) {
             for (int j = outputs_; j < columns_; ++j, ++effect) {
                 Complex sum = splat(0, 0);
                 for (int m = 0; m < modes_; ++m)
@@ -190,8 +190,9 @@ class Homeward {
         if (!branch.linear()) {
             pass_mixer(branch, series);
             const Number* const slopes = row_of(job_.slopes, job_, branch.mixer);
-            omitted.pass_mixer(splat(slopes[job_.harmonic_of[0]].real()), series,
-                               mixed(slopes, modes_, job_.omitted, across_));
+            omitted.pass_mixer(
+                splat(slopes[job_.harmonic_of[0]].real()), series,
+                mixed(slopes, modes_, job_.omitted, across_.from_column(job_.unpriced)));
             if (job_.changes) try_change(branch.mixer);
         }
         if (branch.lossy) dissipate(branch, series);

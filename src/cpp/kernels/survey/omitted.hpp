@@ -73,7 +73,7 @@ class OmittedSidebands {
     explicit OmittedSidebands(const SurveyJob& job)
         : first_(job.kept),
           count_(job.omitted),
-          outputs_(static_cast<int>(job.outputs.size())),
+          outputs_(static_cast<int>(job.outputs.size()) - job.unpriced),
           inputs_(static_cast<int>(job.inputs.size())),
           impedance_(stores_[0].shaped(count_, 1)),
           sources_(stores_[1].shaped(count_, outputs_ + inputs_)),

@@ -159,8 +159,13 @@ class Outward {
                 return true;
             }
             if (cells_.can_resonate(shunts)) limit_growth(after_shunts(level));
-            pass_series(cells_.series_branch(level));
-            limit_growth(before_shunts(level + 1));
+            const Branch& series = cells_.series_branch(level);
+            pass_series(series);
+            // Bare cells grow a wave steadily, so where it has been slow it can be watched less.
+            constexpr int calm_after = 64, calm_interval = 4;
+            const bool is_calm = is_mirrored_ && !series.linear() && series.layers.empty() &&
+                                 before_shunts(level - calm_after) > checkpoints_[count_ - 1].place;
+            if (!is_calm || level % calm_interval == 0) limit_growth(before_shunts(level + 1));
         }
     }
 

@@ -19,20 +19,20 @@ class Survey {
 
     void write(std::ptrdiff_t f, int l) {
         const int outputs = static_cast<int>(job_.outputs.size());
-        const int inputs = static_cast<int>(job_.inputs.size());
+        const int pairs = (outputs - job_.unpriced) * static_cast<int>(job_.inputs.size());
         auto* flux = job_.flux + f * outputs * 2 * job_.kept;
         auto* dissipation = job_.dissipation + f * outputs * job_.kept;
-        auto* effect = job_.effects + f * outputs * inputs * (job_.omitted + 1);
+        auto* effect = job_.effects + f * pairs * (job_.omitted + 1);
         for (int o = 0; o < outputs; ++o) {
             for (const Block& end : {homeward_.near_flux(), homeward_.far_flux})
                 for (int m = 0; m < job_.kept; ++m) *flux++ = lane(end[m][o], l);
             for (int m = 0; m < job_.kept; ++m)
                 *dissipation++ = std::abs(lane(homeward_.lost(o, m), l));
-            for (int pair = o * inputs; pair < (o + 1) * inputs; ++pair) {
-                for (int k = 0; k < job_.omitted; ++k)
-                    *effect++ = lane(homeward_.omitted.effect(k, pair), l);
-                *effect++ = lane(homeward_.change[pair], l);
-            }
+        }
+        for (int pair = 0; pair < pairs; ++pair) {
+            for (int k = 0; k < job_.omitted; ++k)
+                *effect++ = lane(homeward_.omitted.effect(k, pair), l);
+            *effect++ = lane(homeward_.change[pair], l);
         }
         job_.drift[f] = std::sqrt(lane(homeward_.drift(), l));
     }

@@ -34,38 +34,39 @@ def can_survey(network: Network) -> bool:
 @dataclass(frozen=True, eq=False)
 class Surveyed:
     scattered: Scattered  # the signal's row of S at each output, over the kept sidebands
-    between_ports: Complexes  # [f, output, input]: S at the signal frequency
-    by_sideband: Complexes  # [f, output, input, omitted]: its change if that one were kept too
-    by_pump: Complexes  # [f, output, input]: its change from the coarser pump to this one
+    between_ports: Complexes  # [f, pair]: S at the signal frequency
+    by_sideband: Complexes  # [f, pair, omitted]: its change if that sideband were kept too
+    by_pump: Complexes  # [f, pair]: its change from the coarser pump to this one
     is_sound: Bools  # [f]: False where single precision was not enough
 
 
+@dataclass(frozen=True, eq=False)
 class Survey:
     """Surveys one steady state. `coarser` is of the same state with fewer harmonics, if known."""
 
-    def __init__(self, slopes: Slopes, coarser: Slopes | None, threads: int) -> None:
-        self.steady, self.slopes, self.coarser = slopes.steady, slopes, coarser
-        self._threads = threads
+    slopes: Slopes
+    coarser: Slopes | None
+    outputs: Ints  # indices of the ports whose rows are found
+    is_priced: Bools  # [output, input]: the pairs whose changes are estimated
+    temperature: float  # of the losses
+    threads: int
 
     def run(
-        self,
-        signal: Floats,
-        kept: Ints,
-        omitted: Ints,
-        ports: tuple[Ints, Ints],
-        temperature: float,
-        progress: CountProgress | None = None,
+        self, signal: Floats, kept: Ints, omitted: Ints, progress: CountProgress | None = None
     ) -> Surveyed:
-        """`kept` and `omitted` are labels of sidebands, and `ports` indexes (outputs, inputs)."""
-        network, tones = self.steady.problem.network, self.steady.modes.tones
-        labels = np.vstack([kept, omitted])
+        """`kept` and `omitted` are labels of sidebands, the first in order of frequency."""
+        network, tones = self.slopes.steady.problem.network, self.slopes.steady.modes.tones
+        labels, count = np.vstack([kept, omitted]), len(kept)
         frequency, at_zero = sideband_frequencies(signal, labels @ tones.frequencies)
-        coordinates, count = labels @ tones.basis, len(kept)
+        coordinates, centre = labels @ tones.basis, int(np.flatnonzero(~kept.any(axis=1))[0])
         steps, harmonic_of = steps_between(coordinates, coordinates[:count])
-        slopes = self.slopes.at(steps)
-        centre = int(np.flatnonzero(~kept.any(axis=1))[0])
         images = coordinates[:count] + coordinates[:count][::-1]
-        outputs, inputs = ports
+        slopes = self.slopes.at(steps)
+        has_pairs = self.is_priced.any(axis=1)
+        order, inputs = (
+            np.argsort(has_pairs, kind="stable"),
+            np.flatnonzero(self.is_priced.any(axis=0)),
+        )
         omega, conductance = TWO_PI * frequency, network.port_conductance
         flux, lost, effects, drift = _core.survey(
             network.signal_plan(0),
@@ -78,37 +79,40 @@ class Survey:
             centre,
             bool((images == images[0]).all()),
             ~is_signal_or_idler(kept),
-            outputs,
+            self.outputs[order],
             inputs,
-            self._threads,
+            int((~has_pairs).sum()),
+            self.threads,
             progress,
         )
+        back = np.argsort(order)
+        scattered = self._rows(flux[:, back], lost[:, back], frequency[:, :count], centre)
         # The kernel measures each end from ground, and a port may face the other way.
-        facing = np.where(network.port_nodes[:, 0] < 0, -1, 1)
-        flux *= (facing[outputs, None] * facing)[:, :, None]
-        rows, frequency = outputs * count + centre, frequency[:, :count]
-        noisy = np.arange(len(rows) if network.lossy else 0)
-        weights = np.stack([frequency > 0, frequency < 0, occupation(frequency, temperature)], 1)
-        dissipation = np.zeros((len(signal), 3, len(noisy), len(noisy)), dtype=complex)
-        dissipation[:, :, noisy, noisy] = np.einsum("fkm,fom->fko", weights, lost[:, noisy])
-        scattered = normalised(
-            network,
-            Request(frequency, temperature, rows, noisy),
-            Response(flux.reshape(len(signal), len(rows), -1), dissipation, np.zeros(len(signal))),
-            at_zero[:, :count],
-        )
-        root = facing * np.sqrt(conductance)
+        root = _facing(network) * np.sqrt(conductance)
+        out, into = np.nonzero(self.is_priced)
+        effects = effects[:, self.is_priced[has_pairs][:, inputs]]
         with np.errstate(invalid="ignore"):
-            effects *= (2j * omega[:, centre, None, None] * root[outputs, None] * root[inputs])[
-                ..., None
-            ]
-        return Surveyed(
-            scattered,
-            scattered.s[:, :, inputs * count + centre],
-            effects[..., :-1],
-            effects[..., -1],
-            (drift < _MOST_DRIFT)
-            & (scattered.relative_error < _MOST_COMMUTATION)
-            & np.isfinite(effects).all(axis=(1, 2, 3))
-            & ~at_zero.any(axis=1),
-        )
+            effects *= (2j * omega[:, [centre]] * root[self.outputs[out]] * root[into])[..., None]
+        is_sound = (drift < _MOST_DRIFT) & (scattered.relative_error < _MOST_COMMUTATION)
+        is_sound &= np.isfinite(effects).all(axis=(1, 2)) & ~at_zero[:, :count].any(axis=1)
+        s = scattered.s[:, out, into * count + centre]
+        return Surveyed(scattered, s, effects[..., :-1], effects[..., -1], is_sound)
+
+    def _rows(self, flux: Complexes, lost: Floats, frequency: Floats, centre: int) -> Scattered:
+        """Turn what the kernel found into rows of S, with their losses and their check."""
+        network, (points, modes) = self.slopes.steady.problem.network, frequency.shape
+        facing = _facing(network)
+        flux *= (facing[self.outputs, None] * facing)[:, :, None]
+        rows = self.outputs * modes + centre
+        noisy = np.arange(len(rows) if network.lossy else 0)
+        warm = occupation(frequency, self.temperature)
+        weights = np.stack([frequency > 0, frequency < 0, warm], axis=1)
+        dissipation = np.zeros((points, 3, len(noisy), len(noisy)), dtype=complex)
+        dissipation[:, :, noisy, noisy] = np.einsum("fkm,fom->fko", weights, lost[:, noisy])
+        response = Response(flux.reshape(points, len(rows), -1), dissipation, np.zeros(points))
+        request = Request(frequency, self.temperature, rows, noisy)
+        return normalised(network, request, response, np.zeros(frequency.shape, dtype=bool))
+
+
+def _facing(network: Network) -> Ints:
+    return np.where(network.port_nodes[:, 0] < 0, -1, 1)

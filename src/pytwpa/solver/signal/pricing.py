@@ -1,0 +1,131 @@
+"""What a truncation leaves out of the gain at each frequency, in decibels.
+
+See "Truncation" in docs/theory.md.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
+from pytwpa.solver.pump.state import SteadyState
+from pytwpa.solver.signal.linearised import CountProgress, Linearised
+from pytwpa.solver.signal.outputs import Wanted, between_ports
+from pytwpa.solver.signal.scattering import Scattered
+from pytwpa.solver.signal.slopes import Slopes
+from pytwpa.solver.signal.survey import Survey
+
+FLOOR = 0.25  # |S|² below this is no gain, and its error is taken relative to this instead
+_DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
+# The error is taken as this multiple of the sum of the omitted sidebands' effects. Their coupling
+# to each other has made the true error up to 1.4 times that sum, in lines that mix three waves.
+_SIDEBAND_MARGIN = 1.5
+_PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth
+_TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
+_ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
+_NEGLIGIBLE = 0.02  # of the tolerance: what is this small at every probe is not priced again
+_UNPROBED = 5  # times its largest value at the probes is charged for it instead
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    by_sideband: Floats  # [f, omitted]
+    by_pump: Floats  # [f]
+    by_pair: Floats  # [f, pair of ports]: all that it leaves out
+    rest: Floats  # [f]: rounding, and what is no longer priced
+    scattered: Scattered
+    is_sound: Bools  # [f]: whether `scattered` holds
+
+    @property
+    def total(self) -> Floats:
+        return np.asarray(self.by_sideband.sum(axis=1) + self.by_pump + self.rest)
+
+
+class Pricing:
+    """`is_final` says that the survey's own rows will be the result, so their rounding counts."""
+
+    def __init__(
+        self,
+        steady: SteadyState,
+        coarser: SteadyState | None,
+        wanted: Wanted,
+        threads: int,
+        *,
+        is_final: bool,
+    ) -> None:
+        self._threads, self._is_final = threads, is_final
+        self._survey = Survey(
+            Slopes(steady, threads),
+            None if coarser is None else Slopes(coarser, threads),
+            wanted.ports,
+            wanted.is_held,
+            wanted.temperature,
+            threads,
+        )
+        self._unpriced = 0.0
+
+    @property
+    def slopes(self) -> Slopes:
+        return self._survey.slopes
+
+    def move_to(self, finer: SteadyState) -> None:
+        """Go on with more harmonics, and compare them with the present ones."""
+        slopes = Slopes(finer, self._threads)
+        self._survey = replace(self._survey, slopes=slopes, coarser=self.slopes)
+
+    def neglect(self, probed: Estimate, tolerance: float) -> None:
+        """Stop pricing the pump, or a pair of ports, if the probes found next to nothing in it."""
+        survey, least = self._survey, _NEGLIGIBLE * tolerance
+        if probed.by_pump.max() < least:
+            self._unpriced += _UNPROBED * probed.by_pump.max()
+            survey = replace(survey, coarser=None)
+        worst = probed.by_pair.max(axis=0)
+        # Only a pair that is far more settled than another can rest on that other's estimate.
+        is_priced = survey.is_priced.copy()
+        is_priced[is_priced] = worst >= min(_UNPROBED * least, worst.max() / _UNPROBED)
+        self._survey = replace(survey, is_priced=is_priced)
+
+    def estimate(
+        self, signal: Floats, labels: Ints, kept: Ints, omitted: Ints, progress: CountProgress
+    ) -> Estimate:
+        """`kept` and `omitted` are indices into `labels`, which is in order of frequency."""
+        found = self._survey.run(signal, labels[kept], labels[omitted], progress)
+        s, by_sideband, by_pump = found.between_ports, found.by_sideband, found.by_pump
+        if len(unsound := np.flatnonzero(~found.is_sound)):
+            s[unsound], by_sideband[unsound], by_pump[unsound] = self._by_solving_again(
+                signal[unsound], labels, kept, omitted
+            )
+        relative = by_pump * np.exp(-1j * np.angle(s))
+        of_pump = _PUMP_MARGIN * _decibels(relative.real + 1j * _TURN_WEIGHT * relative.imag, s)
+        of_sidebands = _SIDEBAND_MARGIN * _decibels(by_sideband, s[..., None])
+        rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
+        return Estimate(
+            of_sidebands.max(axis=1),
+            of_pump.max(axis=1),
+            of_sidebands.sum(axis=2) + of_pump,
+            self._unpriced + np.where(self._is_final & found.is_sound, rounding, 0),
+            found.scattered,
+            found.is_sound,
+        )
+
+    def _by_solving_again(
+        self, signal: Floats, labels: Ints, kept: Ints, omitted: Ints
+    ) -> tuple[Complexes, Complexes, Complexes]:
+        """Find S and its changes as the survey does, but in double precision."""
+        survey = self._survey
+
+        def solved(slopes: Slopes, chosen: Ints) -> Complexes:
+            system = Linearised(slopes.steady, labels[chosen], self._threads, slopes)
+            return np.nan_to_num(between_ports(system, signal, survey.outputs)[:, survey.is_priced])
+
+        own = solved(survey.slopes, kept)
+        change = solved(survey.slopes, np.union1d(kept, omitted)) - own
+        coarser = solved(survey.coarser, kept) if survey.coarser else own
+        # Which of them made the change is not known, so the low orders take most of the blame.
+        blame = 0.5 ** abs(labels[omitted]).sum(axis=1)
+        return own, change[..., None] * blame / blame.sum(), own - coarser
+
+
+def _decibels(change: Complexes, s: Complexes) -> Floats:
+    """Return how far this change of S can move the gain."""
+    return np.asarray(_DB_PER_SHARE * np.log1p(abs(change) / np.maximum(abs(s), np.sqrt(FLOOR))))
