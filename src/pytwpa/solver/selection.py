@@ -31,6 +31,10 @@ _FINEST_SINGLE_DB = 0.02  # a tolerance under this is not left to single precisi
 # The share of the frequencies that one set should serve, by whether the survey is the result. If it
 # is, one more sideband costs as much as surveying a fifth of them again. If not, it costs more.
 _SERVED = {True: 0.8, False: 0.6}
+# A harmonic of the slope counts as strong above this share of the strongest, times the root of the
+# tolerance in dB. The guess that follows is low rather than high, since the set cannot shrink.
+_STRONG_SLOPE = 0.07
+_MOST_GUESSED, _THINNED = 10, 7  # harmonics that are looked at, in every so many cells
 _CASCADE = 30  # adding a sideband brings in new neighbours, worth about this many times less
 _MOST_ORDER = {1: 44, 2: 16, 3: 8, 4: 6}  # of a sideband, by the number of tones
 # With several tones the sidebands are limited, so that cells × frequencies × modes³ stays under
@@ -104,6 +108,17 @@ class _Search:
         self.refinements = settling.refinements(steady, threads) if free_harmonics else iter(())
         if coarser is None:
             self.refine_pump()
+        if self.sidebands.tones == 1:
+            self.guess_sidebands()
+
+    def guess_sidebands(self) -> None:
+        """Start with a sideband on each side for every harmonic of the slope that is strong."""
+        stride = 1 + self.pricing.slopes.steady.modes.odd
+        steps = stride * np.arange(1, _MOST_GUESSED + 1)[:, None]
+        strength = abs(self.pricing.slopes.in_single_precision(steps)[::_THINNED]).mean(axis=0)
+        strong = np.sum(strength > _STRONG_SLOPE * np.sqrt(self.tolerance) * strength.max())
+        order = self.sidebands.labels[:, 0] // stride
+        self.sidebands.add(np.flatnonzero((order >= -strong) & (order < strong)))
 
     def refine_pump(self) -> bool:
         try:

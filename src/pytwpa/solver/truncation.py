@@ -148,7 +148,7 @@ def settle_gain(
         if change < _NEGLIGIBLE * tolerance and wanted.fits(labels_of(*lower)):
             choice = chosen((upper[0], lower[1]), (lower[0], upper[1]))
             if choice.error_db < _TRUSTED * tolerance:
-                return choice
+                return replace(choice, error_db=choice.error_db / _TRUSTED)
         choice = chosen(upper, lower)
         if choice.error_db <= tolerance:
             return choice

@@ -21,7 +21,7 @@ class Homeward {
     Buffer stores_[7];
     const Block flux_, current_, across_, work_;
     Inverter inverter_;
-    std::vector<Vec> y_;  // imaginary parts
+    std::vector<Vec> y_, inverse_y_;  // the imaginary parts of y, and their reciprocals
 
     bool is_input(int column) const { return column >= outputs_; }
     int end_of(int column) const {
@@ -31,15 +31,16 @@ class Homeward {
     // to ± diag(factor)·from.
     template <bool Adds>
     PYTWPA_INLINE void accumulate(const Complex* factor, bool is_real, Block from, Block to) const {
-        for (int m = 0; m < modes_; ++m) {
-            const Complex value = Adds ? factor[m] : -factor[m];
-            const Complex* const x = from[m];
-            Complex* const sum = to[m];
-            for (int j = 0; is_real && j < columns_; ++j)
-                sum[j] = {mul_add(value.re, x[j].re, sum[j].re),
-                          mul_add(value.re, x[j].im, sum[j].im)};
-            for (int j = 0; !is_real && j < columns_; ++j)
-                sum[j] = mul_add(is_input(j) ? conj(value) : value, x[j], sum[j]);
+        for (int j = 0, rows = modes_, cols = columns_; j < cols; ++j) {
+            const Complex* const x = from.data + j;
+            Complex* const sum = to.data + j;
+            const Vec sign = splat(Adds ? 1 : -1), turn = is_input(j) ? -sign : sign;
+            for (int m = 0, i = 0; is_real && m < rows; ++m, i += cols) {
+                const Vec value = sign * factor[m].re;
+                sum[i] = {mul_add(value, x[i].re, sum[i].re), mul_add(value, x[i].im, sum[i].im)};
+            }
+            for (int m = 0, i = 0; !is_real && m < rows; ++m, i += cols)
+                sum[i] = mul_add({sign * factor[m].re, turn * factor[m].im}, x[i], sum[i]);
         }
     }
 
@@ -48,30 +49,32 @@ class Homeward {
     Complex reference(int column, int m) const {
         return {splat(0), is_input(column) ? -y_[m] : y_[m]};
     }
+    Complex inverse_reference(int column, int m) const {
+        return {splat(0), is_input(column) ? inverse_y_[m] : -inverse_y_[m]};
+    }
     PYTWPA_INLINE Complex reflect(Block matrix, int column, int m, int n) const {
         return is_input(column) ? (y_[n] / y_[m]) * conj(matrix[n][m]) : matrix[m][n];
     }
     Complex driven(Block matrix, int column, int m) const {
         if (end_of(column) != 0) return splat(0, 0);
         if (!is_input(column)) return matrix[m][modes_];
-        return conj(matrix[modes_][m]) * reciprocal(reference(column, m));
+        return conj(matrix[modes_][m]) * inverse_reference(column, m);
     }
 
     // Sets a column's flux and current from the wave c that enters the part behind.
-    void settle(Block matrix, int column, const Complex* wave) {
-        Complex* const weighted = work_.data + modes_;
-        for (int m = 0; m < modes_; ++m) weighted[m] = y_[m] * wave[m];
+    void settle(Block matrix, int column, Complex* wave) {
+        Complex *const turned = work_.data + modes_, *const sum = stores_[4].shaped(1, modes_).data;
+        const Block square = matrix.part(0, 0, modes_, modes_);
+        if (is_input(column)) {
+            for (int m = 0; m < modes_; ++m) turned[m] = y_[m] * conj(wave[m]);
+            multiply<Into::set>(Block{turned, 1, modes_, modes_}, square, {sum, 1, modes_, modes_});
+        } else {
+            multiply<Into::set>(square, {wave, modes_, 1, 1}, {sum, modes_, 1, 1});
+        }
         for (int m = 0; m < modes_; ++m) {
-            Complex sum = splat(0, 0);
-            if (is_input(column)) {
-                for (int n = 0; n < modes_; ++n)
-                    sum = mul_add(conj(matrix[n][m]), weighted[n], sum);
-                sum = (splat(1) / y_[m]) * sum;
-            } else {
-                for (int n = 0; n < modes_; ++n) sum = mul_add(matrix[m][n], wave[n], sum);
-            }
-            flux_[m][column] = sum = sum + driven(matrix, column, m);
-            current_[m][column] = reference(column, m) * (wave[m] - sum);
+            const Complex own = is_input(column) ? inverse_y_[m] * conj(sum[m]) : sum[m];
+            const Complex flux = flux_[m][column] = own + driven(matrix, column, m);
+            current_[m][column] = reference(column, m) * (wave[m] - flux);
         }
     }
 
@@ -82,7 +85,7 @@ class Homeward {
         for (int j = 0; j < columns_; ++j) {
             for (int m = 0; m < modes_; ++m) {
                 before[m] = flux_[m][j];
-                wave[m] = mul_add(current_[m][j], reciprocal(reference(j, m)), before[m]);
+                wave[m] = mul_add(current_[m][j], inverse_reference(j, m), before[m]);
             }
             settle(checkpoint->matrix, j, wave);
             Vec moved = splat(0), size = splat(0);
@@ -103,7 +106,7 @@ class Homeward {
         Complex *const side = system[modes_], *const wave = work_.data;
         for (int j = 0; j < columns_; ++j) {
             for (int m = 0; m < modes_; ++m) {
-                const Complex inverse = reciprocal(reference(j, m));
+                const Complex inverse = inverse_reference(j, m);
                 const Complex excess =
                     (is_input(j) ? conj(load[m]) : load[m]) * inverse - splat(1, 0);
                 for (int n = 0; n < modes_; ++n) system[m][n] = excess * reflect(matrix, j, m, n);
@@ -130,20 +133,24 @@ class Homeward {
 
     // Finds the flux across the mixer itself, and takes its share off the chain's flux.
     void pass_mixer(const Branch& branch, const Series& series) {
+        const Block across = across_, flux = flux_;
+        auto take_off = [across, flux](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA {
+            across[m][j] = x;
+            flux[m][j] = flux[m][j] - x;
+        };
         if (!mirrored_.is_empty() && is_fixed(branch)) {
             to_mirror_basis(current_, work_);
-            multiply_mirrored<false>(mirrored_.of(branch.mixer), work_, across_);
-            from_mirror_basis(across_);
-        } else {
-            if (series.is_scaled) {
-                accumulate<true>(series.scale.data(), false, current_, clear(across_));
-            } else {
-                copy(current_, across_);
-            }
-            mixers_.solve(branch.mixer, series, across_, outputs_);
+            multiply_mirrored<false>(mirrored_.of(branch.mixer), work_, across);
+            return by_sideband(across, take_off);
         }
-        if (series.is_scaled) return accumulate<false>(series.scale.data(), false, across_, flux_);
-        for (int i = 0; i < modes_ * columns_; ++i) flux_.data[i] = flux_.data[i] - across_.data[i];
+        const Shuffled sides = mixers_.sides(columns_);
+        if (series.is_scaled) accumulate<true>(series.scale.data(), false, current_, clear(work_));
+        for_each_entry(series.is_scaled ? work_ : current_,
+                       [sides](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { sides[m][j] = x; });
+        mixers_.solve(branch.mixer, series, columns_, outputs_);
+        if (!series.is_scaled) return for_each_entry(sides, take_off);
+        for_each_entry(sides, [across](int m, int j, Complex x) { across[m][j] = x; });
+        accumulate<false>(series.scale.data(), false, across, flux);
     }
 
     // Rows of a mixing matrix, from this one on, times the fluxes across the mixer.
@@ -231,7 +238,8 @@ class Homeward {
 
     // Returns false if the run was cancelled.
     bool run(Outward& outward, const std::vector<Vec>& y, Block loads, Worker& worker) {
-        y_ = y;
+        y_ = inverse_y_ = y;
+        for (Vec& value : inverse_y_) value = splat(1) / value;
         drift_ = splat(0);
         resettled_ = 0;
         lost_.assign(static_cast<std::size_t>(outputs_) * modes_, splat(0));
@@ -243,6 +251,10 @@ class Homeward {
         omitted.start(loads[1]);
         while (true) {
             if (level % 64 == 0 && worker.should_stop()) return false;
+            if (const Branch* const coming = cells_.look_ahead(level, -1)) {
+                prefetch_row(job_.slopes, job_, coming->mixer);
+                if (job_.changes) prefetch_row(job_.changes, job_, coming->mixer);
+            }
             pass_shunts(cells_.shunts(level));
             resettle(outward.take(before_shunts(level)));
             if (level-- == 0) break;

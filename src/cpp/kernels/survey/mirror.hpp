@@ -13,25 +13,40 @@ namespace twpa::PYTWPA_ISA {
 
 PYTWPA_INLINE Complex times_j(Complex x) { return {-x.im, x.re}; }
 
-inline void to_mirror_basis(Block from, Block to) {
+// Calls put(row, column, value) with each entry of `from` in the mirror basis.
+template <class Rows, class Function>
+PYTWPA_INLINE void in_mirror_basis(const Rows& from, Function put) {
     const Vec half = splat(0.5);
-    for (int m = 0, image = from.rows - 1; m <= image; ++m, --image) {
-        for (int j = 0; j < from.cols; ++j) {
-            const Complex x = from[m][j], y = from[image][j];
-            to[image][j] = {half * (x.im - y.im), half * (y.re - x.re)};
-            to[m][j] = half * (x + y);
+    for (int m = 0, image = from.rows - 1, cols = from.cols; m <= image; ++m, --image) {
+        const Complex *const own = from[m], *const other = from[image];
+        for (int j = 0; j < cols; ++j) {
+            const Complex x = own[j], y = other[j];
+            if (m < image) put(image, j, Complex{half * (x.im - y.im), half * (y.re - x.re)});
+            put(m, j, half * (x + y));
         }
     }
 }
 
-inline void from_mirror_basis(Block rows) {
-    for (int m = 0, image = rows.rows - 1; m < image; ++m, --image) {
-        for (int j = 0; j < rows.cols; ++j) {
-            const Complex a = rows[m][j], b = rows[image][j];
-            rows[m][j] = {a.re - b.im, a.im + b.re};
-            rows[image][j] = {a.re + b.im, a.im - b.re};
+// The reverse.
+template <class Function>
+PYTWPA_INLINE void by_sideband(Block from, Function put) {
+    int m = 0;
+    for (int image = from.rows - 1; m < image; ++m, --image) {
+        for (int j = 0; j < from.cols; ++j) {
+            const Complex a = from[m][j], b = from[image][j];
+            put(m, j, Complex{a.re - b.im, a.im + b.re});
+            put(image, j, Complex{a.re + b.im, a.im - b.re});
         }
     }
+    for (int j = 0; from.rows % 2 && j < from.cols; ++j) put(m, j, from[m][j]);
+}
+
+inline void to_mirror_basis(Block from, Block to) {
+    in_mirror_basis(from, [to](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { to[m][j] = x; });
+}
+
+inline void from_mirror_basis(Block rows) {
+    by_sideband(rows, [rows](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { rows[m][j] = x; });
 }
 
 // to += diag(factor)·from, with both in the mirror basis and `factor` given by sideband.

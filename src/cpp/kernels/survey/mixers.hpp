@@ -15,6 +15,14 @@ inline const Number* row_of(const Number* table, const SurveyJob& job, int mixer
     return table + static_cast<std::ptrdiff_t>(mixer) * job.harmonics;
 }
 
+// Asks for a mixer's harmonics ahead of their use, since a long line's do not stay in cache.
+PYTWPA_INLINE void prefetch_row(const Number* table, const SurveyJob& job, int mixer) {
+    constexpr int line = 64 / sizeof(Number), most = 8 * line;
+    const Number* const row = row_of(table, job, mixer);
+    for (int h = 0, count = std::min(job.harmonics, most); h < count + line - 1; h += line)
+        prefetch(reinterpret_cast<std::uintptr_t>(row) + h * sizeof(Number));
+}
+
 namespace detail {
 
 template <int Rows, int Cols>
@@ -98,6 +106,22 @@ inline MirroredImpedances mirrored_impedances(const SurveyJob& job) {
     return table;
 }
 
+// A matrix whose rows are stored in another order.
+struct Shuffled {
+    Complex* data;
+    const int* place;
+    int rows, cols;
+    Complex* operator[](int row) const { return data + place[row] * cols; }
+};
+
+template <class Rows, class Function>
+PYTWPA_INLINE void for_each_entry(const Rows& from, Function put) {
+    for (int m = 0, rows = from.rows, cols = from.cols; m < rows; ++m) {
+        const Complex* const row = from[m];
+        for (int j = 0; j < cols; ++j) put(m, j, row[j]);
+    }
+}
+
 // Solves for one mixer at a time, at one frequency per lane.
 class MixerSolver {
     // A far sideband on a junction's plasma resonance sees an infinite impedance, which single
@@ -108,11 +132,12 @@ class MixerSolver {
     Triangles triangles_;
     Buffer store_;
     std::vector<int> order_, harmonic_of_;  // the lowest frequencies first, so that poles come last
+    std::vector<int> place_;                // of each sideband in that order
     std::vector<Vec> least_pivot_;
 
    public:
     explicit MixerSolver(const SurveyJob& job)
-        : job_(job), order_(job.kept), least_pivot_(job.kept) {}
+        : job_(job), order_(job.kept), place_(job.kept), least_pivot_(job.kept) {}
 
     // `y` is each sideband's ω/Z0.
     void tune(const std::vector<Vec>& y) {
@@ -123,23 +148,28 @@ class MixerSolver {
         harmonic_of_.clear();
         for (int i = 0; i < job_.kept; ++i) {
             const int m = order_[i];
+            place_[m] = i;
             least_pivot_[i] = job_.is_far[m] ? abs(y[m]) * splat(1 / highest_impedance) : splat(0);
             for (int n : order_) harmonic_of_.push_back(job_.harmonic_of[m * job_.kept + n]);
         }
     }
 
-    // Replaces the currents by the fluxes. The columns from `conjugated` on take the adjoint.
-    void solve(int mixer, const Series& series, Block currents, int conjugated) {
+    // Where the currents go, and where `solve` leaves the fluxes.
+    Shuffled sides(int columns) {
+        return {store_.shaped(job_.kept, columns).data, place_.data(), job_.kept, columns};
+    }
+
+    // The columns from `conjugated` on take the adjoint matrix.
+    void solve(int mixer, const Series& series, int columns, int conjugated) {
         const int size = job_.kept;
         const Number* const slopes = row_of(job_.slopes, job_, mixer);
-        const Block a = triangles_.matrix(size), x = store_.shaped(size, currents.cols);
+        const Block a = triangles_.matrix(size), x = store_.shaped(size, columns);
         for (int i = 0; i < size; ++i) {
             const int* const harmonic = harmonic_of_.data() + i * size;
             Complex* const row = a[i];
             for (int j = series.is_hermitian ? i : 0; j < size; ++j)
                 row[j] = spread(slopes[harmonic[j]]);
             row[i] = row[i] + series.shift[order_[i]];
-            std::copy_n(currents[order_[i]], x.cols, x[i]);
         }
         triangles_.factor(series.is_hermitian, [&](int i, Complex pivot) PYTWPA_INLINE_LAMBDA {
             const Vec least = least_pivot_[i];
@@ -157,7 +187,6 @@ class MixerSolver {
             triangles_.take_adjoint();
             triangles_.solve(x.from_column(alike));
         }
-        for (int i = 0; i < size; ++i) std::copy_n(x[i], x.cols, currents[order_[i]]);
     }
 };
 

@@ -32,7 +32,7 @@ class Outward {
     MixerSolver& mixers_;
     const int modes_, columns_;
     const bool is_mirrored_;
-    Buffer stores_[4];
+    Buffer stores_[3];
     const Block flux_, current_;  // flux_ has a further row, as a checkpoint has
     Inverter inverter_;
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts
@@ -91,17 +91,20 @@ class Outward {
     }
 
     void pass_mixer(const Branch& branch, const Series& series) {
-        const Block drop = copy(current_, stores_[3].shaped(modes_, columns_));
+        const Shuffled drop = mixers_.sides(columns_);
+        const Block flux = flux_, current = current_;
         auto scale = [&] {
             for (int m = 0; series.is_scaled && m < modes_; ++m)
                 for (int j = 0; j < columns_; ++j) drop[m][j] = series.scale[m] * drop[m][j];
         };
-        if (is_mirrored_) from_mirror_basis(drop);
+        auto put = [drop](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { drop[m][j] = x; };
+        auto add = [flux](int m, int j, Complex x)
+                       PYTWPA_INLINE_LAMBDA { flux[m][j] = flux[m][j] + x; };
+        is_mirrored_ ? by_sideband(current, put) : for_each_entry(current, put);
         scale();
-        mixers_.solve(branch.mixer, series, drop, columns_);
+        mixers_.solve(branch.mixer, series, columns_, columns_);
         scale();
-        if (is_mirrored_) to_mirror_basis(drop, drop);
-        add(drop, flux_);
+        is_mirrored_ ? in_mirror_basis(drop, add) : for_each_entry(drop, add);
     }
 
     void pass_series(const Branch& branch) {
@@ -150,6 +153,9 @@ class Outward {
         cells_.restrict_to(modes_);
         for (int level = 0;; ++level) {
             if (level % 64 == 0 && worker.should_stop()) return false;
+            const Branch* const coming = cells_.look_ahead(level, 1);
+            if (coming && !(is_mirrored_ && coming->layers.empty()))
+                prefetch_row(job_.slopes, job_, coming->mixer);
             const Range shunts = cells_.shunts(level);
             if (shunts.size())
                 add_scaled(cells_.shunt(shunts), !cells_.is_lossy(shunts), flux_.top(modes_),

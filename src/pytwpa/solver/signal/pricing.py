@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
+from pytwpa.solver.pump.equations import TINY
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.linearised import CountProgress, Linearised
 from pytwpa.solver.signal.outputs import Wanted, between_ports
@@ -17,14 +18,16 @@ from pytwpa.solver.signal.survey import Survey
 
 FLOOR = 0.25  # |S|² below this is no gain, and its error is taken relative to this instead
 _DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
-# The error is taken as this multiple of the sum of the omitted sidebands' effects. Their coupling
-# to each other has made the true error up to 1.4 times that sum, in lines that mix three waves.
-_SIDEBAND_MARGIN = 1.5
+# The omitted sidebands' error is taken as the change in gain that the survey predicts, plus this
+# multiple of the sum of their separate effects, by whether the laws are odd. The margin is for
+# their coupling to each other, which is strong where three waves mix. It was fitted to the
+# examples, and bench/test_accuracy.py checks it on others.
+_SIDEBAND_MARGIN = {True: 0.6, False: 1.5}
 _PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth
 _TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
 _ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
-_NEGLIGIBLE = 0.02  # of the tolerance: what is this small at every probe is not priced again
-_UNPROBED = 5  # times its largest value at the probes is charged for it instead
+_NEGLIGIBLE = 0.03  # of the tolerance: what is this small at every probe is not priced again
+_UNPROBED = 4  # times its largest value at the probes is charged for it instead
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +98,14 @@ class Pricing:
             s[unsound], by_sideband[unsound], by_pump[unsound] = self._by_solving_again(
                 signal[unsound], labels, kept, omitted
             )
-        relative = by_pump * np.exp(-1j * np.angle(s))
+        turn = np.exp(-1j * np.angle(s))
+        relative = by_pump * turn
         of_pump = _PUMP_MARGIN * _decibels(relative.real + 1j * _TURN_WEIGHT * relative.imag, s)
-        of_sidebands = _SIDEBAND_MARGIN * _decibels(by_sideband, s[..., None])
+        separate = _decibels(by_sideband, s[..., None])
+        together = _decibels((by_sideband.sum(axis=2) * turn).real, s)
+        margin = _SIDEBAND_MARGIN[self.slopes.steady.modes.odd]
+        weight = margin + together / np.maximum(separate.sum(axis=2), TINY)
+        of_sidebands = weight[..., None] * separate
         rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
         return Estimate(
             of_sidebands.max(axis=1),

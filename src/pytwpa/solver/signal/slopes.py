@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pytwpa.base.arrays import Complexes, Ints
+from pytwpa.base.arrays import Array, Complexes, Ints
 from pytwpa.base.limits import check_memory
 from pytwpa.solver.model.laws import sample_laws
 from pytwpa.solver.model.sampling import slope_sampling
@@ -42,14 +42,25 @@ class Slopes:
         self.steady, self._threads = steady, threads
         self._keys = np.zeros(0, dtype=int)
         self._values = np.zeros((len(steady.problem.network.mixer_nodes), 0), dtype=complex)
+        self._singles: Array = self._values
 
     def at(self, steps: Ints) -> Complexes:
         """Return [mixer, step]."""
+        columns = self._columns(steps)
+        return self._values.take(columns, axis=1)
+
+    def in_single_precision(self, steps: Ints) -> Array:
+        columns = self._columns(steps)
+        if self._singles.shape != self._values.shape:
+            self._singles = self._values.astype(np.complex64)
+        return self._singles.take(columns, axis=1)
+
+    def _columns(self, steps: Ints) -> Ints:
         keys = keys_of(steps)
         if (missing := ~np.isin(keys, self._keys)).any():
             self._sample(steps[missing] * np.where(keys[missing] < 0, -1, 1)[:, None])
         order = np.argsort(self._keys, kind="stable")
-        return self._values.take(order[np.searchsorted(self._keys[order], keys)], axis=1)
+        return order[np.searchsorted(self._keys[order], keys)]
 
     def _sample(self, steps: Ints) -> None:
         """The slope is real, so opposite steps have conjugate harmonics."""

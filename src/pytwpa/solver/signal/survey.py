@@ -61,7 +61,7 @@ class Survey:
         coordinates, centre = labels @ tones.basis, int(np.flatnonzero(~kept.any(axis=1))[0])
         steps, harmonic_of = steps_between(coordinates, coordinates[:count])
         images = coordinates[:count] + coordinates[:count][::-1]
-        slopes = self.slopes.at(steps)
+        slopes = self.slopes.in_single_precision(steps)
         has_pairs = self.is_priced.any(axis=1)
         order, inputs = (
             np.argsort(has_pairs, kind="stable"),
@@ -74,7 +74,7 @@ class Survey:
             omega,
             1j * conductance[:, None] * omega[:, None],
             slopes,
-            None if self.coarser is None else slopes - self.coarser.at(steps),
+            None if self.coarser is None else slopes - self.coarser.in_single_precision(steps),
             harmonic_of,
             centre,
             bool((images == images[0]).all()),
