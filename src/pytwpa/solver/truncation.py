@@ -5,7 +5,7 @@ by the change on going to the next. See "Truncation" in docs/theory.md.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
