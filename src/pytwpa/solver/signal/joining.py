@@ -62,7 +62,7 @@ class Joiner:
                 report = self._share_of(progress, start, len(some), len(swept))
                 swept.append(self.sweep(piece, some, len(noisy) > 0, report, **options))
             linear = surroundings.response(some, len(noisy) > 0)
-            with np.errstate(invalid="ignore", over="ignore"):  # the caller checks for these
+            with np.errstate(all="ignore"):  # the caller checks the result
                 parts.append(self._joined(TWO_PI * some, rows, noisy, swept, linear))
         flux, dissipation, rounding = map(np.concatenate, zip(*parts, strict=True))
         return flux, dissipation, rounding

@@ -92,7 +92,8 @@ class JoinedDeterminant:
     ) -> tuple[Complexes, Floats]:
         fit = fit or JoinedFit([None] * len(self._mixing), None)
         chunk = max(_CHUNK_ENTRIES // (self._pieces.joints * omega.shape[1]) ** 2, 1)
-        with np.errstate(invalid="ignore", over="ignore"):  # the caller checks for these
+        # The caller checks the result, and on ARM NumPy's slogdet raises flags for any matrix.
+        with np.errstate(all="ignore"):
             parts = [
                 self._joined(omega[some], rate[some], tables[some], fit, threads)
                 for some in (slice(start, start + chunk) for start in range(0, len(omega), chunk))
