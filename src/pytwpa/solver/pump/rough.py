@@ -23,8 +23,9 @@ _PADDING = 8  # floats in the kernels' vectors
 _TRUSTED_MODES = 24  # with more, some pivot is likely to be poor, so each solution is checked
 _FACTOR_BYTES = 250e6  # past this the modes are factorised in groups, and GMRES joins them
 _WEAK = 0.05  # of the strongest tone's amplitude; a tone under this hardly joins its orders
-_MOST_ITERATIONS = 40  # of GMRES; larger groups are quicker than more
-_USELESS = 0.3  # an error past which a step is no help to Newton's method
+_MOST_ITERATIONS = 25  # of GMRES; larger groups are quicker than more
+_NEAR_ENOUGH = 2  # times its aim; if it ends further off, the groups are made larger
+_LOOSEST = 0.3  # a step with a larger error is no help to Newton's method
 
 
 def suits(network: Network) -> bool:
@@ -84,11 +85,11 @@ class RoughFactors:
         self._families = _families(modes, int(amplitudes.argmax()))
         self._is_checked = len(self._signed_moment) > _TRUSTED_MODES
         is_weak = np.sort(amplitudes)[:-1].sum() < _WEAK * amplitudes.max()
-        count = len(self._families) if is_weak and self._is_checked else 1
-        while count < len(self._families) and self._bytes_with(count) > _FACTOR_BYTES:
-            count += 1
+        self._fewest = 1  # groups, whose factors fit in the memory that is meant for them
+        while self._fewest < len(self._families) and self._bytes_with(self._fewest) > _FACTOR_BYTES:
+            self._fewest += 1
         self.negligible = 0.0  # the 2-norm of an error that no solution needs to be rid of
-        self._regroup(count)
+        self._regroup(len(self._families) if is_weak and self._is_checked else self._fewest)
 
     def _bytes_with(self, count: int) -> float:
         return _bytes(self._network, _joined(self._families, count))
@@ -127,11 +128,13 @@ class RoughFactors:
         if not self._is_poor:
             return x
         aim = max(ROUGH_ERROR, self.negligible / (np.sqrt(np.einsum("ij,ij", x, x)) or 1.0))
-        x, error, iterations = gmres(self._round_trip, x, min(aim, _USELESS), _MOST_ITERATIONS)
+        aim = min(aim, _LOOSEST)
+        x, error, iterations = gmres(self._round_trip, x, aim, _MOST_ITERATIONS)
         self._is_poor = iterations > 1 or len(self._groups) > 1
-        if error > _USELESS and self._slope is not None and self._linear is not None:
+        if error > _NEAR_ENOUGH * aim and self._slope is not None and self._linear is not None:
             linear, moments = self._linear, self._slope
-            self._regroup(len(self._groups) // 2)
+            count = len(self._groups)
+            self._regroup(self._fewest if count > self._fewest else count // 2)
             self.factorise(linear, moments)
             return self.solve(right_side)
         return x

@@ -16,7 +16,6 @@ from pytwpa.solver.pump.state import Problem, SteadyState, resampled
 # and diverges at a fold, where a second state appears.
 _WARM_SENSITIVITY = 0.4
 _FARTHEST_STRENGTH = 2  # times the old drive; the tangent says nothing useful beyond that
-_MOST_SCALED = 2  # the far teeth of a comb rise more slowly than their orders say
 
 
 def warm_start(
@@ -63,9 +62,9 @@ def _shifted(guess: Floats, start: SteadyState, problem: Problem, newton: Newton
         step = (tangent - guess) * (strength**2 - 1) / 2
         guess = strength * newton.rotation.advance(guess, step)
         ratio /= strength
-    orders = (
-        np.minimum(abs(modes.labels), _MOST_SCALED) if modes.is_selection else abs(modes.labels)
-    )
+    orders = abs(modes.labels)
+    if modes.is_selection:  # the far teeth of a comb rise far more slowly than their orders say
+        orders = np.minimum(orders, 1)
     phasors(guess, modes)[:] *= (ratio**orders).prod(axis=1)
     if _without_strength(problem) == _without_strength(start.problem):
         return guess
