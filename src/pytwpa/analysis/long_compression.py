@@ -1,6 +1,6 @@
 """Follows a long line as its signal grows, with the mixing products that each power needs.
 
-A weak signal needs a few products, and one that compresses the gain may need a hundred.
+A weak signal needs a few products, and one that compresses the gain needs fifty or more.
 See "Choosing the products" in docs/theory.md.
 """
 

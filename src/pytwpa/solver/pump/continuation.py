@@ -33,6 +33,7 @@ _LARGEST_REST = 0.5  # the change that is not a turn, relative to x; first order
 _MILD_SWING = 0.7  # in units of a law's own scale; its lowest nonlinear term still leads here
 
 # Steps along the arc, which is measured relative to the state and the share at the stall.
+_EXACT_SIZE = 40  # unknowns of a node; with more, exact factors would take minutes to round a fold
 _FIRST_ARC = 0.03  # short, since the curve is known to bend sharply here
 _LONGEST_ARC = 0.3  # half of REACH, so that a step cannot cross to another branch
 _SHORTEST_ARC = 1e-4  # a bend this sharp would use up the budget of steps
@@ -80,6 +81,13 @@ class Continuation:
     def run(self) -> tuple[Solution, float | None]:
         """Return the furthest state, and the share at which it first had to jump, if it did."""
         equations, reached = self.equations, self._from_rest(_SMALLEST_STRIDE)
+        if 0 < reached.share < 1 and equations.rough and equations.modes.size <= _EXACT_SIZE:
+            # J is nearly singular at a fold, where rough factors lose the direction of the curve.
+            equations.use_exact_factors()
+            reached = (
+                self.newton.correct(reached.x, reached.share, _PATH_TOLERANCE, reach=REACH)
+                or reached
+            )
         fold = None
         while 0 < reached.share < 1 and equations.steps < self.budget:
             beyond = self._round_fold(reached)

@@ -197,6 +197,10 @@ class Equations:
         """`amplitudes` are the tones' expected sizes, in any unit."""
         self.rough = RoughFactors(self.network, self.modes, self.sampling, amplitudes)
 
+    def use_exact_factors(self) -> None:
+        self.check_size(self.network, self.modes)
+        self.rough = self.solve_again = None
+
     def gives_up_rough_factors(self) -> bool:
         """Test them, after a first failure. Return whether exact ones now take their place."""
         if self.rough is None or self._is_rough_checked:
@@ -205,8 +209,7 @@ class Equations:
         self.rough.factorise(self.linear, self.rest_slope.moments)
         if self.rough.are_adequate(self.source):
             return False
-        self.rough = None
-        self.check_size(self.network, self.modes)
+        self.use_exact_factors()
         return True
 
     @cached_property

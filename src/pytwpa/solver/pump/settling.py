@@ -117,13 +117,8 @@ def _first_solution(
 
 def raised(steady: SteadyState, order: int, threads: int) -> SteadyState:
     truncation = truncation_of(steady.problem, order, is_pump=True)
-    finer = solve_steady_state(steady.problem, truncation, threads, _trusted(steady), is_rung=True)
+    finer = solve_steady_state(steady.problem, truncation, threads, steady, is_rung=True)
     return _after(steady, finer)
-
-
-def _trusted(steady: SteadyState) -> SteadyState | None:
-    """The lowest rung may fold only as it reflects its highest harmonic, so that is checked."""
-    return None if steady.fold is not None and steady.coarser is None else steady
 
 
 def _after(steady: SteadyState, finer: SteadyState) -> SteadyState:
@@ -152,6 +147,6 @@ def refinements(steady: SteadyState, threads: int) -> Iterator[SteadyState]:
     for count in _PRODUCTS:
         if count >= _LEAST_GROWTH * len(steady.modes.labels):
             modes = products.strongest(steady, count, threads)
-            finer = solve_modes(problem, modes, threads, _trusted(steady), is_rung=True)
+            finer = solve_modes(problem, modes, threads, steady, is_rung=True)
             steady = _after(steady, finer)
             yield steady
