@@ -99,11 +99,12 @@ def transient(
         threads=backend.thread_count(threads),
     )
     losses = LossCheck.refined(problem, tolerance)
-    try:
-        attempt = _search(losses, request, settings, progress)
-    except FitTooNarrow as found:
-        losses = LossCheck.refined(found.wider, tolerance)
-        attempt = _search(losses, request, settings, progress)
+    attempt = None
+    while attempt is None:
+        try:
+            attempt = _search(losses, request, settings, progress)
+        except FitTooNarrow as found:
+            losses = LossCheck.refined(found.wider, tolerance)
     run = result_of(attempt, request, losses)
     for note in run.notes:
         warn(note)
