@@ -123,6 +123,7 @@ def compress(
         raise InputError(
             "compress needs at least one power, and a signal frequency that is not a pump's."
         )
+    spacing = None if spacing is None else checks.positive(spacing, "spacing")
     ports = sorted(circuit.ports)
     signal = Pump(frequency=frequency, power_dbm=powers[-1], port=in_port)
     bench = Bench(
@@ -169,10 +170,8 @@ def compress(
     if spacing is not None:
         top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - _IP3_BACKOFF_DB
         try:
-            variables |= _intermodulation(
-                bench, orders, weak, checks.positive(spacing, "spacing"), top, report, notes
-            )
-        except ConvergenceError as failure:
+            variables |= _intermodulation(bench, orders, weak, spacing, top, report, notes)
+        except (ConvergenceError, InputError) as failure:  # InputError: too many modes
             notes.append(f"There is no IP3, since two signals could not be solved. {failure}")
     notes += dict.fromkeys(steady_of(points[-1]).notes)
     attributes = CompressionAttributes(

@@ -22,6 +22,7 @@ Harmonics = tuple[int, ...]  # the highest order kept of each tone: the pumps, t
 _WEAKER_DB = 60.0  # the small-signal gain is taken this far under the lowest power
 # And at this share of any critical voltage, which even 40 dB of gain leaves unsaturated to 5e-5.
 _UNSATURATED = 1e-4
+_FIRST_ORDER = 3  # with several pumps, the products are chosen from this order up
 _SOLVED_PER_DB = 5  # the gain is the signal's own wave, so an error in the waves is not magnified
 # (each pump's harmonics, the signal's), for odd laws and for the rest.
 _RUNGS = {
@@ -59,7 +60,9 @@ class Bench:
             steady, threads = steady_of(start), backend.thread_count(self.threads)
             if spacing is None:
                 return OperatingPoint(long_compression.at_power(steady, dbm, threads), False)
-            both = long_compression.with_two_signals(steady, dbm, spacing, threads)
+            both = long_compression.with_two_signals(
+                steady.coarser or steady, dbm, spacing, threads
+            )
             return OperatingPoint(both, False)
         signals = [replace(self.signal, power_dbm=dbm)]
         if spacing is not None:
@@ -176,7 +179,9 @@ def selected_curve(
     def gain_db(steady: SteadyState) -> float:
         return bench.gain_db(OperatingPoint(steady, False))
 
-    steady = steady_of(bench.solve(levels[0], (*bench.rungs()[1][:-1], 1), None))
+    first = replace(bench, max_order=_FIRST_ORDER) if bench.tones > 1 else bench
+    steady = steady_of(first.solve(levels[0], (*bench.rungs()[1][:-1], 1), None))
+    steady = replace(steady, problem=replace(steady.problem, max_order=None))
     for index, level in enumerate(levels):
         stage = f"Compressing, at {level:g} dBm" if index else "Compressing, with a weak signal"
         share = float(done[max(index - 1, 0)] / done[-1])
@@ -190,7 +195,8 @@ def selected_curve(
                 notes.append(f"The curve ends before {level:g} dBm. {failure}")
                 break
             finest, error = long_compression.confirmed(steady, gain_db, bench.tolerance, threads)
-        curve.append(OperatingPoint(replace(finest, coarser=None), False))
+        # Only the weak point's coarser state is wanted again, for IP3.
+        curve.append(OperatingPoint(replace(finest, coarser=None) if index else finest, False))
         errors.append(error)
         steady = finest.coarser or finest
     worst = int(np.argmax(errors))
