@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 import pytwpa as tw
 from pytwpa.solver import backend, selection, truncation
 from pytwpa.solver.operating_point import steady_of
+from pytwpa.solver.signal import sidebands
 from pytwpa.solver.signal import survey as surveys
+from pytwpa.solver.signal.outputs import Wanted
 from pytwpa.solver.signal.slopes import Slopes
 from pytwpa.solver.signal.survey import Survey, can_survey
 
 SIGNAL = np.linspace(3e9, 11.5e9, 21) + 1.3e7
-BOTH = np.arange(2)
 
 
 def chain_rows(seed, *, cells=24, odd=True, lossy=True, bare=0.3):
@@ -70,19 +71,19 @@ def pumped_chain(seed, harmonics=5, current=0.35e-6, **shape):
     return tw.solve_pump(circuit, pump, harmonics=harmonics)
 
 
-def surveyed(point, sidebands, coarser=None, temperature=0.0):
+def surveyed(point, order, coarser=None):
     steady = steady_of(point)
     stride = 1 + steady.modes.odd
-    kept = np.arange(-sidebands, sidebands + 1, stride)[:, None]
-    omitted = np.array([[-sidebands - stride], [sidebands + stride]])
+    kept = np.arange(-order, order + 1, stride)[:, None]
+    omitted = np.array([[-order - stride], [order + stride]])
     before = coarser and Slopes(steady_of(coarser), 1)
-    survey = Survey(Slopes(steady, 1), before, BOTH, np.ones((2, 2), dtype=bool), temperature, 1)
+    survey = Survey(Slopes(steady, 1), before, Wanted.parse(steady, None, [0], True, 0.0), 1)
     assert can_survey(steady.problem.network)
     return survey.run(SIGNAL, kept, omitted)
 
 
-def between_ports(point, sidebands):
-    result = tw.scatter(point, SIGNAL, sidebands=sidebands, out_modes=[0])
+def between_ports(point, order):
+    result = tw.scatter(point, SIGNAL, sidebands=order, out_modes=[0])
     return np.column_stack([result.s(out, into) for out in (1, 2) for into in (1, 2)])
 
 
@@ -230,9 +231,15 @@ def test_two_pumps_keep_only_the_sidebands_that_matter(monkeypatch):
     assert error_db(result, converged) <= result.truncation_error_db <= 0.05
     assert result.dataset.sizes["in_mode"] < 49
 
-    monkeypatch.setattr(selection, "_MOST_WORK", 1.0)
-    monkeypatch.setattr(selection, "_ALWAYS_AFFORDABLE", 9)
-    with pytest.warns(tw.TwpaWarning, match="has not settled.*fewer frequencies"):
+    # Where all of S would take too long, the signal's and the idlers' rows are still found.
+    monkeypatch.setattr(sidebands, "_MOST_WORK", 1.0)
+    monkeypatch.setattr(sidebands, "_ALWAYS_AFFORDABLE", 8)
+    rows = tw.simulate(circuit, TWO_PUMPS, signal)
+    assert rows.dataset.sizes["out_mode"] == 4
+    assert rows.squeezing_db() == pytest.approx(result.squeezing_db(), abs=0.02)
+    assert rows.s(2, 1, (-1, -1)) == pytest.approx(result.s(2, 1, (-1, -1)), abs=5e-3)
+
+    with pytest.warns(tw.TwpaWarning, match="has not settled.*pytwpa readout"):
         cut_short = tw.simulate(circuit, TWO_PUMPS, signal, tolerance=0.005)
     assert 0.005 < error_db(cut_short, converged) <= cut_short.truncation_error_db
 

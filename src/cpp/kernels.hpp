@@ -40,29 +40,7 @@ struct SignalJob {
     std::complex<double>* log_determinant = nullptr;  // [frequency]
 };
 
-// The signal along a chain, in single precision, and what the sidebands that are left out would
-// change. A chain is a plain ladder with a port at each end: the near end is 0, and the far end 1.
-struct SurveyJob {
-    const SignalPlan* plan;
-    int frequencies, kept, omitted, harmonics;  // `kept` and `omitted` count sidebands
-    int signal;                                 // its index among the kept
-    bool is_mirrored;     // reversing the kept sidebands conjugates every mixing matrix
-    const bool* is_far;   // [kept]: neither the signal nor an idler
-    const double* omega;  // [frequency, kept + omitted]
-    const std::complex<double>* loads;   // [frequency, end, kept + omitted]: current per flux
-    const std::complex<float>* slopes;   // [mixer, harmonic]
-    const std::complex<float>* changes;  // the same shape, or null: a change of slopes to try
-    const int* harmonic_of;              // [kept + omitted, kept]
-    std::vector<int> outputs, inputs;    // ends
-    int unpriced;                        // the first outputs, for which no effects are wanted
-
-    std::complex<double>* flux;  // [frequency, output, end, kept]: for a unit current at the output
-    double* dissipation;         // [frequency, output, kept]
-    // The change of the flux at the input, [frequency, priced output, input, omitted + 1]: from
-    // keeping each omitted sideband, and then from `changes`.
-    std::complex<double>* effects;
-    double* drift;  // [frequency]: the relative rounding error of the waves inside the line
-};
+struct SurveyJob;  // in survey.hpp
 
 // What makes determinants cheap along one piece of a line of constant σ.
 struct LadderFit {

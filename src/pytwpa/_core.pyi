@@ -126,7 +126,7 @@ def survey(
     threads: int,
     progress: Callable[[int], object] | None,
     /,
-) -> tuple[Complexes, Floats, Complexes, Floats]: ...
+) -> tuple[Complexes, Complexes, Complexes, Floats]: ...
 
 class AdjointPlan:
     def __init__(

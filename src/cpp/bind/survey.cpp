@@ -1,3 +1,5 @@
+#include "survey.hpp"
+
 #include <optional>
 
 #include "bind/common.hpp"
@@ -31,12 +33,6 @@ bool is_chain(const SignalPlan& plan) {
     return true;
 }
 
-std::vector<int> end_list(const Array<int>& ends, const char* name) {
-    require_within(ends, 0, 2, name);
-    require(ends.size() == 1 || ends.size() == 2, name);
-    return {ends.data(), ends.data() + ends.size()};
-}
-
 py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
                  const Complexes& loads, const Singles& slopes,
                  const std::optional<Singles>& changes, const Array<int>& harmonic_of, int signal,
@@ -48,10 +44,16 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
     require(0 <= signal && signal < kept && kept <= modes, "signal");
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
     const int out = extent(outputs, 0), in = extent(inputs, 0);
-    require(0 <= unpriced && unpriced < out, "unpriced");
+    require(unpriced >= 0 && (out - unpriced == 1 || out - unpriced == 2), "unpriced");
+    require(in == 1 || in == 2, "inputs");
+    require_within(inputs, 0, 2, "inputs");
+    require_within(outputs, 0, 2 * kept, "outputs");
+    std::vector<SurveyJob::Output> rows;
+    for (int o = 0; o < out; ++o) rows.push_back({outputs.at(o) / kept, outputs.at(o) % kept});
     Complexes flux({frequencies, out, 2, kept}),
         effects({frequencies, out - unpriced, in, modes - kept + 1});
-    Array<double> dissipation({frequencies, out, kept}), drift(frequencies);
+    Complexes dissipation({frequencies, out, out, kept});
+    Array<double> drift(frequencies);
     const SurveyJob job{&plan,
                         frequencies,
                         kept,
@@ -65,9 +67,9 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                         checked(slopes, {plan.mixers, harmonics}, "slopes"),
                         changes ? checked(*changes, {plan.mixers, harmonics}, "changes") : nullptr,
                         checked(harmonic_of, {modes, kept}, "harmonic_of"),
-                        end_list(outputs, "outputs"),
-                        end_list(inputs, "inputs"),
+                        rows,
                         unpriced,
+                        {inputs.data(), inputs.data() + in},
                         flux.mutable_data(),
                         dissipation.mutable_data(),
                         effects.mutable_data(),

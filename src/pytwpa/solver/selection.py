@@ -14,36 +14,29 @@ from pytwpa.solver.model.tones import Truncation
 from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.groups import Group, solve_groups
-from pytwpa.solver.signal.linearised import Linearised, labels_of
+from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.outputs import StageProgress, Wanted
 from pytwpa.solver.signal.pricing import Estimate, Pricing
+from pytwpa.solver.signal.scattering import is_signal_or_idler
+from pytwpa.solver.signal.sidebands import Sidebands
 from pytwpa.solver.signal.slopes import keys_of
 from pytwpa.solver.signal.survey import can_survey
-from pytwpa.solver.truncation import Choice, spaced
+from pytwpa.solver.truncation import LARGE_JOB, Choice, spaced
 
-_LEAST_WORK = 30_000  # cells times frequencies; under this, comparing two solutions is as quick
 _LEAST_CELLS = 100  # in a shorter line, Python takes longer than the kernels
 _PROBES = 8  # frequencies with which the search begins: one vector of floats with AVX2
-_REACH = 2  # in steps between neighbouring sidebands: those this near to the set are priced
 _PUMP_SHARE = 0.5  # of the tolerance: past this, more harmonics are the remedy
 _PROBED_PUMP_SHARE = 0.25  # the same at the probes, which seldom hold the worst frequency
 _FINEST_SINGLE_DB = 0.02  # a tolerance under this is not left to single precision
 # The share of the frequencies that one set should serve, by whether the survey is the result. If it
 # is, one more sideband costs as much as surveying a fifth of them again. If not, it costs more.
 _SERVED = {True: 0.8, False: 0.6}
-# A harmonic of the slope counts as strong above this share of the strongest, times the root of the
-# tolerance in dB. The guess that follows is low rather than high, since the set cannot shrink.
-_STRONG_SLOPE = 0.07
-_MOST_GUESSED, _THINNED = 10, 7  # harmonics that are looked at, in every so many cells
 _CASCADE = 30  # adding a sideband brings in new neighbours, worth about this many times less
-_MOST_ORDER = {1: 44, 2: 16, 3: 8, 4: 6}  # of a sideband, by the number of tones
-# With several tones the sidebands are limited, so that cells × frequencies × modes³ stays under
-# this. It is about a minute of one core.
-_MOST_WORK = 2.4e10
-_ALWAYS_AFFORDABLE = 25  # modes
+_MOST_SURVEYED_ROWS = 5  # at each port; many more would cost as much as all in double precision
+_MOST_UNSOUND = 0.25  # of the probes; a set at which single precision fails more is given up
 _TOO_SLOW = (
-    "More sidebands would take minutes. With fewer frequencies more of them are kept, and "
-    "`pytwpa readout` keeps them all, in the time domain."
+    "These tones mix into more sidebands than can be solved in a minute. Lower the drives, or use "
+    "`pytwpa readout`, which works in the time domain and so keeps them all."
 )
 
 
@@ -51,43 +44,8 @@ def pays(steady: SteadyState, frequencies: int) -> bool:
     """Return whether the circuit is a plain line, and the job is large enough for a survey."""
     network, tones = steady.problem.network, len(steady.problem.frequencies)
     cells = len(network.mixer_nodes)
-    is_large = tones > 1 or cells * max(frequencies, _PROBES) >= _LEAST_WORK
+    is_large = tones > 1 or cells * max(frequencies, _PROBES) >= LARGE_JOB
     return cells >= _LEAST_CELLS and is_large and can_survey(network)
-
-
-class _Sidebands:
-    """All that could be kept, in order of frequency, and which of them are."""
-
-    def __init__(self, steady: SteadyState, frequencies: int, wanted: Wanted) -> None:
-        problem = steady.problem
-        self.tones, self._reach = len(problem.frequencies), _REACH * (1 + problem.odd)
-        farthest = _MOST_ORDER[self.tones] + self._reach
-        self.labels = labels_of(steady, Truncation((farthest,) * self.tones, farthest))
-        self.order = abs(self.labels).sum(axis=1)
-        self.is_kept = self.order <= settling.rungs(problem)[0][1]
-        self._most = len(self.labels)
-        self.add(np.flatnonzero(wanted.among(self.labels)))
-        if self.tones > 1:
-            work = len(problem.network.mixer_nodes) * max(frequencies, _PROBES)
-            self._most = max(int(np.cbrt(_MOST_WORK / work)), _ALWAYS_AFFORDABLE)
-
-    @property
-    def room(self) -> int:
-        return max(self._most - int(self.is_kept.sum()), 0)
-
-    def neighbours(self) -> Ints:
-        distance = abs(self.labels[:, None] - self.labels[self.is_kept]).sum(axis=2).min(axis=1)
-        return np.flatnonzero(~self.is_kept & (distance <= self._reach))
-
-    def add(self, more: Ints) -> bool:
-        """Keep the first of these that there is room for. Return False if there is none."""
-        more = more[self.order[more] <= _MOST_ORDER[self.tones]][: self.room]
-        self.is_kept = self.is_kept.copy()
-        self.is_kept[more] = True
-        if self.tones == 1:  # a range has the mirror symmetry that the kernel uses
-            kept = np.flatnonzero(self.is_kept)
-            self.is_kept[kept[0] : kept[-1]] = True
-        return len(more) > 0
 
 
 class _Search:
@@ -101,24 +59,24 @@ class _Search:
         report: StageProgress,
     ) -> None:
         self.signal, self.report, self.tolerance = signal, report, steady.problem.tolerance
-        self.is_final = wanted.is_signal_alone and self.tolerance >= _FINEST_SINGLE_DB
-        self.sidebands = _Sidebands(steady, len(signal), wanted)
+        self.sidebands = Sidebands(steady, max(len(signal), _PROBES), wanted)
         coarser = steady.coarser if free_harmonics else None
-        self.pricing = Pricing(steady, coarser, wanted, threads, is_final=self.is_final)
+        self.pricing = Pricing(steady, coarser, wanted, threads)
+        self.wanted, self.is_final = wanted, False
+        is_few = wanted.named is None or len(wanted.named) <= _MOST_SURVEYED_ROWS
+        if not is_few or self.tolerance < _FINEST_SINGLE_DB:
+            self.sidebands.most = self.sidebands.most_in_doubles
+        elif wanted.named is not None:
+            self.make_final(wanted)
         self.refinements = settling.refinements(steady, threads) if free_harmonics else iter(())
         if coarser is None:
             self.refine_pump()
-        if self.sidebands.tones == 1:
-            self.guess_sidebands()
+        self.sidebands.guess(self.pricing.slopes, self.tolerance)
 
-    def guess_sidebands(self) -> None:
-        """Start with a sideband on each side for every harmonic of the slope that is strong."""
-        stride = 1 + self.pricing.slopes.steady.modes.odd
-        steps = stride * np.arange(1, _MOST_GUESSED + 1)[:, None]
-        strength = abs(self.pricing.slopes.in_single_precision(steps)[::_THINNED]).mean(axis=0)
-        strong = np.sum(strength > _STRONG_SLOPE * np.sqrt(self.tolerance) * strength.max())
-        order = self.sidebands.labels[:, 0] // stride
-        self.sidebands.add(np.flatnonzero((order >= -strong) & (order < strong)))
+    def make_final(self, wanted: Wanted) -> None:
+        """Let the survey's own rows be the result."""
+        self.wanted, self.is_final = wanted, True
+        self.pricing.make_final(wanted)
 
     def refine_pump(self) -> bool:
         try:
@@ -131,6 +89,9 @@ class _Search:
 
     def estimate(self, frequencies: Ints) -> Estimate:
         sidebands, kept = self.sidebands, np.flatnonzero(self.sidebands.is_kept)
+        if not self.is_final and len(kept) > sidebands.most_in_doubles:
+            idlers = sidebands.labels[is_signal_or_idler(sidebands.labels)]
+            self.make_final(self.wanted.naming(map(tuple, idlers.tolist())))
         text = f"Trying {len(kept)} sidebands at {len(frequencies)} frequencies"
         self.report(text, 0.0)
         return self.pricing.estimate(
@@ -151,9 +112,10 @@ class _Search:
 
     def probe(self, probes: Ints) -> None:
         """Find a set that serves most of the frequencies, and a pump that serves them all."""
-        served = _SERVED[self.is_final]
         while True:
-            estimate = self.estimate(probes)
+            estimate, served = self.estimate(probes), _SERVED[self.is_final]
+            if np.mean(~estimate.is_sound) > _MOST_UNSOUND and self.sidebands.retreat():
+                continue
             of_sidebands = estimate.by_sideband.sum(axis=1)
             # The pump's share means little until the sidebands are about right.
             is_near = np.median(of_sidebands) <= self.tolerance or not self.sidebands.room
@@ -219,7 +181,7 @@ def select(
         slopes.steady,
         Truncation((order,) * sidebands.tones, order),
         float(errors.max()),
-        solve_groups(system, groups, signal, wanted, report),
+        solve_groups(system, groups, signal, search.wanted, report),
         chosen_again=("sidebands", "harmonics")[: 1 + free_harmonics],
     )
     return choice if sidebands.room else replace(choice, remedy=_TOO_SLOW)

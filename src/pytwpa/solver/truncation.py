@@ -5,23 +5,25 @@ by the change on going to the next. See "Truncation" in docs/theory.md.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pytwpa.base.arrays import Array, Complexes, Floats
+from pytwpa.base.arrays import Array, Complexes, Floats, Ints
 from pytwpa.base.errors import ConvergenceError, InputError
 from pytwpa.solver.model.tones import Truncation
 from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.settling import rungs, truncation_of
 from pytwpa.solver.pump.solve import solve_steady_state
 from pytwpa.solver.pump.state import SteadyState
+from pytwpa.solver.signal.groups import Group, solve_groups
 from pytwpa.solver.signal.linearised import Linearised, labels_of
 from pytwpa.solver.signal.outputs import Solved, StageProgress, Wanted, between_ports
 from pytwpa.solver.signal.pricing import FLOOR
 
 _NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost their cube
-_TRUSTED = 0.6  # of the tolerance; it leaves room for the rungs above, which were not compared
+_UNCOMPARED = 1.6  # times its change is a lower rung's error, since the upper has its own
+LARGE_JOB = 30_000  # cells × frequencies; under this, one truncation for all is as quick as any
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
 _SURVEY_POINTS = 96  # of the quick look for the gain; it finds a band that is 1% of the grid
 _BAND_DEPTH = 4  # the band is where |S|² is within this factor, 6 dB, of its peak
@@ -104,6 +106,47 @@ def _finer_truncations(
         yield steady, sidebands or truncation_of(problem, most, is_pump=False)
 
 
+class _Comparison:
+    """Climbs the rungs, and compares each with the one before."""
+
+    def __init__(
+        self, stages: Iterator[_Stage], wanted: Wanted, threads: int, report: StageProgress
+    ) -> None:
+        self._stages, self._wanted, self._threads, self._report = stages, wanted, threads, report
+        self.lower = self.upper = next(stages)
+
+    def power(self, stage: _Stage, signal: Floats) -> Floats:
+        s = between_ports(Linearised(*stage, self._threads), signal, self._wanted.ports)
+        return _power(s[:, self._wanted.is_held])
+
+    def solve(self, stage: _Stage, signal: Floats) -> Solved:
+        return self._wanted.solve(Linearised(*stage, self._threads), signal, self._report)
+
+    def climb(self) -> bool:
+        if (stage := next(self._stages, None)) is None:
+            return False
+        self.lower, self.upper = self.upper, stage
+        harmonics, sidebands = stage[0].modes.truncation.value, stage[1].value
+        self._report(f"Trying {harmonics} harmonics and {sidebands} sidebands", 0.0)
+        return True
+
+    def settle(self, signal: Floats, tolerance: float) -> Iterator[tuple[Ints, Floats]]:
+        """Climb on, and yield the frequencies that settle at each rung with their changes.
+
+        At the last rung all that are left are yielded, unless no rung was left to climb.
+        """
+        pending, before = np.arange(len(signal)), self.power(self.upper, signal)
+        change = None
+        while len(pending) and self.climb():
+            after = self.power(self.upper, signal[pending])
+            change = _change_db(before, after)
+            if (is_done := change <= tolerance).any():
+                yield pending[is_done], change[is_done]
+            pending, before, change = pending[~is_done], after[~is_done], change[~is_done]
+        if len(pending) and change is not None:
+            yield pending, change
+
+
 def settle_gain(
     steady: SteadyState,
     free_harmonics: bool,
@@ -115,46 +158,41 @@ def settle_gain(
 ) -> Choice:
     """Raise whatever was left free, until the gain settles at every frequency.
 
-    Rungs are compared at a few probes first. Only a pair that agrees there is solved everywhere,
-    and if it then differs somewhere, the worst frequencies become the probes.
+    Rungs are compared at a few probes first. Only the pair that agrees there is solved everywhere,
+    and the frequencies at which it differs go on to higher rungs.
     """
     tolerance, probes = steady.problem.tolerance, _choose_probes(steady, signal, threads)
     stages = _finer_truncations(steady, free_harmonics, sidebands, threads)
-
-    def power(stage: _Stage, frequencies: Floats) -> Floats:
-        s = between_ports(Linearised(*stage, threads), frequencies, wanted.ports)
-        return _power(s[:, wanted.is_held])
-
-    errors = np.zeros(len(signal))
-
-    def chosen(stage: _Stage, other: _Stage) -> Choice:
-        solved = wanted.solve(Linearised(*stage, threads), signal, report)
-        own = _power(solved.between_ports()[:, wanted.is_held])
-        report("Checking the truncation", 0.0)
-        errors[:] = _change_db(power(other, signal), own)
+    search = _Comparison(stages, wanted, threads, report)
+    changes = [change for _, change in search.settle(probes, tolerance)]
+    if not changes:
+        return Choice(*search.upper, np.nan)
+    stage, other, margin = search.upper, search.lower, 1.0
+    if changes[-1].max() < _NEGLIGIBLE * tolerance and wanted.fits(labels_of(*other)):
+        stage, other, margin = (stage[0], other[1]), (other[0], stage[1]), _UNCOMPARED
+    solved = search.solve(stage, signal)
+    report("Checking the truncation", 0.0)
+    own = _power(solved.between_ports()[:, wanted.is_held])
+    errors = margin * _change_db(search.power(other, signal), own)
+    failing, later = np.flatnonzero(errors > tolerance), []
+    for settled, change in search.settle(signal[failing], tolerance) if len(failing) else ():
+        errors[failing[settled]] = change
+        later.append((failing[settled], search.upper))
+    if not later:
         return Choice(*stage, float(errors.max()), solved)
+    if len(steady.problem.network.mixer_nodes) * len(signal) < LARGE_JOB:
+        return Choice(*search.upper, float(errors.max()))
 
-    lower = upper = next(stages)
-    after = power(upper, probes)
-    choice = None
-    for stage in stages:
-        lower, upper, before = upper, stage, after
-        report(
-            f"Trying {upper[0].modes.truncation.value} harmonics and {upper[1].value} sidebands", 0
-        )
-        after, choice = power(upper, probes), None
-        if (change := _change_db(before, after).max()) > tolerance:
-            continue
-        if change < _NEGLIGIBLE * tolerance and wanted.fits(labels_of(*lower)):
-            choice = chosen((upper[0], lower[1]), (lower[0], upper[1]))
-            if choice.error_db < _TRUSTED * tolerance:
-                return replace(choice, error_db=choice.error_db / _TRUSTED)
-        choice = chosen(upper, lower)
-        if choice.error_db <= tolerance:
-            return choice
-        probes = np.unique(signal[np.argsort(-errors)[:_PROBES]])
-        after = power(upper, probes)
-    return choice or (Choice(*upper, np.nan) if upper is lower else chosen(upper, lower))
+    system = Linearised(*search.upper, threads)
+    parts = [(np.arange(len(signal)), solved)]
+    parts += [(at, search.solve(own_stage, signal[at])) for at, own_stage in later]
+    groups = [
+        Group(at, system.holds(part.system.labels), part.scattered, part.status)
+        for at, part in parts
+    ]
+    free = ("harmonics",) * free_harmonics + ("sidebands",) * (sidebands is None)
+    whole = solve_groups(system, groups, signal, wanted, report)
+    return Choice(*search.upper, float(errors.max()), whole, chosen_again=free)
 
 
 def error_of_fixed(

@@ -3,8 +3,8 @@
 // See "The survey" in docs/theory.md.
 #pragma once
 
-#include "kernels.hpp"
 #include "kernels/linalg/blocks.hpp"
+#include "survey.hpp"
 
 namespace twpa::PYTWPA_ISA {
 

@@ -18,14 +18,17 @@ class Homeward {
     Cells& cells_;
     MixerSolver& mixers_;
     const int modes_, outputs_, columns_;
-    Buffer stores_[7];
-    const Block flux_, current_, across_, work_;
+    Buffer stores_[8];
+    const Block flux_, current_, across_, work_, lost_;
     Inverter inverter_;
     std::vector<Vec> y_, inverse_y_;  // the imaginary parts of y, and their reciprocals
 
     bool is_input(int column) const { return column >= outputs_; }
     int end_of(int column) const {
-        return is_input(column) ? job_.inputs[column - outputs_] : job_.outputs[column];
+        return is_input(column) ? job_.inputs[column - outputs_] : job_.outputs[column].end;
+    }
+    int sideband_of(int column) const {
+        return is_input(column) ? job_.signal : job_.outputs[column].sideband;
     }
 
     // to ± diag(factor)·from.
@@ -57,7 +60,7 @@ class Homeward {
     }
     Complex driven(Block matrix, int column, int m) const {
         if (end_of(column) != 0) return splat(0, 0);
-        if (!is_input(column)) return matrix[m][modes_];
+        if (!is_input(column)) return matrix[m][modes_ + job_.near_outputs(column)];
         return conj(matrix[modes_][m]) * inverse_reference(column, m);
     }
 
@@ -94,7 +97,7 @@ class Homeward {
                 size = mul_add(abs(y_[m]), norm(wave[m]), size);
             }
             // A unit current makes a wave of this size, under which nothing is worth resolving.
-            const Vec unit = splat(1) / abs(y_[job_.signal]);
+            const Vec unit = splat(1) / abs(y_[sideband_of(j)]);
             drift_ = drift_ + moved / (size + unit);
             ++resettled_;
         }
@@ -112,7 +115,7 @@ class Homeward {
                 for (int n = 0; n < modes_; ++n) system[m][n] = excess * reflect(matrix, j, m, n);
                 system[m][m].re = system[m][m].re + splat(1);
                 side[m] = -(excess * driven(matrix, j, m));
-                if (m == job_.signal && end_of(j) == 1) side[m] = side[m] + inverse;
+                if (m == sideband_of(j) && end_of(j) == 1) side[m] = side[m] + inverse;
             }
             inverter_.invert_unchecked(system.top(modes_));
             multiply<Into::set>(system.top(modes_), {side, modes_, 1, 1}, {wave, modes_, 1, 1});
@@ -126,9 +129,20 @@ class Homeward {
         const bool is_lossy = cells_.is_lossy(shunts);
         accumulate<false>(admittance, !is_lossy, flux_, current_);
         omitted.pass_shunt(admittance);
-        for (int m = 0; is_lossy && m < modes_; ++m)
-            for (int o = 0; o < outputs_; ++o)
-                lost(o, m) = mul_add(admittance[m].im, norm(flux_[m][o]), lost(o, m));
+        if (is_lossy) dissipate(admittance, 1, flux_, flux_);
+    }
+
+    // Adds sign·Im(factor)·conj(left)·right for each sideband, and each two outputs at one end.
+    void dissipate(const Complex* factor, double sign, Block left, Block right) {
+        for (int o = 0; o < outputs_; ++o) {
+            for (int p = o; p < outputs_; ++p) {
+                if (end_of(o) != end_of(p)) continue;
+                Complex* const sum = lost_[o * outputs_ + p];
+                for (int m = 0; m < modes_; ++m)
+                    sum[m] = mul_add((splat(sign) * factor[m].im) * conj(left[m][o]), right[m][p],
+                                     sum[m]);
+            }
+        }
     }
 
     // Finds the flux across the mixer itself, and takes its share off the chain's flux.
@@ -176,16 +190,11 @@ class Homeward {
 
     // The power that the linear parts around a mixer take, with the terms of cells.hpp.
     void dissipate(const Branch& branch, const Series& series) {
-        for (int m = 0; m < modes_; ++m) {
-            for (int o = 0; o < outputs_; ++o) {
-                const Complex current = current_[m][o], flux = across_[m][o];
-                Vec& sum = lost(o, m);
-                if (series.has_rest) sum = mul_sub(series.rest[m].im, norm(current), sum);
-                if (!branch.linear()) sum = mul_add(series.shift[m].im, norm(flux), sum);
-                if (series.is_scaled)
-                    sum = mul_sub(splat(2) * series.scale[m].im, (conj(flux) * current).re, sum);
-            }
-        }
+        if (series.has_rest) dissipate(series.rest.data(), -1, current_, current_);
+        if (!branch.linear()) dissipate(series.shift.data(), 1, across_, across_);
+        if (!series.is_scaled) return;
+        dissipate(series.scale.data(), -1, across_, current_);
+        dissipate(series.scale.data(), -1, current_, across_);
     }
 
     void pass_series(const Branch& branch) {
@@ -205,7 +214,6 @@ class Homeward {
         if (branch.lossy) dissipate(branch, series);
     }
 
-    std::vector<Vec> lost_;
     Vec drift_ = splat(0);
     int resettled_ = 0;
 
@@ -227,14 +235,16 @@ class Homeward {
           current_(stores_[1].shaped(modes_, columns_)),
           across_(stores_[2].shaped(modes_, columns_)),
           work_(stores_[3].shaped(modes_, columns_)),
+          lost_(stores_[7].shaped(outputs_ * outputs_, modes_)),
           omitted(job),
           far_flux(stores_[6].shaped(modes_, columns_)) {}
 
     // The mean square of the relative error that the checkpoints found.
     Vec drift() const { return drift_ / splat(resettled_); }
     Block near_flux() const { return flux_; }
-    // Σ Im(K)·|flux|² over the losses, which has the sign of the sideband's frequency.
-    Vec& lost(int output, int m) { return lost_[output * modes_ + m]; }
+    Complex lost(int o, int p, int m) const {
+        return o <= p ? lost_[o * outputs_ + p][m] : conj(lost_[p * outputs_ + o][m]);
+    }
 
     // Returns false if the run was cancelled.
     bool run(Outward& outward, const std::vector<Vec>& y, Block loads, Worker& worker) {
@@ -242,7 +252,7 @@ class Homeward {
         for (Vec& value : inverse_y_) value = splat(1) / value;
         drift_ = splat(0);
         resettled_ = 0;
-        lost_.assign(static_cast<std::size_t>(outputs_) * modes_, splat(0));
+        clear(lost_);
         change.assign(job_.outputs.size() * job_.inputs.size(), splat(0, 0));
         cells_.restrict_to(modes_ + job_.omitted);
         int level = job_.plan->levels.count() - 1;

@@ -15,8 +15,8 @@ constexpr int before_shunts(int level) { return 2 * level; }
 constexpr int after_shunts(int level) { return 2 * level + 1; }
 
 // The part behind a place. With c = flux + current/y the wave that enters it, the flux is
-// F·c, plus F's last column if the near end is driven. The last row is the signal's flux at the
-// near end, as a function of c.
+// F·c, plus a further column for each drive at the near end. The last row is the signal's flux at
+// the near end, as a function of c.
 struct Checkpoint {
     int place = 0;
     Buffer store;
@@ -24,8 +24,9 @@ struct Checkpoint {
 };
 
 class Outward {
-    // An evanescent wave that has grown this much has cost as much precision: 2 of 7 digits.
-    static constexpr double growth_limit = 100;
+    // An evanescent wave that has grown this much has cost as much precision: 2 of 7 digits. Where
+    // it takes only a few cells, the next would overshoot far, so a lower limit holds.
+    static constexpr double growth_limit = 100, steep_limit = 8;
     const SurveyJob& job_;
     const MirroredImpedances& mirrored_;
     Cells& cells_;
@@ -38,6 +39,7 @@ class Outward {
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts
     std::deque<Checkpoint> checkpoints_;
     std::size_t count_ = 0;
+    double limit_ = growth_limit;
 
     PYTWPA_INLINE Complex entry(Block rows, int m, int column) const {
         const int image = modes_ - 1 - m;
@@ -54,7 +56,11 @@ class Outward {
         Vec largest = splat(0);
         for (int m = 0; m < modes_; ++m)
             largest = max(largest, norm(incident(m, entry(flux_, m, m), entry(current_, m, m))));
-        if (any_above(largest, splat(growth_limit * growth_limit))) rebase(place);
+        if (!any_above(largest, splat(limit_ * limit_))) return;
+        const int cells = (place - checkpoints_[count_ - 1].place) / 2;
+        const bool is_steep = cells < (limit_ == steep_limit ? 2 : 3);
+        limit_ = is_steep ? steep_limit : growth_limit;
+        rebase(place);
     }
 
     void rebase(int place) {
@@ -125,7 +131,7 @@ class Outward {
           cells_(cells),
           mixers_(mixers),
           modes_(job.kept),
-          columns_(modes_ + (std::count(job.outputs.begin(), job.outputs.end(), 0) > 0)),
+          columns_(modes_ + job.near_outputs(job.outputs.size())),
           is_mirrored_(!mirrored.is_empty()),
           flux_(stores_[0].shaped(modes_ + 1, columns_)),
           current_(stores_[1].shaped(modes_, columns_)),
@@ -136,6 +142,7 @@ class Outward {
     bool run(const std::vector<Vec>& y, const Complex* load, Worker& worker) {
         y_ = y;
         count_ = 0;
+        limit_ = growth_limit;
         clear(flux_);
         clear(current_);
         for (int m = 0; m < modes_; ++m) {
@@ -144,7 +151,9 @@ class Outward {
             current_[m][m] = load[m];
         }
         flux_[modes_][job_.signal] = splat(1, 0);
-        if (columns_ > modes_) current_[job_.signal][modes_] = splat(-1, 0);
+        int column = modes_;
+        for (const SurveyJob::Output& output : job_.outputs)
+            if (output.end == 0) current_[output.sideband][column++] = splat(-1, 0);
         if (is_mirrored_) {
             to_mirror_basis(flux_.top(modes_), flux_);
             to_mirror_basis(current_, current_);

@@ -21,13 +21,14 @@ class Survey {
         const int outputs = static_cast<int>(job_.outputs.size());
         const int pairs = (outputs - job_.unpriced) * static_cast<int>(job_.inputs.size());
         auto* flux = job_.flux + f * outputs * 2 * job_.kept;
-        auto* dissipation = job_.dissipation + f * outputs * job_.kept;
+        auto* dissipation = job_.dissipation + f * outputs * outputs * job_.kept;
         auto* effect = job_.effects + f * pairs * (job_.omitted + 1);
         for (int o = 0; o < outputs; ++o) {
             for (const Block& end : {homeward_.near_flux(), homeward_.far_flux})
                 for (int m = 0; m < job_.kept; ++m) *flux++ = lane(end[m][o], l);
-            for (int m = 0; m < job_.kept; ++m)
-                *dissipation++ = std::abs(lane(homeward_.lost(o, m), l));
+            for (int p = 0; p < outputs; ++p)
+                for (int m = 0; m < job_.kept; ++m)
+                    *dissipation++ = lane(homeward_.lost(o, p, m), l);
         }
         for (int pair = 0; pair < pairs; ++pair) {
             for (int k = 0; k < job_.omitted; ++k)

@@ -26,13 +26,17 @@ from pytwpa.solver.signal.scattering import (
 class Group:
     frequencies: Ints  # indices into the grid
     is_kept: Bools  # of each sideband
-    scattered: Scattered | None = None  # the signal's rows, if they are known already
+    scattered: Scattered | None = None  # the wanted rows, if they are known already
+    status: Ints | Status = Status.OK  # of those
 
 
 def solve_groups(
     system: Linearised, groups: list[Group], signal: Floats, wanted: Wanted, report: StageProgress
 ) -> Solved:
-    """Every group must keep the modes that are named, and those whose noise is tracked."""
+    """Every group must keep the modes that are named, and those whose noise is tracked.
+
+    A frequency may be in a later group too, if that keeps more sidebands.
+    """
     outputs, count = wanted.outputs(system.labels), len(signal)
     check_size(system, count, outputs)
     ports, modes = len(system.network.port_numbers), len(system.labels)
@@ -47,6 +51,7 @@ def solve_groups(
     work = np.cumsum([0] + [len(group.frequencies) * group.is_kept.sum() ** 3 for group in groups])
     for group, before, after in zip(groups, work, work[1:], strict=False):
         at, kept, part = group.frequencies, np.flatnonzero(group.is_kept), group.scattered
+        status[at] = group.status
         if part is None:
 
             def share(text: str, done: float, before: int = before, after: int = after) -> None:
@@ -69,4 +74,5 @@ def solve_groups(
         s[at, :, row, :, outputs.modes[row]] = own
     s[status == Status.SINGULAR] = np.nan
     coupled = None if is_coupled.all() else is_coupled
-    return Solved(system, outputs, whole, status, backend.BLOCK, coupled)
+    solver = backend.BLOCK if system.is_narrow(outputs.ports * modes) else backend.SPARSE
+    return Solved(system, outputs, whole, status, solver, coupled)

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pytwpa.base.arrays import Complexes, Floats, Ints
+from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 from pytwpa.base.constants import BOLTZMANN, PLANCK, TWO_PI
 from pytwpa.base.limits import check_limit, check_memory
 from pytwpa.solver import backend
@@ -20,7 +20,7 @@ from pytwpa.solver.model.tones import Truncation, labels_within
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.conversion import ConversionFactors, ConversionMatrix
 from pytwpa.solver.signal.joining import Joiner
-from pytwpa.solver.signal.slopes import Slopes, sample_slopes, steps_between
+from pytwpa.solver.signal.slopes import Slopes, keys_of, sample_slopes, steps_between
 
 CountProgress = Callable[[int], object]
 _TABLE_BYTES = 32 * 2**20  # of N-port matrices held at once: small beside the rest of a solve
@@ -97,6 +97,11 @@ class Linearised:
     def centre(self) -> int:
         """The signal's own index among the modes."""
         return int(np.argmin(abs(self.labels).sum(axis=1)))
+
+    def holds(self, labels: Ints) -> Bools:
+        """Return which of its sidebands are among these."""
+        basis = self.steady.modes.tones.basis
+        return np.isin(keys_of(self.labels @ basis), keys_of(labels @ basis))
 
     def only(self, modes: Ints) -> "Linearised":
         """Return the same circuit with fewer sidebands."""

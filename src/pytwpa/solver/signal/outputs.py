@@ -1,13 +1,13 @@
 """Which rows of S a caller wants, and those rows once they are solved."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 from pytwpa.base.errors import InputError
-from pytwpa.solver.model.tones import Order, as_label
+from pytwpa.solver.model.tones import Label, Order, as_label
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.scattering import Outputs, Scattered, is_signal_or_idler, scatter_rows
@@ -75,9 +75,10 @@ class Wanted:
             temperature,
         )
 
-    @property
-    def is_signal_alone(self) -> bool:
-        return self.named is not None and not self.coordinates.any()
+    def naming(self, labels: Iterable[Label]) -> "Wanted":
+        """Return the same, for the rows of the signal and of these sidebands alone."""
+        named = [(0,) * len(self.basis), *labels]
+        return replace(self, named=list(named), coordinates=np.array(named) @ self.basis)
 
     def among(self, labels: Ints) -> Bools:
         """Return which of these sidebands are named."""

@@ -23,11 +23,14 @@ _DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
 # their coupling to each other, which is strong where three waves mix. It was fitted to the
 # examples, and bench/test_accuracy.py checks it on others.
 _SIDEBAND_MARGIN = {True: 0.6, False: 1.5}
+_MOST_IN_PHASE = 4  # effects that are taken to add up fully; one tone never has more
 _PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth
 _TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
 _ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
 _NEGLIGIBLE = 0.03  # of the tolerance: what is this small at every probe is not priced again
 _UNPROBED = 4  # times its largest value at the probes is charged for it instead
+_MOST_SOLVED_AGAIN = 50  # modes; with more, a frequency that fails takes its neighbour's estimate
+_UNKNOWN = 1.0  # the change in S that stands for each sideband if no frequency was sound
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Estimate:
 
 
 class Pricing:
-    """`is_final` says that the survey's own rows will be the result, so their rounding counts."""
+    """Surveys the signal's rows. `coarser` is the same state with fewer harmonics, if known."""
 
     def __init__(
         self,
@@ -53,18 +56,10 @@ class Pricing:
         coarser: SteadyState | None,
         wanted: Wanted,
         threads: int,
-        *,
-        is_final: bool,
     ) -> None:
-        self._threads, self._is_final = threads, is_final
-        self._survey = Survey(
-            Slopes(steady, threads),
-            None if coarser is None else Slopes(coarser, threads),
-            wanted.ports,
-            wanted.is_held,
-            wanted.temperature,
-            threads,
-        )
+        self._threads, self._is_final = threads, False
+        before = None if coarser is None else Slopes(coarser, threads)
+        self._survey = Survey(Slopes(steady, threads), before, wanted.naming([]), threads)
         self._unpriced = 0.0
 
     @property
@@ -76,6 +71,11 @@ class Pricing:
         slopes = Slopes(finer, self._threads)
         self._survey = replace(self._survey, slopes=slopes, coarser=self.slopes)
 
+    def make_final(self, wanted: Wanted) -> None:
+        """From now on, find these rows for the result, so that their rounding counts."""
+        is_held, self._is_final = self._survey.wanted.is_held, True
+        self._survey = replace(self._survey, wanted=replace(wanted, is_held=is_held))
+
     def neglect(self, probed: Estimate, tolerance: float) -> None:
         """Stop pricing the pump, or a pair of ports, if the probes found next to nothing in it."""
         survey, least = self._survey, _NEGLIGIBLE * tolerance
@@ -84,9 +84,9 @@ class Pricing:
             survey = replace(survey, coarser=None)
         worst = probed.by_pair.max(axis=0)
         # Only a pair that is far more settled than another can rest on that other's estimate.
-        is_priced = survey.is_priced.copy()
-        is_priced[is_priced] = worst >= min(_UNPROBED * least, worst.max() / _UNPROBED)
-        self._survey = replace(survey, is_priced=is_priced)
+        is_held = survey.wanted.is_held.copy()
+        is_held[is_held] = worst >= min(_UNPROBED * least, worst.max() / _UNPROBED)
+        self._survey = replace(survey, wanted=replace(survey.wanted, is_held=is_held))
 
     def estimate(
         self, signal: Floats, labels: Ints, kept: Ints, omitted: Ints, progress: CountProgress
@@ -94,17 +94,27 @@ class Pricing:
         """`kept` and `omitted` are indices into `labels`, which is in order of frequency."""
         found = self._survey.run(signal, labels[kept], labels[omitted], progress)
         s, by_sideband, by_pump = found.between_ports, found.by_sideband, found.by_pump
-        if len(unsound := np.flatnonzero(~found.is_sound)):
+        sound, unsound = np.flatnonzero(found.is_sound), np.flatnonzero(~found.is_sound)
+        if len(unsound) and len(kept) + len(omitted) <= _MOST_SOLVED_AGAIN:
             s[unsound], by_sideband[unsound], by_pump[unsound] = self._by_solving_again(
                 signal[unsound], labels, kept, omitted
             )
+        elif len(sound):
+            nearest = sound[abs(signal[unsound, None] - signal[sound]).argmin(axis=1)]
+            for values in (s, by_sideband, by_pump):
+                values[unsound] = values[nearest]
+        else:
+            s[:], by_sideband[:], by_pump[:] = 1, _UNKNOWN, 0
         turn = np.exp(-1j * np.angle(s))
         relative = by_pump * turn
         of_pump = _PUMP_MARGIN * _decibels(relative.real + 1j * _TURN_WEIGHT * relative.imag, s)
         separate = _decibels(by_sideband, s[..., None])
         together = _decibels((by_sideband.sum(axis=2) * turn).real, s)
         margin = _SIDEBAND_MARGIN[self.slopes.steady.modes.odd]
-        weight = margin + together / np.maximum(separate.sum(axis=2), TINY)
+        # Many effects of unrelated phases add nearly as squares.
+        summed = separate.sum(axis=2)
+        spread = np.minimum(summed, _MOST_IN_PHASE**0.5 * np.linalg.norm(separate, axis=2))
+        weight = (margin * spread + together) / np.maximum(summed, TINY)
         of_sidebands = weight[..., None] * separate
         rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
         return Estimate(
@@ -120,11 +130,11 @@ class Pricing:
         self, signal: Floats, labels: Ints, kept: Ints, omitted: Ints
     ) -> tuple[Complexes, Complexes, Complexes]:
         """Find S and its changes as the survey does, but in double precision."""
-        survey = self._survey
+        survey, wanted = self._survey, self._survey.wanted
 
         def solved(slopes: Slopes, chosen: Ints) -> Complexes:
             system = Linearised(slopes.steady, labels[chosen], self._threads, slopes)
-            return np.nan_to_num(between_ports(system, signal, survey.outputs)[:, survey.is_priced])
+            return np.nan_to_num(between_ports(system, signal, wanted.ports)[:, wanted.is_held])
 
         own = solved(survey.slopes, kept)
         change = solved(survey.slopes, np.union1d(kept, omitted)) - own

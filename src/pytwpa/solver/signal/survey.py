@@ -1,6 +1,6 @@
 """A quick solution of a plain line, with an estimate of what each omitted sideband would change.
 
-It runs in single precision, and finds only the signal's rows of S. See "The survey" in
+It runs in single precision, and finds only a few rows of S. See "The survey" in
 docs/theory.md.
 """
 
@@ -14,6 +14,7 @@ from pytwpa.base.constants import TWO_PI
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.signal.linearised import CountProgress, Request, Response, occupation
+from pytwpa.solver.signal.outputs import Wanted
 from pytwpa.solver.signal.scattering import (
     Scattered,
     is_signal_or_idler,
@@ -33,7 +34,7 @@ def can_survey(network: Network) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Surveyed:
-    scattered: Scattered  # the signal's row of S at each output, over the kept sidebands
+    scattered: Scattered  # the wanted rows of S, over the kept sidebands
     between_ports: Complexes  # [f, pair]: S at the signal frequency
     by_sideband: Complexes  # [f, pair, omitted]: its change if that sideband were kept too
     by_pump: Complexes  # [f, pair]: its change from the coarser pump to this one
@@ -46,9 +47,7 @@ class Survey:
 
     slopes: Slopes
     coarser: Slopes | None
-    outputs: Ints  # indices of the ports whose rows are found
-    is_priced: Bools  # [output, input]: the pairs whose changes are estimated
-    temperature: float  # of the losses
+    wanted: Wanted  # it must name its modes; the changes are estimated for the pairs that it holds
     threads: int
 
     def run(
@@ -62,11 +61,11 @@ class Survey:
         steps, harmonic_of = steps_between(coordinates, coordinates[:count])
         images = coordinates[:count] + coordinates[:count][::-1]
         slopes = self.slopes.in_single_precision(steps)
-        has_pairs = self.is_priced.any(axis=1)
-        order, inputs = (
-            np.argsort(has_pairs, kind="stable"),
-            np.flatnonzero(self.is_priced.any(axis=0)),
-        )
+        outputs, is_held = self.wanted.outputs(kept), self.wanted.is_held
+        rows = (outputs.ports[:, None] * count + outputs.modes).ravel()
+        has_pairs, inputs = is_held.any(axis=1), np.flatnonzero(is_held.any(axis=0))
+        is_priced = np.isin(rows, outputs.ports[has_pairs] * count + centre)
+        order = np.argsort(is_priced, kind="stable")
         omega, conductance = TWO_PI * frequency, network.port_conductance
         flux, lost, effects, drift = _core.survey(
             network.signal_plan(0),
@@ -79,40 +78,39 @@ class Survey:
             centre,
             bool((images == images[0]).all()),
             ~is_signal_or_idler(kept),
-            self.outputs[order],
+            rows[order],
             inputs,
-            int((~has_pairs).sum()),
+            int((~is_priced).sum()),
             self.threads,
             progress,
         )
         back = np.argsort(order)
-        scattered = self._rows(flux[:, back], lost[:, back], frequency[:, :count], centre)
-        # The kernel measures each end from ground, and a port may face the other way.
+        scattered = self._rows(rows, flux[:, back], lost[:, back][:, :, back], frequency[:, :count])
+        out, into = np.nonzero(is_held)
         root = _facing(network) * np.sqrt(conductance)
-        out, into = np.nonzero(self.is_priced)
-        effects = effects[:, self.is_priced[has_pairs][:, inputs]]
+        effects = effects[:, is_held[has_pairs][:, inputs]]
         with np.errstate(invalid="ignore"):
-            effects *= (2j * omega[:, [centre]] * root[self.outputs[out]] * root[into])[..., None]
+            effects *= (2j * omega[:, [centre]] * root[outputs.ports[out]] * root[into])[..., None]
         is_sound = (drift < _MOST_DRIFT) & (scattered.relative_error < _MOST_COMMUTATION)
         is_sound &= np.isfinite(effects).all(axis=(1, 2)) & ~at_zero[:, :count].any(axis=1)
-        s = scattered.s[:, out, into * count + centre]
+        row = np.searchsorted(rows, outputs.ports[out] * count + centre)
+        s = scattered.s[:, row, into * count + centre]
         return Surveyed(scattered, s, effects[..., :-1], effects[..., -1], is_sound)
 
-    def _rows(self, flux: Complexes, lost: Floats, frequency: Floats, centre: int) -> Scattered:
+    def _rows(self, rows: Ints, flux: Complexes, lost: Complexes, frequency: Floats) -> Scattered:
         """Turn what the kernel found into rows of S, with their losses and their check."""
         network, (points, modes) = self.slopes.steady.problem.network, frequency.shape
-        facing = _facing(network)
-        flux *= (facing[self.outputs, None] * facing)[:, :, None]
-        rows = self.outputs * modes + centre
+        facing, temperature = _facing(network), self.wanted.temperature
+        flux *= (facing[rows // modes, None] * facing)[:, :, None]
         noisy = np.arange(len(rows) if network.lossy else 0)
-        warm = occupation(frequency, self.temperature)
-        weights = np.stack([frequency > 0, frequency < 0, warm], axis=1)
-        dissipation = np.zeros((points, 3, len(noisy), len(noisy)), dtype=complex)
-        dissipation[:, :, noisy, noisy] = np.einsum("fkm,fom->fko", weights, lost[:, noisy])
+        shares = np.stack([frequency > 0, frequency < 0, occupation(frequency, temperature)], 1)
+        weights = shares * np.sign(frequency)[:, None]
+        dissipation = np.einsum("fkm,fopm->fkop", weights, lost[:, : len(noisy), : len(noisy)])
         response = Response(flux.reshape(points, len(rows), -1), dissipation, np.zeros(points))
-        request = Request(frequency, self.temperature, rows, noisy)
+        request = Request(frequency, temperature, rows, noisy)
         return normalised(network, request, response, np.zeros(frequency.shape, dtype=bool))
 
 
 def _facing(network: Network) -> Ints:
+    """The kernel measures each end from ground, and a port may face the other way."""
     return np.where(network.port_nodes[:, 0] < 0, -1, 1)
