@@ -1,6 +1,6 @@
 """GMRES, which makes up for what a preconditioner leaves out.
 
-See Y. Saad, Iterative Methods for Sparse Linear Systems, and "Rough factors" in docs/theory.md.
+See "Rough factors" in docs/theory.md.
 """
 
 from collections.abc import Callable
