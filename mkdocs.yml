@@ -18,6 +18,7 @@ nav:
       - Stability: stability.md
       - The time domain: transient.md
       - Sweeps and yield: sweeps.md
+      - A line from a process: process.md
       - Gradients and optimisation: optimisation.md
       - A chip as built: as-built.md
       - Measurements: measurements.md

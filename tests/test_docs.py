@@ -89,6 +89,7 @@ def test_every_key_export_and_limit_is_documented():
     assert (
         keys(Specification)
         - quoted("design-file", "as-built", "fitting", "sweeps", "optimisation", "transient")
+        - quoted("process")
         == set()
     )
     exports = {

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pytwpa.solver.transient.result import Transient
     from pytwpa.studies.fit.fitter import fit
     from pytwpa.studies.monte_carlo import monte_carlo
-    from pytwpa.studies.optimise.optimiser import optimize
+    from pytwpa.studies.optimising import optimize
     from pytwpa.studies.sweep.runner import sweep
 
 _SUBMODULES = ("dispersion", "elements", "plot", "synthesis")
@@ -61,7 +61,7 @@ _HOMES = {
     "studies.monte_carlo": ("monte_carlo",),
     "analysis.compression": ("compress",),
     "analysis.gradients": ("gradient",),
-    "studies.optimise.optimiser": ("optimize",),
+    "studies.optimising": ("optimize",),
     "studies.sweep.runner": ("sweep",),
     "design.design": ("Design",),
 }

@@ -1,19 +1,16 @@
-"""`pytwpa sweep`, `yield` and `optimize`."""
+"""`pytwpa sweep` and `yield`."""
 
 import argparse
 import math
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pytwpa.base.errors import InputError, warn
-from pytwpa.base.files import read_text
-from pytwpa.cli.inputs import changes, design_from, folder_from, is_netlist, is_result, write_plots
+from pytwpa.base.errors import warn
+from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
-from pytwpa.design.design_file import locate, write_changed
 from pytwpa.studies.monte_carlo import monte_carlo
 from pytwpa.studies.sweep.runner import sweep
 from pytwpa.studies.sweep.verdicts import INFERRED, OSCILLATES
@@ -152,64 +149,3 @@ def yield_command(arguments: argparse.Namespace, output: Output) -> int:
         ["points.csv"],
     )
     return _all_failed(output)
-
-
-def optimize_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.optimise.optimiser import optimize  # defers scipy and xarray
-
-    if is_netlist(arguments.file):
-        raise InputError(
-            "optimize writes a design file, so it needs one. Start it with netlist = "
-            f'"{arguments.file}".'
-        )
-    if is_result(arguments.file):
-        raise InputError("optimize rewrites a design file, so it needs one, and not a result.")
-    design, source = design_from(arguments), locate(arguments.file)
-    text, target = read_text(source), Path(arguments.out or f"{source.stem}-optimized.toml")
-    if target.is_dir():
-        raise InputError(f"{target} is a folder. Give --out a file, such as new.toml.")
-    kept: list[object] = []
-
-    def keep(values: dict[str, str | float]) -> None:
-        write_changed(text, source.parent, target, changes(arguments) | values)
-        kept.append(values)
-
-    try:
-        best = optimize(
-            design,
-            minutes=arguments.minutes,
-            workers=arguments.workers,
-            progress=output.progress,
-            on_improvement=keep,
-        )
-    except KeyboardInterrupt:
-        warn(
-            f"The best design so far is in {target}; it has not had its final check."
-            if kept
-            else "No design had been tried yet."
-        )
-        raise
-    keep(best.values)
-    output.table(
-        ("key", "value"),
-        ([key, str(value)] for key, value in best.values.items()),
-        values=best.values,
-    )
-    for check in best.checks:
-        output.line("Met" if check.met else "MISSED", str(check).rsplit(":", 1)[0])
-    if best.after.stable is None:
-        output.line("Stability", "unchecked")
-    output.data |= {
-        "stable": best.after.stable,
-        "met": best.met,
-        "checks": [asdict(check) | {"met": check.met} for check in best.checks],
-    }
-    if not best.met:
-        warn(
-            "The target was missed: "
-            f"{', '.join(check.name for check in best.checks if not check.met)}. {target} holds "
-            "the best design found. Widen target.vary, or ease the target."
-        )
-    plots: dict[str, Callable[..., Any]] = {target.stem: lambda plot, ax: plot.optimum(best, ax)}
-    write_plots(arguments, output, target.parent, plots, [target.name])
-    return int(not best.met)

@@ -119,9 +119,9 @@ def _parser() -> argparse.ArgumentParser:
         "simulate the chips of [yield]; run it again to resume",
         out="FILE's name, then -yield",
     )
-    for sub in (sweep, chips):
-        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    optimize = command("optimize", "explore", "vary a design until it meets its [target]", out=None)
+    optimize = command(
+        "optimize", "optimise", "design or vary a line until it meets its [target]", out=None
+    )
     optimize.add_argument(
         "--out", "-o", metavar="NEW.toml", help="default: FILE's name, then -optimized.toml"
     )
@@ -133,6 +133,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     optimize.add_argument("--no-plots", action="store_true", help="write no picture")
     for sub in (sweep, chips, optimize):
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
         sub.add_argument("--workers", type=int, metavar="N", help="default: every core allowed")
     fit = command("fit", "fitting", "match a design to the measured traces in its [fit]", out=None)
     fit.add_argument(

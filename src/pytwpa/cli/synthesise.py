@@ -3,7 +3,6 @@
 import argparse
 import math
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,13 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.errors import SynthesisError, warn
 from pytwpa.base.units import show
 from pytwpa.circuit.drives import Pump, incident_current
+from pytwpa.cli.components import show_components
 from pytwpa.cli.inputs import design_from, folder_from, write_plots
 from pytwpa.cli.output import Output
 from pytwpa.design.design import Design, workings_of
 from pytwpa.dispersion.bloch import BlochWave
 from pytwpa.dispersion.cell_chain import CellChain
-from pytwpa.exchange.spreadsheets import write_components
 
-_MOST_ROWS = 40  # of components: about one screen
 _NEXT_LINE = "\n" + " " * 20  # under the text of a summary's line
 _IMPEDANCE_POINTS = 401  # enough for its percentiles
 _ESTIMATE_POINTS = 250  # at most; finer grids are thinned, to keep the estimate quick
@@ -29,30 +27,7 @@ _NARROWEST = 1e-5  # of its frequency: the edges of a narrower stopband would pr
 
 def design_command(arguments: argparse.Namespace, output: Output) -> None:
     design, folder = design_from(arguments), folder_from(arguments)
-    components = design.components()
-    write_components(folder / "components.csv", components)
-    flagged = [component for component in components if component.flag]
-    shown = set(sorted(components, key=lambda c: (not c.flag, -c.count))[:_MOST_ROWS])
-    rows = (
-        [c.name, c.kind, show(c.value, c.unit, 7), str(c.count), c.detail, c.flag]
-        for c in components
-        if c in shown
-    )
-    output.table(
-        ("first", "kind", "value", "count", "", "limit"),
-        rows,
-        components=[asdict(c) for c in components],
-    )
-    if len(components) > _MOST_ROWS:
-        output.line(
-            "Not shown", f"{len(components) - _MOST_ROWS} rarer values, which components.csv lists"
-        )
-    if flagged:
-        first = flagged[0]
-        warn(
-            f"{sum(c.count for c in flagged)} components are outside [fabrication]. The first is "
-            f"{first.name}, {show(first.value, first.unit)}, {first.flag}."
-        )
+    show_components(design, output, folder / "components.csv")
     write_plots(
         arguments,
         output,

@@ -12,6 +12,7 @@ from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError, warn
 from pytwpa.circuit.parts import Cell, Part, scaled_impedance
 from pytwpa.design.built_cell import built_cell
+from pytwpa.design.drawing import on_grid
 from pytwpa.design.line_base import Line, with_ends
 from pytwpa.design.nonlinear import Nonlinear, build_element, linear_stand_in, mean_element
 from pytwpa.design.schema import Element, LineTable, Specification
@@ -165,7 +166,8 @@ class BuiltLine(Line):
         return branch
 
     def _cells_of(self, recipes: list[Recipe]) -> list[Cell]:
-        return with_ends([self._made(recipe)[0] for recipe in recipes], self.table.cell)
+        cells = with_ends([self._made(recipe)[0] for recipe in recipes], self.table.cell)
+        return on_grid(cells, self.spec)
 
     @cached_property
     def supercell(self) -> list[Cell]:

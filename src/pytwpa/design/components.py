@@ -1,6 +1,7 @@
 """The table of components that a chip needs."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pytwpa.base.units import show
 from pytwpa.circuit import two_level
 from pytwpa.circuit.arrays import Elements
 from pytwpa.circuit.kinds import JOSEPHSON, LAWS, UNIT, Kind, has_two_levels
+from pytwpa.design.drawing import Drawing
 from pytwpa.design.schema import Fabrication
 
 _DIGITS = 9  # values that agree to this many are one component: synthesis leaves only rounding
@@ -35,6 +37,20 @@ class Component:
     count: int
     detail: str = ""
     flag: str = ""
+
+
+@dataclass(frozen=True)
+class DrawnComponent(Component):
+    """A component of a design with a [process]. Its sizes are None where that gives no area.
+
+    Attributes:
+        area: of one junction or capacitor, in square metres.
+        width, height: of its rectangle, in metres.
+    """
+
+    area: float | None = None
+    width: float | None = None
+    height: float | None = None
 
 
 def principal_values(elements: Elements) -> tuple[np.ndarray, list[str]]:
@@ -96,3 +112,23 @@ def component_table(elements: Elements, fabrication: Fabrication) -> list[Compon
             )
         )
     return table
+
+
+def with_areas(table: list[Component], elements: Elements, drawing: Drawing) -> list[Component]:
+    """Add each junction's and capacitor's size. A junction's own capacitance is not drawn."""
+    rows = {name: row for row, name in enumerate(elements.names)}
+    barriers = {tuple(pair) for pair in elements.nodes[elements.of_kind(*JOSEPHSON)].tolist()}
+    found: list[Component] = []
+    for component in table:
+        row, layer = rows[component.name], None
+        if elements.kinds[row] in JOSEPHSON:
+            layer = drawing.junctions
+        elif elements.kinds[row] == Kind.CAPACITOR:
+            is_own = drawing.has_own_capacitor and tuple(elements.nodes[row].tolist()) in barriers
+            layer = None if is_own else drawing.capacitors
+        sizes: dict[str, Any] = {}
+        if layer is not None and component.value > 0:
+            width, height = layer.sides(component.value)
+            sizes = {"area": width * height, "width": width, "height": height}
+        found.append(DrawnComponent(**asdict(component), **sizes))
+    return found

@@ -16,9 +16,10 @@ from pytwpa.circuit.circuit import Circuit, elements_of, html_table
 from pytwpa.circuit.drives import Bias, Pump
 from pytwpa.circuit.parts import Cell
 from pytwpa.design.chips import chip
-from pytwpa.design.components import Component, component_table
+from pytwpa.design.components import Component, component_table, with_areas
 from pytwpa.design.device import Device
 from pytwpa.design.document import Document
+from pytwpa.design.drawing import Drawing
 from pytwpa.design.key_gradients import key_gradient
 from pytwpa.design.recording import Keywords
 from pytwpa.design.running import run_compression, run_simulation
@@ -102,8 +103,13 @@ class Design:
         return stopbands(cells, start, stop, dc_current=current)
 
     def components(self) -> list[Component]:
-        """Return the distinct components, with those outside [fabrication] flagged."""
-        return component_table(elements_of(self.circuit()), self._spec.fabrication)
+        """Return the distinct components, with those outside [fabrication] flagged.
+
+        With a [process], each also has an `area`, a `width` and a `height`.
+        """
+        elements = elements_of(self.circuit())
+        table = component_table(elements, self._spec.fabrication)
+        return with_areas(table, elements, Drawing.of(self._spec)) if self._spec.process else table
 
     def signal(self) -> Floats:
         """Return the signal frequencies, in Hz."""
@@ -206,6 +212,12 @@ class Design:
 def workings_of(design: Design) -> Workings:
     """Return a design's parts, which are for the package's own use."""
     return design._workings
+
+
+def with_tables(design: Design, tables: Mapping[str, Any]) -> Design:
+    """Return a design of other tables, which has this one's name and reads its files."""
+    document = workings_of(design).document
+    return _rebuild(tables, document.files, document.name)
 
 
 def _rebuild(

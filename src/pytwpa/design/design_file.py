@@ -47,6 +47,10 @@ def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, An
 
     Its comments and layout are kept, and the files that it names stay in reach.
     """
+    write_text(target, moved_text(changed_text(text, values), folder, target))
+
+
+def changed_text(text: str, values: Mapping[str, Any]) -> str:
     import tomlkit
 
     from pytwpa.design.keys import assign  # defers pydantic
@@ -54,7 +58,7 @@ def write_changed(text: str, folder: Path, target: Path, values: Mapping[str, An
     document = tomlkit.parse(text)
     for key, value in values.items():
         assign(document, key, value)
-    write_text(target, moved_text(tomlkit.dumps(document), folder, target))
+    return tomlkit.dumps(document)
 
 
 def moved_text(text: str, folder: Path, target: Path) -> str:

@@ -49,6 +49,7 @@ class Device:
 
     def _build_line(self) -> Line:
         spec = self.document.spec
+        self.document.refuse_without_line()
         if spec.line is None:
             raise InputError("this needs a [line], and the design is a netlist.")
         if spec.is_built:
@@ -69,6 +70,7 @@ class Device:
 
     def check_fits(self, options: Mapping[str, Any], frequencies: int) -> None:
         """Refuse a run that is too large for memory, unless the circuit is built already."""
+        self.document.refuse_without_line()
         if "circuit" not in self.built:
             with self.document.named():
                 check_fits(self.document.spec, options, frequencies)

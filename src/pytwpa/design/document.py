@@ -89,7 +89,10 @@ class Document:
 
     def has_circuit_of(self, other: "Document") -> bool:
         """Tell whether two documents with the same files describe the same circuit."""
-        names, line = schema.CIRCUIT_TABLES, self.spec.line
+        names: tuple[str, ...] = schema.CIRCUIT_TABLES
+        line = self.spec.line
+        if self.spec.process is not None:  # rounding to its grid keeps inside these limits
+            names = (*names, "fabrication")
         holds_temperature = line is not None and line.tls_critical_voltage is not None
         kelvins = {document.spec.noise.loss_temperature for document in (self, other)}
         if holds_temperature and len(kelvins) > 1:
@@ -128,9 +131,18 @@ class Document:
         text = json.dumps([spec, contents], default=meaning, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
+    def refuse_without_line(self) -> None:
+        if self.spec.awaits_line:
+            with self.named():
+                raise InputError(
+                    "this has a [process] and no [line] yet. `pytwpa optimize` designs the line; "
+                    "then use the file that it writes."
+                )
+
     def needs(self, table: str) -> Any:
         """Return a table of the specification, or refuse to go on without it."""
         if not (found := getattr(self.spec, table)):
+            self.refuse_without_line()
             with self.named():
                 raise InputError(
                     f"this needs a [{table.rstrip('_')}] table. `pytwpa new ktwpa` writes a file "

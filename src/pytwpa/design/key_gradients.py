@@ -15,7 +15,7 @@ from pytwpa.base.errors import InputError, TwpaError, collected_warnings
 from pytwpa.base.units import read_parameter
 from pytwpa.design.keys import lookup
 from pytwpa.design.running import operating_point
-from pytwpa.design.schema import Specification
+from pytwpa.design.schema import LINE_TABLES, Specification
 from pytwpa.design.schema_built import PatternEntry
 from pytwpa.design.workings import Workings
 
@@ -66,6 +66,11 @@ def along_key(
 
     scale: the width of the key's range, if it has one.
     """
+    if spec.process is not None and spec.process.grid and key.split(".")[0] in LINE_TABLES:
+        raise InputError(
+            f"{key} has no gradient, since process.grid rounds the components. Set process.grid "
+            "to 0 for this."
+        )
     value = number_at(spec, key)
     size_of_zero = _SIZE_OF_NO_CURRENT if key.endswith("current") else _SIZE_OF_ZERO
     size = min(abs(value), scale or np.inf) or scale or size_of_zero

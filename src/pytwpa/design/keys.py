@@ -98,6 +98,18 @@ def lookup(spec: DesignTable, key: str) -> Any:
     return found
 
 
+def written_at(tables: Mapping[str, Any], key: str) -> Any:
+    """Return the value of a key that `assign` has set, as it was written."""
+    steps = key.split(".")
+    found: Any = tables
+    while steps or isinstance(found, list):
+        if isinstance(found, list):
+            found = found[_index(found, steps, key)]
+        elif (step := steps.pop(0)) != "0":
+            found = found[step]
+    return found
+
+
 def plain(value: Any) -> Any:
     """Copy tables as dicts and lists of Python's own numbers."""
     if isinstance(value, Mapping):

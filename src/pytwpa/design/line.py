@@ -15,6 +15,7 @@ from pytwpa.base.units import show
 from pytwpa.circuit.kinds import Kind
 from pytwpa.circuit.parts import Cell, Leaf, Part, map_leaves, scaled_impedance
 from pytwpa.design.capacitors import line_capacitor
+from pytwpa.design.drawing import on_grid
 from pytwpa.design.line_base import Line, with_ends
 from pytwpa.design.nonlinear import Nonlinear, build_element, embed, linear_stand_in
 from pytwpa.design.schema import LineTable, Specification
@@ -164,11 +165,12 @@ class SynthesisedLine(Line):
     def supercell(self) -> list[Cell]:
         ones = np.ones(self.period)
         scales = self.loading.scales(ones) if self.loading else np.ones((self.period, 2))
-        return with_ends(self._assemble(scales, ones), self.shape)
+        return on_grid(with_ends(self._assemble(scales, ones), self.shape), self.spec)
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return with_ends(self._whole_cells(), self.shape, repeats=self.table.end_impedance is None)
+        cells = with_ends(self._whole_cells(), self.shape, repeats=self.table.end_impedance is None)
+        return on_grid(cells, self.spec)
 
     def skeleton(self, mark: Part) -> list[Cell]:
         """Return the whole cells without their loss, and with `mark` in the element's place."""

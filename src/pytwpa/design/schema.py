@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
@@ -15,6 +15,7 @@ from pytwpa.design import fields as f
 from pytwpa.design.fields import DesignTable, listed
 from pytwpa.design.schema_built import CellKeys, ElementNumbers, Modulation, PatternEntry
 from pytwpa.design.schema_fit import FitTable
+from pytwpa.design.schema_process import ProcessTable
 from pytwpa.design.time_tables import ReadoutTable, TransientTable
 
 Profile = Literal["cosine", "linear", "gaussian"]
@@ -315,6 +316,9 @@ class Target(DesignTable):
     pump_power: f.Power | None = None
     peak_current: f.Positive | None = None
     snr_improvement: f.Decibels | None = None
+    saturation_power: f.Power | None = None
+    pump_distance: f.FrequencyOrDc | None = None
+    yield_: f.Share | None = Field(None, alias="yield")
     stability_margin: f.Decibels = 0.5
     points: f.Count = 32
     vary: Annotated[dict[str, Range], f.dotted] = {}
@@ -331,6 +335,12 @@ class Target(DesignTable):
         if self.band[0] > self.band[1]:
             raise ValueError("band lists its lower edge first.")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: Any) -> dict[str, Any]:
+        """Sweep folders store a digest of this, in which later keys must leave no trace."""
+        later = ("saturation_power", "pump_distance", "yield_")
+        return {k: v for k, v in dump(self).items() if v is not None or k not in later}
 
 
 class Specification(DesignTable):
@@ -363,10 +373,16 @@ class Specification(DesignTable):
     yield_: Yield | None = Field(None, alias="yield")
     target: Target | None = None
     fit: FitTable | None = None
+    process: ProcessTable | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.exactly_one("netlist", "line")
+        if self.awaits_line:
+            self._leaves_line_open()
+        else:
+            self.exactly_one("netlist", "line")
+        if self.process is not None and (self.netlist is not None or self.is_distributed):
+            raise ValueError("[process] is for a line of cells, and this is not one. Remove it.")
         unused = LINE_TABLES if self.netlist is not None else ("parameters", "ports")
         if extra := self.model_fields_set.intersection(unused):
             source = "netlist" if self.netlist is not None else "[line]"
@@ -385,6 +401,29 @@ class Specification(DesignTable):
             )
         return self
 
+    def _leaves_line_open(self) -> None:
+        chosen = (*LINE_TABLES, "pump", "bias")
+        if extra := self.model_fields_set.intersection(chosen):
+            raise ValueError(
+                f"[{min(extra)}] is given, and with no [line] `pytwpa optimize` chooses the whole "
+                "chip and its pump. Remove it, or add a [line]."
+            )
+        if self.target is None:
+            raise ValueError("[process] needs a [target] to design a line for, or a [line].")
+        if self.target.vary:
+            raise ValueError(
+                "target.vary needs a [line] to vary. Remove it, and give ranges in [process]."
+            )
+
+    @model_validator(mode="after")
+    def _spreads_are_known(self) -> Self:
+        if self.target is not None and self.target.yield_ is not None and self.yield_ is None:
+            raise ValueError(
+                "target.yield needs the chips' spreads. Add a [yield] table, with samples = 20 and "
+                'nonlinear = { element = "2 %" }, for example.'
+            )
+        return self
+
     @model_validator(mode="after")
     def _next_amplifier_is_known(self) -> Self:
         aims = self.target is not None and self.target.snr_improvement is not None
@@ -394,6 +433,11 @@ class Specification(DesignTable):
                 'amplifier_temperature = "2 K" to [noise].'
             )
         return self
+
+    @property
+    def awaits_line(self) -> bool:
+        """Whether the file has only a process, from which `optimize` is to design the line."""
+        return self.process is not None and self.line is None and self.netlist is None
 
     @property
     def is_built(self) -> bool:
@@ -413,4 +457,4 @@ SYNTHESIS_KEYS = ("impedance", "end_impedance", "cutoff", "order", "ripple")  # 
 SYNTHESIS_TABLES = ("filter", "stopband", "loading", "taper")
 LINE_TABLES = ("line", "element", "pattern", "modulation", *SYNTHESIS_TABLES)
 NETLIST_KEYS = ("netlist", "convention", "dialect", "parameters", "ports")
-CIRCUIT_TABLES = (*LINE_TABLES, *NETLIST_KEYS, "before", "after")
+CIRCUIT_TABLES = (*LINE_TABLES, *NETLIST_KEYS, "before", "after", "process")

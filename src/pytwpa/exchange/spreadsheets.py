@@ -16,10 +16,16 @@ if TYPE_CHECKING:
 
 
 def write_components(path: PathLike, components: Iterable["Component"]) -> None:
-    header = ("name", "kind", "value", "unit", "count", "detail", "flag")
-    write_csv(
-        path, header, ([getattr(component, key) for key in header] for component in components)
-    )
+    header = ["name", "kind", "value", "unit", "count", "detail", "flag"]
+    listed = list(components)
+    rows = [[getattr(component, key) for key in header] for component in listed]
+    if any(getattr(component, "area", None) for component in listed):
+        header += ["area (um2)", "width (um)", "height (um)"]
+        for row, component in zip(rows, listed, strict=True):
+            for key, scale in (("area", 1e12), ("width", 1e6), ("height", 1e6)):
+                size = getattr(component, key)
+                row.append(size and float(f"{size * scale:.9g}"))
+    write_csv(path, header, rows)
 
 
 def _path_name(out: int, into: int) -> str:

@@ -19,7 +19,7 @@ from pytwpa.studies.sweep.verdicts import OSCILLATES
 if TYPE_CHECKING:
     from pytwpa.analysis.compression import Compression
     from pytwpa.design.sensitivity import Sensitivity
-    from pytwpa.studies.optimise.optimiser import Optimum
+    from pytwpa.studies.optimise.optimum import Optimum
     from pytwpa.studies.sweep.result import Sweep
 
 _MOST_CURVES = 40  # coloured along a scale; more would merge into a band

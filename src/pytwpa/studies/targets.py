@@ -1,5 +1,6 @@
 """Whether a design meets its [target], and a smooth cost that falls to zero when it does."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,8 @@ SLACK = 0.05
 # Decibels of cost for a unit of QE or of peak current, and for a decibel of reflection.
 PER_EFFICIENCY, PER_SHARE, PER_REFLECTION = 30.0, 30.0, 0.5
 PER_LOG_VALUE = 20.0  # and for a factor e outside [fabrication]
-HARDWARE = ("pump power", "peak current", "components outside their limits")
+PUMP_DISTANCE = "pump's distance from the band"
+HARDWARE = ("pump power", "peak current", "components outside their limits", PUMP_DISTANCE)
 OSCILLATION = "self-oscillation"  # by the result's verdict, or without one by its group delay
 _NEAR_OSCILLATION = 0.5  # the round-trip amplitude that is warned of: 6 dB short of oscillating
 Places = tuple[Ints, Ints, Ints, Ints]  # indices into each of the curves
@@ -143,6 +145,11 @@ def hardware_excess(target: Target, fabrication: Fabrication, steady: SteadyStat
     return np.maximum(excess, 0)
 
 
+def pump_distance(target: Target, frequency: float) -> float:
+    """Return how far a pump lies outside the band. It is negative inside."""
+    return float(max(target.band[0] - frequency, frequency - target.band[1]))
+
+
 def checks_of(
     target: Target, fabrication: Fabrication, curves: Curves, steady: SteadyState
 ) -> list[Check]:
@@ -172,12 +179,26 @@ def checks_of(
     if target.snr_improvement is not None:
         least = float(curves.improvement.min())
         found.append(Check("SNR improvement", least, target.snr_improvement, "dB", False))
+    if target.pump_distance is not None and steady.problem.pumps:
+        nearest = min(pump_distance(target, pump.frequency) for pump in steady.problem.pumps)
+        found.append(Check(PUMP_DISTANCE, nearest, target.pump_distance, "Hz", False))
     if curves.oscillates:
         found.append(Check(OSCILLATION, 1, 0, "", True))
     if fabrication.model_fields_set:
         outside = component_excess(steady.problem, fabrication) > 1e-9
         found.append(Check("components outside their limits", float(outside.sum()), 0, "", True))
     return found
+
+
+def worst_of(checks: Iterable[Check]) -> list[Check]:
+    """Return the worst check of each name."""
+    by_name: dict[str, list[Check]] = {}
+    for check in checks:
+        by_name.setdefault(check.name, []).append(check)
+    return [
+        max(group, key=lambda check: check.value if check.is_upper_limit else -check.value)
+        for group in by_name.values()
+    ]
 
 
 def shortfalls(target: Target, curves: Curves) -> tuple[Floats, Floats, Floats, Floats]:

@@ -1,16 +1,14 @@
-"""`optimize`: a coarse search, then gradients, then a check on a dense grid."""
+"""The plain descent: a coarse search, then gradients, then a check on a dense grid."""
 
 import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pytwpa.analysis.figures import across_band
-from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import ConvergenceError, InputError, TwpaError, collected_warnings, warn
 from pytwpa.base.units import parse, show
@@ -18,12 +16,12 @@ from pytwpa.circuit.circuit import elements_of
 from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.pump.settling import search_rung
-from pytwpa.solver.result import Result
 from pytwpa.solver.stability.verdict import SLOWEST
 from pytwpa.studies import targets
 from pytwpa.studies.optimise.coarse import sample_box
 from pytwpa.studies.optimise.descent import descend
 from pytwpa.studies.optimise.objective import Evaluation, Objective, Trial
+from pytwpa.studies.optimise.optimum import Optimum
 from pytwpa.studies.optimise.retreat import retreat
 from pytwpa.studies.optimise.watch import OSCILLATES, MarginCheck
 from pytwpa.studies.ranges import Box
@@ -49,24 +47,10 @@ _STRICTER = 100.0
 _FAR = 1.0  # dB² of cost: a larger miss is not the fault of the grid or the truncation
 _SHARE_FOR_SAMPLES, _SHARE_FOR_STARTS = 0.4, 0.6  # of the time allowed
 _DIGITS = 9  # that are written: enough to place a pump beside a narrow resonance
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """What `optimize` returns. `checks` holds each limit's worst case on the dense grid."""
-
-    design: Design
-    values: dict[str, str | float]  # as they are written to a file
-    checks: list[Check]
-    before: Result | None  # None if the design as given does not converge
-    after: Result
-
-    @property
-    def met(self) -> bool:
-        return all(check.met for check in self.checks)
-
-    def __repr__(self) -> str:
-        return f"<Optimum: {'; '.join(map(str, self.checks))}>"
+NO_RANGES = (
+    'target.vary is empty. List keys and their ranges, as in { "pump.current" = ["15 uA", "26 '
+    'uA"] }.'
+)
 
 
 class _Search:
@@ -81,10 +65,7 @@ class _Search:
         workings = workings_of(design)
         self.target = workings.document.needs("target")
         if not self.target.vary:
-            raise InputError(
-                'target.vary is empty. List keys and their ranges, as in { "pump.current" = ["15 '
-                'uA", "26 uA"] }.'
-            )
+            raise InputError(NO_RANGES)
         self.fixed: dict[str, str | float] = {}
         if workings.spec.pump and workings.spec.pump[0].frequency == "auto":
             self.fixed["pump.0.frequency"] = show(workings.pumping.frequency(), "Hz", _DIGITS)
@@ -310,40 +291,19 @@ class _Search:
 
 
 def worst_checks(trials: list[Trial]) -> list[Check]:
-    by_name: dict[str, list[Check]] = {}
-    for check in (check for trial in trials for check in trial.checks):
-        by_name.setdefault(check.name, []).append(check)
-    return [
-        max(group, key=lambda check: check.value if check.is_upper_limit else -check.value)
-        for group in by_name.values()
-    ]
+    return targets.worst_of(check for trial in trials for check in trial.checks)
 
 
-def optimize(
+def refine(
     design: Design,
-    *,
-    minutes: float = 10.0,
-    workers: int | None = None,
-    progress: Callable[[str, float], object] | None = None,
-    on_improvement: Callable[[dict[str, str | float]], object] | None = None,
+    minutes: float,
+    workers: int | None,
+    report: Callable[[str, float], object],
+    keep: Callable[[dict[str, str | float]], object],
 ) -> Optimum:
-    """Vary the keys in the design's [target] until it is met, and return the best that was found.
-
-    It keeps `target.stability_margin`, unless `solver.stability` is false. A stable design that
-    misses the target ranks above an oscillator that meets it.
-
-    minutes: no new step is begun after this long.
-    progress: called with a description, and the share of that time that has gone.
-    on_improvement: called with the best values so far, so that they outlive Ctrl-C.
-    """
-    with workings_of(design).document.named(), collected_warnings():
-        search = _Search(
-            design,
-            checks.positive(minutes, "minutes"),
-            workers,
-            progress or (lambda _t, _s: None),
-            on_improvement or (lambda _v: None),
-        )
+    """Do the work of `optimize` for a design in which only real numbers vary."""
+    with collected_warnings():
+        search = _Search(design, minutes, workers, report, keep)
         before = None
         with suppress(TwpaError):
             search.say("Simulating the design as it is")

@@ -1,0 +1,300 @@
+"""The order of a search: many candidates are sifted, a few are finished, and the best verified.
+
+Each round gives more time to fewer candidates (successive halving: Karnin, Koren and Somekh, ICML
+2013). The first that passes every final check wins, and those with fewer parts go first.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pytwpa.base.errors import ConvergenceError, collected_warnings
+from pytwpa.design.design import workings_of
+from pytwpa.design.schema import Target
+from pytwpa.studies import targets
+from pytwpa.studies.monte_carlo import monte_carlo
+from pytwpa.studies.optimise.watch import OSCILLATES
+from pytwpa.studies.search.journal import Journal
+from pytwpa.studies.search.minimax import GOAL
+from pytwpa.studies.search.records import Candidate, KeptCheck, Outcome, Stage, Task
+from pytwpa.studies.search.stages import Source
+from pytwpa.studies.search.verifying import MARGIN, TRUNCATION, YIELD, margin_of
+from pytwpa.studies.targets import Check
+
+# These do not depend on the number of workers, so neither does the result.
+_BATCHES, _ENOUGH_MET = 2, 3  # of proposals in a round, and how many that pass end its sifting
+_SIFT_STEPS = 1
+_SHORT_LIST, _SHORT_STEPS = 4, 2
+_FINALISTS, _FINAL_STEPS = 2, 8
+_REPEAT_DB = 1.0  # of merit, for each better one of its architecture: sifting misjudges them alike
+_VERIFICATIONS = 3  # of one candidate, each after a descent that knows the last one's misses
+_UNSTABLE_DB = 1.5  # of merit: an oscillator is seldom mended for less
+_PATIENCE, _PROGRESS_DB = 2, 0.05  # rounds in a row that gain less than this end the search
+_SHARE_FOR_ROUNDS = 0.85  # of the time allowed; the final checks take the rest
+_LAST_TRIES = 3  # candidates that are verified in the end, for one that is stable
+_RETREATS = (-1.5, -4.0, -10.0, -30.0)  # strides of the pump's strength, from an oscillator
+# What a yield adds to the aims, at first and after each miss: in dB, and as a share of the ripple.
+_YIELD_RESERVE_DB, _YIELD_RESERVE_RIPPLE = 0.4, 0.1
+_STAGE_NAMES = {"sift": "Sifting", "descend": "Finishing", "verify": "Verifying"}
+
+
+@dataclass(eq=False)
+class Entry:
+    """One candidate's way through the search."""
+
+    latest: Outcome  # of a sifting or a descent
+    descents: int = 0
+    verifications: list[Outcome] = field(default_factory=list)
+    is_judged: bool = False  # whether `latest` has been verified
+    is_spent: bool = False
+
+    @property
+    def rank(self) -> tuple[float, int]:
+        merit = min(self.latest.merit, GOAL) - _UNSTABLE_DB * (self.latest.stable is False)
+        return -merit, self.latest.parts
+
+    @property
+    def is_ready(self) -> bool:
+        found = self.latest
+        is_good = found.passes and (found.merit >= 0 or found.has_stalled)
+        return bool(self.descents and is_good and found.stable is not False and not self.is_judged)
+
+
+def checks_in(outcome: Outcome) -> list[Check]:
+    return [kept.check() for kept in outcome.checks]
+
+
+def standing(outcome: Outcome) -> tuple[int, int, float]:
+    """Order verified designs: by stability, by the hardware's limits, then by their misses."""
+    missed = {check.name: check for check in checks_in(outcome) if not check.met}
+    instability = int(targets.OSCILLATION in missed)
+    if (margin := missed.pop(MARGIN, None)) is not None:
+        instability = 1 + (margin.value == OSCILLATES)
+    broken = [missed.pop(name) for name in (*targets.HARDWARE, TRUNCATION) if name in missed]
+    return instability, len(broken), -sum(map(margin_of, missed.values()))
+
+
+def _with_room_for_spread(candidate: Candidate, target: Target) -> Candidate:
+    more = Counter(
+        {"gain": _YIELD_RESERVE_DB, "ripple": _YIELD_RESERVE_RIPPLE * (target.ripple or 0)}
+    )
+    more.update(candidate.reserves)
+    return candidate.model_copy(update={"reserves": dict(more)})
+
+
+class Contest:
+    def __init__(
+        self,
+        source: Source,
+        journal: Journal,
+        minutes: float,
+        report: Callable[[str, float], object],
+        keep: Callable[[dict[str, Any]], object],
+    ) -> None:
+        self.source, self.journal, self.report, self.keep = source, journal, report, keep
+        self.target: Target = workings_of(source.request).document.needs("target")
+        self.began, self.seconds = time.monotonic(), 60 * minutes
+        self.entries: list[Entry] = []
+        self.complete: list[tuple[Outcome, Entry]] = []  # that have had every check
+        # Those that missed only the yield, each after the size of its miss.
+        self.nearly: list[tuple[float, Entry, Candidate]] = []
+        self.errors: list[str] = []
+        self.tried: list[Candidate] = []
+        self.batches = 0
+        self.is_cut_short = False
+
+    @property
+    def share_used(self) -> float:
+        return (time.monotonic() - self.began) / self.seconds
+
+    def _is_late(self, share: float = _SHARE_FOR_ROUNDS) -> bool:
+        self.is_cut_short |= self.share_used > share
+        return self.share_used > share
+
+    def _say(self, text: str) -> None:
+        self.report(text, min(self.share_used, 1.0))
+
+    def _run(self, stage: Stage, candidates: Sequence[Candidate], **options: Any) -> list[Outcome]:
+        tasks = [Task(stage=stage, candidate=candidate, **options) for candidate in candidates]
+        name = _STAGE_NAMES[stage]
+        found = self.journal.run(tasks, lambda done: self._say(f"{name}, {done} of {len(tasks)}"))
+        self.errors += [outcome.error for outcome in found if outcome.error]
+        return found
+
+    def ranked(self) -> list[Entry]:
+        """Those that have had a descent come first, since sifting flatters a design."""
+        return sorted(self.entries, key=lambda entry: (not entry.descents, entry.rank))
+
+    def _sift(self) -> None:
+        """Sift a few batches, each proposed in the light of the last, until enough pass."""
+        for _ in range(_BATCHES):
+            self._say("Proposing")
+            batch = self.source.propose(self.batches, [entry.latest for entry in self.ranked()])
+            self.batches += 1
+            if self.target.yield_ is not None:
+                batch = [_with_room_for_spread(candidate, self.target) for candidate in batch]
+            batch = [candidate for candidate in batch if candidate not in self.tried]
+            self.tried += batch
+            found = self._run("sift", batch, steps=_SIFT_STEPS)
+            self.entries += [Entry(outcome) for outcome in found if not outcome.error]
+            passing = sum(entry.latest.passes and not entry.descents for entry in self.entries)
+            if passing >= _ENOUGH_MET or (self.entries and self._is_late(_SHARE_FOR_ROUNDS / 2)):
+                return
+
+    def _descend(self, entries: Sequence[Entry], steps: int) -> None:
+        found = self._run("descend", [entry.latest.candidate for entry in entries], steps=steps)
+        for entry, outcome in zip(entries, found, strict=True):
+            has_moved = outcome.candidate != entry.latest.candidate or not entry.descents
+            entry.is_spent = bool(outcome.error) or outcome.has_stalled or not has_moved
+            if not outcome.error:
+                entry.is_judged &= outcome.candidate.numbers == entry.latest.candidate.numbers
+                entry.latest, entry.descents = outcome, entry.descents + 1
+        if (best := self.ranked()[0]).descents and not self.complete:
+            self.keep(best.latest.values)
+
+    def _short_list(self) -> list[Entry]:
+        fresh = [entry for entry in self.ranked() if not entry.descents and not entry.is_spent]
+        is_easy = sum(entry.latest.is_met for entry in fresh) >= _FINALISTS
+        seen: Counter[str] = Counter()
+        merits = {}
+        for entry in fresh:
+            family = str(entry.latest.candidate.family)
+            merits[entry] = entry.rank[0] + _REPEAT_DB * seen[family]
+            seen[family] += 1
+        return sorted(fresh, key=merits.__getitem__)[: _FINALISTS if is_easy else _SHORT_LIST]
+
+    def _with_yield(self, outcome: Outcome, *, is_thorough: bool) -> Outcome:
+        """Add the check of the yield, just as `pytwpa yield` finds it for the written file."""
+        assert self.target.yield_ is not None
+        design = self.source.request.with_values(outcome.values)
+        folder = self.journal.folder / f"yield-{self.journal.name_of(str(outcome.values))}"
+
+        def progress(done: int, total: int) -> None:
+            self._say(f"Simulating chips, {done} of {total}")
+
+        def check_progress(done: int, total: int) -> None:
+            self._say(f"Checking the chips' stability, {done} of {total}")
+
+        # Verdicts cost far more than gains, so they wait until the gains have passed.
+        for stability in (None,) if is_thorough else (False, None):
+            with collected_warnings():
+                chips = monte_carlo(
+                    design,
+                    folder,
+                    workers=self.journal.workers,
+                    client=self.journal.client,
+                    progress=progress,
+                    stability=stability,
+                    check_progress=check_progress,
+                )
+            share = float(chips.dataset["meets_target"].mean())  # a chip that is not solved fails
+            if share < self.target.yield_:
+                break
+        check, candidate = Check(YIELD, share, self.target.yield_, "", False), outcome.candidate
+        if not check.met:
+            candidate = _with_room_for_spread(candidate, self.target)
+            if (chips.dataset["stable"] == 0).any():
+                more = candidate.reserves.get(MARGIN, 0.0) + _YIELD_RESERVE_DB
+                reserves = candidate.reserves | {MARGIN: more}
+                candidate = candidate.model_copy(update={"reserves": reserves})
+        checks = [*outcome.checks, KeptCheck(**asdict(check))]
+        return outcome.model_copy(update={"checks": checks, "candidate": candidate})
+
+    def _verify(self, entry: Entry, candidate: Candidate, *, is_thorough: bool) -> Outcome:
+        is_known = any(candidate is known for *_, known in self.nearly)  # to pass all but the yield
+        outcome = self._run("verify", [candidate], is_thorough=is_thorough and not is_known)[0]
+        entry.is_judged = True
+        if outcome.error:
+            return outcome
+        if is_thorough or not any(standing(outcome)):
+            if self.target.yield_ is not None and not standing(outcome)[0]:
+                outcome = self._with_yield(outcome, is_thorough=is_thorough)
+                self.nearly.append((standing(outcome)[2], entry, candidate))
+            if is_thorough or not any(standing(outcome)):
+                self.complete.append((outcome, entry))
+                self.keep(self.best[0].values)
+        entry.verifications.append(outcome)
+        return outcome
+
+    @property
+    def best(self) -> tuple[Outcome, Entry]:
+        return min(self.complete, key=lambda pair: standing(pair[0]))
+
+    @property
+    def is_won(self) -> bool:
+        return bool(self.complete) and all(check.met for check in checks_in(self.best[0]))
+
+    def _settle(self) -> bool:
+        """Verify those that seem to pass. One that does not descends again, knowing why."""
+        while not self.is_won and not self._is_late(1.0):
+            ready = [entry for entry in self.ranked() if entry.is_ready]
+            if not ready:
+                break
+            entry = min(ready, key=lambda entry: len(entry.verifications))
+            outcome = self._verify(entry, entry.latest.candidate, is_thorough=False)
+            if self.is_won:
+                break
+            changes = {
+                "candidate": outcome.candidate,
+                "stable": outcome.stable is not False and None,
+            }
+            entry.latest = entry.latest.model_copy(update=changes)
+            entry.is_spent = bool(outcome.error) or len(entry.verifications) >= _VERIFICATIONS
+            has_rival = any(not other.verifications for other in ready)
+            if not entry.is_spent and not has_rival and not self._is_late():
+                self._descend([entry], _SHORT_STEPS)
+        return self.is_won
+
+    def _round(self) -> None:
+        if {entry.latest.stable for entry in self.entries} - {None} == {False}:
+            # Those that were sifted beside the oscillators would crowd out gentler ones.
+            for entry in self.entries:
+                entry.is_spent |= not entry.descents
+        self._sift()
+        if not self.entries:
+            return
+        self._descend(self._short_list(), 0 if self._is_late(1.0) else _SHORT_STEPS)
+        if self._settle() or self._is_late():
+            return
+        open_entries = [entry for entry in self.ranked() if entry.descents and not entry.is_spent]
+        self._descend(open_entries[:_FINALISTS], _FINAL_STEPS)
+        self._settle()
+
+    def _conclude(self) -> None:
+        """Give the nearest misses every check, and step back if they all oscillate."""
+        self.nearly.sort(key=lambda tried: tried[0])
+        tries = [(entry, candidate) for _, entry, candidate in self.nearly[:1]]
+        tries += [(entry, entry.latest.candidate) for entry in self.ranked()[:_LAST_TRIES]]
+        for entry, candidate in tries:
+            self._verify(entry, candidate, is_thorough=True)
+            if self.complete and not standing(self.best[0])[0]:
+                return
+        for entry in self.ranked()[:1]:
+            candidate = entry.latest.candidate
+            space = self.source.space(candidate)
+            for strides in _RETREATS if space.strength else ():
+                numbers = space.weakened(candidate.numbers, strides)
+                self._verify(
+                    entry, candidate.model_copy(update={"numbers": numbers}), is_thorough=True
+                )
+                if self.complete and not standing(self.best[0])[0]:
+                    return
+
+    def run(self) -> None:
+        merits = []
+        for _ in range(self.source.rounds):
+            self._round()
+            if self.is_won:
+                return
+            merits += [-entry.rank[0] for entry in self.ranked()[:1]]
+            earlier = merits[:-_PATIENCE]
+            if self._is_late() or (earlier and max(merits) < max(earlier) + _PROGRESS_DB):
+                break
+        self._conclude()
+        if not self.complete:
+            raise ConvergenceError(
+                f"None of the {len(self.tried)} designs could be simulated to the end. "
+                f"The first fails so: {self.errors[0] if self.errors else 'nothing was proposed.'}"
+            )
