@@ -110,6 +110,12 @@ class _Search:
         is_enough = np.mean(left < np.maximum(room, total / _CASCADE), axis=0) >= served
         return self.sidebands.add(self.sidebands.neighbours()[ranked[: is_enough.argmax() + 1]])
 
+    def reachable(self, estimate: Estimate) -> float:
+        """Return the error to aim for. No pump can bring it under that of sidebands that stay."""
+        if self.sidebands.room:
+            return self.tolerance
+        return max(self.tolerance, 2 * float(estimate.by_sideband.sum(axis=1).max()))
+
     def probe(self, probes: Ints) -> None:
         """Find a set that serves most of the frequencies, and a pump that serves them all."""
         while True:
@@ -119,7 +125,7 @@ class _Search:
             of_sidebands = estimate.by_sideband.sum(axis=1)
             # The pump's share means little until the sidebands are about right.
             is_near = np.median(of_sidebands) <= self.tolerance or not self.sidebands.room
-            is_doubted = estimate.by_pump.max() > _PROBED_PUMP_SHARE * self.tolerance
+            is_doubted = estimate.by_pump.max() > _PROBED_PUMP_SHARE * self.reachable(estimate)
             has_changed = is_near and is_doubted and self.refine_pump()
             others = estimate.rest + np.minimum(estimate.by_pump, self.tolerance / 4)
             if np.mean(of_sidebands + others <= self.tolerance) < served:
@@ -130,7 +136,7 @@ class _Search:
     def improve(self, estimate: Estimate, failing: Bools) -> bool:
         """Add what the failing frequencies lack. Return False if nothing can be added."""
         of_pump, effects = estimate.by_pump[failing], estimate.by_sideband[failing]
-        has_changed = of_pump.max() > _PUMP_SHARE * self.tolerance and self.refine_pump()
+        has_changed = of_pump.max() > _PUMP_SHARE * self.reachable(estimate) and self.refine_pump()
         least = (_PUMP_SHARE if has_changed else _PUMP_SHARE / 2) * self.tolerance
         if len(effects := effects[effects.sum(axis=1) > least]):
             # A few frequencies take a whole vector anyway, so they had better all be served.
