@@ -10,7 +10,14 @@ import numpy as np
 from pytwpa.base.errors import warn
 from pytwpa.base.stored import attributes_of, has_variable, values_of
 from pytwpa.base.units import show
-from pytwpa.cli.inputs import design_from, draw_plots, folder_from, say_written, write_plots
+from pytwpa.cli.inputs import (
+    design_from,
+    draw_plots,
+    folder_from,
+    loading_plots,
+    say_written,
+    write_plots,
+)
 from pytwpa.cli.output import Output
 from pytwpa.cli.stability import stability_line
 from pytwpa.cli.summary import doubt, say_target, summarise
@@ -38,7 +45,8 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
     whole: dict[str, Any] = {"out_ports": None, "out_modes": None, "noise": True}
     if (np.diff(grid) <= 0).any():
         whole["signal"] = np.unique(grid)
-    whole |= {"threads": arguments.threads, "progress": output.progress, "stability": False}
+    progress = loading_plots(arguments, output.progress)
+    whole |= {"threads": arguments.threads, "progress": progress, "stability": False}
     run = run_with_point(workings, whole | {"check_truncation": True})
     run.result.save(folder / "result.nc")
     off = run_unpumped(workings, run.result.frequency, (out, into))

@@ -12,7 +12,6 @@ Polynomials are arrays of coefficients, highest power first.
 from functools import lru_cache
 from typing import Any
 
-import mpmath
 import numpy as np
 
 from pytwpa.base import checks
@@ -46,6 +45,8 @@ def checked(order: int, ripple_db: float | None) -> tuple[int, float | None]:
 
 @lru_cache(maxsize=64)
 def _values(order: int, ripple_db: float | None, *, doubly_terminated: bool) -> tuple[float, ...]:
+    import mpmath  # defers a heavy import
+
     context = mpmath.mp.clone()
     context.dps = 25 + 3 * order  # digits: a double's with some to spare, and thrice those lost
     numerator = _characteristic(context, order, ripple_db)

@@ -2,7 +2,7 @@
 //
 // Let m' be sideband m's mirror image in the list. A slope is real in time, so Γ(m', n') is the
 // conjugate of Γ(m, n). In the variables a and b, with x(m) = a + jb and x(m') = a − jb, such a
-// matrix is real (A. Lee, Linear Algebra Appl. 29, 205, 1980). Row m holds a, and row m' holds b.
+// matrix is real. Row m holds a, and row m' holds b.
 //
 // See "The survey" in docs/theory.md.
 #pragma once

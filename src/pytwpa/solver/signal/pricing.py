@@ -21,7 +21,7 @@ _DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
 # The omitted sidebands' error is taken as the change in gain that the survey predicts, plus this
 # multiple of the sum of their separate effects, by whether the laws are odd. The margin is for
 # their coupling to each other, which is strong where three waves mix. It was fitted to the
-# examples, and bench/test_accuracy.py checks it on others.
+# examples, and bench/test_defaults.py checks it on others.
 _SIDEBAND_MARGIN = {True: 0.6, False: 1.5}
 _MOST_IN_PHASE = 4  # effects that are taken to add up fully; one tone never has more
 _PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth

@@ -7,11 +7,13 @@ import numpy as np
 from pytwpa.analysis import figures
 from pytwpa.base.arrays import Array
 from pytwpa.base.errors import InputError, warn
+from pytwpa.solver.signal.pricing import FLOOR
 from pytwpa.studies.sweep.folder import BUILT, BY_WIDTH, TARGET, Folder
 from pytwpa.studies.sweep.jobs import Job
 
 _MOST_REPEATED = 16  # points, about as many as a small sweep has chunks
 _SAME_GAIN_DB = 1e-4  # well over the solver's tolerance
+_OLD_ESTIMATES = 3  # such chunks had their error estimated at a few frequencies, and it can be more
 _FLOOR_DB = -40.0  # deep in a stopband, decibels magnify the solver's error
 
 
@@ -50,6 +52,8 @@ def check_function(
         before, now = (
             np.maximum(gain, _FLOOR_DB) for gain in (stored["gain_db"][slot], record["gain_db"])
         )
+        # That error is relative to the gain, or to the least gain that counts.
+        doubt *= _OLD_ESTIMATES * np.sqrt(np.maximum(FLOOR / 10 ** (now / 10), 1))
         if (abs(before - now) > _SAME_GAIN_DB + doubt).any():
             raise _changed(folder, job, index)
 
