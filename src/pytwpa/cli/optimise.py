@@ -185,7 +185,7 @@ def _say_trade_offs(entries: list[TradeOff], output: Output) -> None:
     gains = list(dict.fromkeys(entry.gain for entry in entries))
     rows: dict[str, list[str]] = {}
     for entry in entries:
-        rows.setdefault(_band(entry.band), []).append(str(entry.cells or "out of reach"))
+        rows.setdefault(_band(entry.band), []).append(str(entry.cells or "none found"))
     output.line(
         "Trade-off", "the fewest cells with this element and pump, by the coupled-mode estimate"
     )

@@ -206,10 +206,11 @@ def _report(contest: Contest, source: Inventor | Varied, design: Design) -> Repo
         limit = source.out_of_reach.limit
     elif not contest.is_won:
         limit = reach.binding_limit(source.brief, [layout])
+    proved = winner.cells if contest.is_won else None
     return Report(
         {"estimated": source.estimated} | effort,
         reasons + reasons_for(source, winner, design, [entry.latest for entry in others]),
         contenders,
-        reach.trade_offs(source.brief, layout, winner.candidate.numbers),
+        reach.trade_offs(source.brief, layout, winner.candidate.numbers, proved),
         limit,
     )

@@ -18,6 +18,7 @@ Matching = Literal["none", "shunt", "series", "loading"]
 _MATCHINGS: tuple[Matching, ...] = ("none", "shunt", "series", "loading")
 _TAPER_ROOM = 1.5  # the ratio of element sizes under which a taper would change too little
 _BESIDE_BAND = 0.01  # of the pump's frequency: its least distance from the band
+_HARDEST = 1.07  # of the strongest pump that is proposed; a simulation may show this to be safe
 _SHORTEST = 0.03  # of the most cells, or else _FEWEST_CELLS
 _FEWEST_CELLS, _ALWAYS_TRIED = 16, 150
 
@@ -120,7 +121,7 @@ def variables_of(layout: Layout, process: ProcessTable, target: Target) -> list[
         ("inductance", inductances[0], inductances[-1], 0.03),
         ("shape", *shape_range(process, layout.flux), 0.04),
         ("impedance", 0.8 * PORT_OHMS, 1.15 * PORT_OHMS, 0.015),
-        ("drive", 0.05, 1.0, 0.1 / layout.waves),  # as a share of the strongest pump
+        ("drive", 0.05, _HARDEST, 0.1 / layout.waves),  # as a share of the strongest pump
         ("cells", fewest, most, 0.05),
     ]
     if layout.is_diluted:  # the cell's inductance over the element's

@@ -113,8 +113,13 @@ def _fewest_cells(brief: Brief, layout: Layout, numbers: Mapping[str, float]) ->
     return found.numbers["cells"] if found.shortfall < WITHIN_REACH_DB else math.inf
 
 
-def trade_offs(brief: Brief, layout: Layout, numbers: Mapping[str, float]) -> list[TradeOff]:
-    """Return the fewest cells for other gains and bands, with a line's own element and pump."""
+def trade_offs(
+    brief: Brief, layout: Layout, numbers: Mapping[str, float], proved: int | None
+) -> list[TradeOff]:
+    """Return the fewest cells for other gains and bands, with a line's own element and pump.
+
+    proved: the length of that line, if it meets the target itself.
+    """
     low, high = brief.target.band
     halves = [share * (high - low) / 2 for share in _BAND_SHARES] if high > low else [0.0]
     middle = (low + high) / 2
@@ -124,6 +129,8 @@ def trade_offs(brief: Brief, layout: Layout, numbers: Mapping[str, float]) -> li
     for (row, band), (column, gain) in itertools.product(enumerate(bands), enumerate(gains)):
         other = brief.changed("target", gain=gain, band=band)
         cells[row, column] = _fewest_cells(other, layout, numbers)
+        if proved and gain == brief.target.gain and np.allclose(band, (low, high)):
+            cells[row, column] = min(cells[row, column], proved)
     found = []
     for (row, band), (column, gain) in itertools.product(enumerate(bands), enumerate(gains)):
         fewest = cells[row:, column:].min()  # a line for a harder target serves this one too

@@ -17,7 +17,7 @@ class Contender:
 
 @dataclass(frozen=True)
 class TradeOff:
-    """The fewest cells for a gain over a band, by the coupled-mode estimate; None if too many."""
+    """The fewest cells for a gain over a band, by the estimate; None if it finds none."""
 
     gain: float
     band: tuple[float, float]

@@ -30,9 +30,10 @@ _SHORT_LIST, _SHORT_STEPS = 4, 2
 _FINALISTS, _FINAL_STEPS = 2, 8
 _REPEAT_DB = 1.0  # of merit, for each better one of its architecture: sifting misjudges them alike
 _VERIFICATIONS = 3  # of one candidate, each after a descent that knows the last one's misses
+_NEAR_ENOUGH_DB = -0.15  # of merit, for a design that gets no further; its reserves are not exact
 _UNSTABLE_DB = 1.5  # of merit: an oscillator is seldom mended for less
 _PATIENCE, _PROGRESS_DB = 2, 0.05  # rounds in a row that gain less than this end the search
-_SHARE_FOR_ROUNDS = 0.85  # of the time allowed; the final checks take the rest
+_SHARE_FOR_ROUNDS = 0.75  # of the time allowed; the final checks take the rest
 _LAST_TRIES = 3  # candidates that are verified in the end, for one that is stable
 _RETREATS = (-1.5, -4.0, -10.0, -30.0)  # strides of the pump's strength, from an oscillator
 # What a yield adds to the aims, at first and after each miss: in dB, and as a share of the ripple.
@@ -58,7 +59,7 @@ class Entry:
     @property
     def is_ready(self) -> bool:
         found = self.latest
-        is_good = found.passes and (found.merit >= 0 or found.has_stalled)
+        is_good = found.passes and found.merit >= (_NEAR_ENOUGH_DB if found.has_stalled else 0)
         return bool(self.descents and is_good and found.stable is not False and not self.is_judged)
 
 

@@ -98,7 +98,7 @@ class Gauge:
     reserves: Mapping[str, float] = field(default_factory=dict)  # taken off margins, by name
     options: dict[str, object] = field(default_factory=dict)
     corners: list[Corner] = field(default_factory=lambda: [Corner()])
-    signal: Floats = field(init=False)
+    signal: Floats = field(default_factory=lambda: np.zeros(0))
     parts: int = _FEWEST_PARTS
     is_splined: bool = False
     is_rough: bool = True

@@ -15,7 +15,8 @@ from pytwpa.studies.search.margins import SATURATION, Gauge, Reading
 from pytwpa.studies.search.minimax import Descent, Place
 from pytwpa.studies.search.records import Candidate, KnownMode, Outcome, Task
 from pytwpa.studies.search.space import Numbers, Space
-from pytwpa.studies.search.verifying import MARGIN, margin_of, saturation_of, verify
+from pytwpa.studies.search.spread import taken_by_spread
+from pytwpa.studies.search.verifying import MARGIN, YIELD, margin_of, saturation_of, verify
 from pytwpa.studies.sweep.jobs import Case
 
 _LOOSE_DB, _TIGHT_DB = 0.7, 0.15  # of the gain's error from truncation, in sifting and after it
@@ -94,6 +95,10 @@ class Stages:
         reading = gauge.prepare(design, _TIGHT_DB, is_rough=False)
         if SATURATION in reading.soft and SATURATION not in candidate.reserves:
             candidate = self._calibrated(candidate, design, reading, threads)
+        if self.target.yield_ is not None and YIELD not in candidate.reserves:
+            completed = space.completed(design, candidate.numbers)
+            candidate = _with_spread(candidate, completed, gauge, reading)
+        if candidate.reserves != gauge.reserves:
             gauge.reserves = candidate.reserves
             reading = gauge.read(design, reading)
         descent, place = (
@@ -155,6 +160,16 @@ class Stages:
         return pumps.final(
             Descent(pumps, gauge, pumps.variables).run(place, _RETUNING_STEPS).numbers
         )
+
+
+def _with_spread(candidate: Candidate, design: Design, gauge: Gauge, reading: Reading) -> Candidate:
+    """Raise the reserves to what the chips' spread takes, and note under YIELD that it is known."""
+    if reading.margins.min() < _WORTH_A_VERDICT:
+        return candidate
+    reserves = candidate.reserves | {YIELD: 0.0}
+    for name, loss in taken_by_spread(design, gauge, reading).items():
+        reserves[name] = max(reserves.get(name, 0.0), loss)
+    return candidate.model_copy(update={"reserves": reserves})
 
 
 def _taught(candidate: Candidate, watch: Watch | None) -> Candidate:
