@@ -15,6 +15,7 @@ from pytwpa.studies.invent.blueprint import Blueprint
 from pytwpa.studies.invent.layouts import Layout
 from pytwpa.studies.invent.proposals import Brief, propose
 from pytwpa.studies.search import stages
+from pytwpa.studies.search.records import Outcome
 
 SPECIFICATION = """\
 # My own words.
@@ -162,3 +163,15 @@ def test_whole_numbers_vary_on_workers_and_the_saturation_is_that_of_compress(cl
     shutil.copy("a-optimized.toml", "first.toml")
     assert cli("optimize", "a.toml", "--workers", 1, "--quiet", "--no-plots")[0] == 0
     assert Path("a-optimized.toml").read_text() == Path("first.toml").read_text()
+
+
+def test_after_an_oscillator_only_gentler_pumps_are_proposed_or_reached(one_architecture):
+    source = inventor.Inventor(request("junction", JUNCTIONS, [5e9, 7e9]))
+    first = source.propose(0, [])[0]
+    later = source.propose(1, [Outcome(candidate=first, merit=0.2, stable=False)])
+    assert later
+    for candidate in later:
+        space = source.space(candidate)
+        hardest = space.weakened(candidate.numbers, 100)
+        assert hardest["drive"] < 0.9 * first.numbers["drive"]
+        assert space.final(hardest).drives()[0].current > 0

@@ -59,6 +59,8 @@ class Blueprint(Space):
         for variable in variables_of(layout, self.brief.process, self.brief.target):
             if variable.name == "cells":
                 variable = replace(variable, unit=every)
+            if variable.name == "drive":  # under the pumps at which other lines oscillated
+                variable = replace(variable, high=numbers.get("ceiling", variable.high))
             # Loading fixes the pump, which only served to choose the supercell.
             is_fixed = variable.name == "pump" and layout.matching == "loading"
             if variable.low < variable.high and not is_fixed:
@@ -68,6 +70,13 @@ class Blueprint(Space):
         knob = "pull" if layout.has_resonators else "detuning"
         self.first = [v for v in self.variables if v.name in ("drive", "cells", knob)]
         self._last: tuple[Tables, Design] | None = None
+
+    def weakened(self, numbers: Numbers, strides: float) -> dict[str, float]:
+        """With four waves the resonators must follow, since the Kerr shift goes as the power."""
+        moved = super().weakened(numbers, strides)
+        if self.layout.waves == 4 and self.layout.has_resonators:
+            moved["pull"] *= (moved["drive"] / numbers["drive"]) ** 2
+        return moved
 
     def sketch(self, numbers: Numbers) -> Sketch:
         arrays = {name: np.array([[value]], dtype=float) for name, value in numbers.items()}

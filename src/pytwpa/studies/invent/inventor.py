@@ -16,13 +16,14 @@ from pytwpa.studies.search.varied import neighbours
 
 # Of the strongest pump. The first leaves room to tune, and the others give longer, gentler lines.
 _DRIVES = (0.92, 0.85, 0.72)
-_GENTLEST = 0.15  # the lowest ceiling; under it no line has gain
+_GENTLER, _GENTLEST = 0.9, 0.15  # the ceiling over an oscillator's pump, and the lowest of all
 _BATCH, _LATECOMERS = 8, 2  # candidates at a time, and untried architectures in each later batch
 _TURNS = (0, 1, 0, 2)  # which of the best architectures gets each new proposal
 _CONTENDING_DB = 3.0  # of cost behind the best proposal, past which the estimate can be believed
 _PARENTS = 2  # of the best candidates, each of which gets a neighbour in a batch
 _FAVOURITES = 3  # architectures that later rounds, and the study of limits, keep to
 _ROUNDS = 8  # at most; the time or a lack of progress ends most searches sooner
+_EASED_ROUNDS = 3  # for a target out of reach; the later ones only look for a stable line
 # Where [fabrication] is silent, parts stay lumped: about twice the paper's largest inductor, and
 # ten times its largest capacitor, at its band's top of 8 GHz. They scale as the wavelength.
 _USUAL_TOP = 8e9
@@ -49,7 +50,7 @@ def _ceiling(tried: Sequence[Outcome]) -> float:
     if any(outcome.stable for outcome in tried):
         return 1.0
     drives = [outcome.candidate.numbers["drive"] for outcome in tried if outcome.stable is False]
-    return max(min(drives, default=1.0), _GENTLEST)
+    return max(_GENTLER * min(drives), _GENTLEST) if drives else 1.0
 
 
 class Inventor:
@@ -67,7 +68,7 @@ class Inventor:
         self.layouts = layouts_for(process, self.brief.target)
         if not self.layouts:
             raise InputError("no pump suits target.band and target.pump_distance. Ease them.")
-        self.rounds, self.estimated = _ROUNDS, 0
+        self.rounds, self.is_eased, self.estimated = _ROUNDS, False, 0
         self.firsts = self._proposed(self.layouts, 0, _DRIVES[0])  # one for each architecture
         self.out_of_reach: reach.Reach | None = None
         if min(found.shortfall for found in self.firsts) > reach.OUT_OF_REACH_DB:
@@ -83,7 +84,8 @@ class Inventor:
             return
         self.out_of_reach = reach.reach_of(self.brief, self.likeliest)
         self.aim = self.brief.changed("target", gain=self.out_of_reach.gain)
-        self.firsts, self.rounds = self._proposed(self.layouts, 0, _DRIVES[0]), 1
+        self.firsts = self._proposed(self.layouts, 0, _DRIVES[0])
+        self.rounds, self.is_eased = _EASED_ROUNDS, True
 
     def _proposed(self, layouts: Sequence[Layout], seed: int, drive: float) -> list[Proposal]:
         self.estimated += LINES_PER_PROPOSAL * len(layouts)
@@ -97,8 +99,10 @@ class Inventor:
         eased = self.aim.target.gain - self.brief.target.gain
         return {"gain": eased} if eased else {}
 
-    def _candidate(self, proposal: Proposal) -> Candidate:
+    def _candidate(self, proposal: Proposal, ceiling: float) -> Candidate:
         numbers = proposal.numbers | {"position": (proposal.numbers["every"] + 1) // 2}
+        if ceiling < 1:
+            numbers["ceiling"] = max(ceiling * _DRIVES[0], numbers["drive"])
         return Candidate(family=asdict(proposal.layout), numbers=numbers, reserves=self._reserves())
 
     def _children(self, batch: int, best: Sequence[Outcome]) -> list[Candidate]:
@@ -125,4 +129,6 @@ class Inventor:
                 drive /= 1 + batch / 3
             proposals += self._proposed([layout], 1 + _BATCH * batch + count, drive)
         bar = min(proposal.cost for proposal in proposals) + _CONTENDING_DB
-        return children + [self._candidate(found) for found in proposals if found.cost < bar]
+        return children + [
+            self._candidate(found, ceiling) for found in proposals if found.cost < bar
+        ]

@@ -227,8 +227,14 @@ class Contest:
     def is_won(self) -> bool:
         return bool(self.complete) and all(check.met for check in checks_in(self.best[0]))
 
+    @property
+    def _has_nearest(self) -> bool:
+        return self.source.is_eased and any(entry.latest.stable for entry in self.entries)
+
     def _settle(self) -> bool:
         """Verify those that seem to pass. One that does not descends again, knowing why."""
+        if self.source.is_eased:  # none can win, and the nearest is verified in the end
+            return self._has_nearest
         while not self.is_won and not self._is_late(1.0):
             ready = [entry for entry in self.ranked() if entry.is_ready]
             if not ready:
@@ -267,7 +273,9 @@ class Contest:
         """Give the nearest misses every check, and step back if they all oscillate."""
         self.nearly.sort(key=lambda tried: tried[0])
         tries = [(entry, candidate) for _, entry, candidate in self.nearly[:1]]
-        tries += [(entry, entry.latest.candidate) for entry in self.ranked()[:_LAST_TRIES]]
+        # An oscillator that meets the target cannot win over a stable design that misses it.
+        hopeful = sorted(self.ranked(), key=lambda e: (not e.descents, e.latest.stable is False))
+        tries += [(entry, entry.latest.candidate) for entry in hopeful[:_LAST_TRIES]]
         for entry, candidate in tries:
             self._verify(entry, candidate, is_thorough=True)
             if self.complete and not standing(self.best[0])[0]:
@@ -289,9 +297,12 @@ class Contest:
             self._round()
             if self.is_won:
                 return
+            if self._has_nearest:
+                break
             merits += [-entry.rank[0] for entry in self.ranked()[:1]]
             earlier = merits[:-_PATIENCE]
-            if self._is_late() or (earlier and max(merits) < max(earlier) + _PROGRESS_DB):
+            is_stuck = bool(earlier) and max(merits) < max(earlier) + _PROGRESS_DB
+            if self._is_late() or is_stuck:
                 break
         self._conclude()
         if not self.complete:

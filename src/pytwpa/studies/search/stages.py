@@ -36,6 +36,7 @@ class Source(Protocol):
 
     request: Design
     rounds: int  # of sifting and finishing that are worth making
+    is_eased: bool  # whether the candidates aim at less than the target, which is out of reach
 
     def space(self, candidate: Candidate) -> Space: ...
 

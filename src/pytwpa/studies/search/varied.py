@@ -33,6 +33,7 @@ def neighbours(space: Space, parent: Candidate, count: int, seed: int) -> list[C
 class Varied:
     request: Design
     rounds: int = 3
+    is_eased: bool = False
 
     def space(self, candidate: Candidate | None = None) -> KeySpace:
         return KeySpace(self.request, workings_of(self.request).document.needs("target").vary)
