@@ -111,8 +111,8 @@ def test_default_against_klu(benchmark, record):
         "defaults",
         "`scatter` of `ktwpa`'s gain, with its error estimate",
         f"{np.median(general / single):.0f} × KLU",
-        f"{np.median(single):.2f} s for 200 frequencies; KLU has the {sidebands} sidebands that were "
-        f"chosen, and giving those runs at {np.median(general / double):.0f} × KLU",
+        f"{np.median(single):.2f} s for 200 frequencies; KLU has the {sidebands} sidebands "
+        f"that were chosen, and giving those runs at {np.median(general / double):.0f} × KLU",
     )
 
 
