@@ -7,6 +7,7 @@ J is the number that is differentiated, S the scattering matrix, and QE the quan
 import cmath
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import chain
 from typing import Any, Final
 
 import numpy as np
@@ -21,9 +22,9 @@ from pytwpa.solver import backend
 from pytwpa.solver.adjoint.backward import Adjoint, Derivatives
 from pytwpa.solver.api import scatter
 from pytwpa.solver.model.network import network_of
-from pytwpa.solver.model.tones import Order, Truncation
+from pytwpa.solver.model.tones import Order
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
-from pytwpa.solver.pump.solve import solve_steady_state
+from pytwpa.solver.pump import settling
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.result import Result, axes_of
 from pytwpa.solver.signal.linearised import Linearised
@@ -154,32 +155,31 @@ def change_on_grid(gradient: Gradient, signal: Floats) -> float:
     return gradient._change_on_grid(signal)
 
 
+def _used_for(result: Result, steady: SteadyState, threads: int) -> SteadyState:
+    """Return the state with the harmonics that scattering raised this one to."""
+    if not steady.problem.pumps:
+        return steady
+    used = len(values_of(result, "harmonic_order"))
+    states = chain([steady], settling.refinements(steady, threads))
+    return next(state for state in states if len(state.modes.labels) >= used)
+
+
 class Cotangent:
     """Collects dJ = Re Σ weight·dS over the signal rows of one result."""
 
     def __init__(self, steady: SteadyState, result: Result, threads: int | None) -> None:
-        if result.harmonics != steady.modes.truncation.value and steady.problem.pumps:
-            raised = Truncation.parse(
-                result.harmonics,
-                len(steady.problem.frequencies),
-                "harmonics",
-                1,
-                steady.problem.max_order,
-            )
-            steady = solve_steady_state(
-                steady.problem, raised, backend.thread_count(threads), steady
-            )
-        self.steady, self.result = steady, result
-        sidebands = Truncation.parse(
-            result.sidebands, len(steady.problem.frequencies), "sidebands", 0
-        )
-        self.system = Linearised(steady, sidebands, backend.thread_count(threads))
+        count = backend.thread_count(threads)
+        self.steady, self.result = _used_for(result, steady, count), result
+        labels = np.zeros((1, 0), dtype=int)
+        if steady.problem.pumps:
+            labels = values_of(result, "sideband_order")
+        self.system = Linearised(self.steady, labels, count)
         self.centre = axes_of(result).mode(0, "mode") or 0
         self.s = np.nan_to_num(
             values_of(result, "s")[:, :, axes_of(result).among("out_mode", self.centre, 0)]
         )
         self.weights: Complexes = np.zeros_like(self.s)
-        self.adjoint = Adjoint(steady, self.system)
+        self.adjoint = Adjoint(self.steady, self.system)
 
     def add_gain(self, ports: tuple[int, int], weight: Any) -> None:
         """Add Σ weight·gain_db."""
@@ -214,11 +214,20 @@ class Cotangent:
 
     def _change_on_grid(self, signal: Floats) -> float:
         """Return the change of J when the signal frequencies move a little."""
+        change = self._rows_at(signal) - self._own_rows
+        return float((self.weights * change).sum().real)
+
+    @cached_property
+    def _own_rows(self) -> Complexes:
+        """The result's own rows may have kept fewer sidebands, or fewer digits."""
+        return self._rows_at(self.result.frequency)
+
+    def _rows_at(self, signal: Floats) -> Complexes:
         network = self.system.network
         ports = [network.port_index(int(port)) for port in values_of(self.result, "out_port")]
         outputs = Outputs(np.array(ports), np.array([self.centre]), np.arange(0))
-        s = np.nan_to_num(scatter_rows(self.system, signal, outputs, 0.0)[0].s)
-        return float((self.weights * (s.reshape(self.s.shape) - self.s)).sum().real)
+        s = scatter_rows(self.system, signal, outputs, 0.0)[0].s
+        return np.nan_to_num(s).reshape(self.s.shape)
 
 
 def gradient(

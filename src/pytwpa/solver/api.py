@@ -197,9 +197,10 @@ def _scattering(
     count: int,
     report: StageProgress,
 ) -> Result:
-    choice, notes = _choose_truncation(
-        point, sidebands, check_truncation, grid, wanted, count, report
-    )
+    with watching(report):
+        choice, notes = _choose_truncation(
+            point, sidebands, check_truncation, grid, wanted, count, report
+        )
     solved = choice.solved or wanted.solve(
         Linearised(choice.steady, choice.sidebands, count), grid, report
     )

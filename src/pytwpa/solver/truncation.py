@@ -6,6 +6,7 @@ by the change on going to the next. See "Truncation" in docs/theory.md.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -86,24 +87,20 @@ def _finer_truncations(
 ) -> Iterator[_Stage]:
     """Yield ever finer truncations, raising all that is free at every rung."""
     problem, choices = steady.problem, rungs(steady.problem)
+    pumps: Iterator[SteadyState] = iter(())
     if free_harmonics:
-        solved = steady.modes.truncation.total
-        reached = [harmonics for harmonics, _ in choices if harmonics <= solved]
-        own = len(reached) - 1  # the index of the pump's own rung
-        if sidebands is None:
-            # Begin one rung under the pump's own, so that the first comparison costs no more.
-            choices = choices[max(own - 1, 0) :]
-        elif own == len(choices) - 1:
-            # Nothing is left to raise, so the comparison is with fewer harmonics.
-            fewer = truncation_of(problem, choices[-2][0], is_pump=True)
-            yield solve_steady_state(problem, fewer, threads, steady), sidebands
-            choices = choices[own:]
-        else:
-            choices = choices[max(own, 0) :]
-    for harmonics, most in choices:
-        if free_harmonics and harmonics > steady.modes.truncation.total:
-            steady = settling.raised(steady, harmonics, threads)
-        yield steady, sidebands or truncation_of(problem, most, is_pump=False)
+        # Begin one rung under the pump's own, which is solved already.
+        solved = [steady] if steady.coarser is None else [steady.coarser, steady]
+        pumps = chain(solved, settling.refinements(steady, threads))
+        if not steady.modes.is_selection:
+            lowest = solved[0].modes.truncation.total
+            choices = [rung for rung in choices if rung[0] >= lowest] or choices
+    if sidebands is not None:
+        yield from ((pump, sidebands) for pump in pumps)
+        return
+    for _, most in choices:
+        steady = next(pumps, steady)
+        yield steady, truncation_of(problem, most, is_pump=False)
 
 
 class _Comparison:

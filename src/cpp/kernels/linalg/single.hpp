@@ -124,7 +124,7 @@ class SingleMatrices {
     template <int Tall>
     void update_strip(Octet* a, int first, int k, int pivot, const Octet* pair) const {
         const int h = height;
-        Octet left[Tall], right[Tall], kept[Tall];
+        Octet left[Tall]{}, right[Tall]{}, kept[Tall]{};
         PYTWPA_UNROLL for (int i = 0; i < Tall; ++i) {
             left[i] = pair[first + i];
             right[i] = pair[h + first + i];

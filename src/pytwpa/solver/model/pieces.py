@@ -23,7 +23,7 @@ _PER_PIECE = 100  # calling the kernel once more, and handling what it returns
 _JOINING = 5  # times the cube of the number of joints, for NumPy's dense algebra
 
 
-class Fit(NamedTuple):
+class Series(NamedTuple):
     """A linear piece's response over a band of frequencies."""
 
     values: Complexes  # at the Chebyshev nodes
@@ -40,7 +40,7 @@ class Piece:
     nports: Ints  # the network's index of each of the plan's N-ports
     is_lossy: bool
     cost: float
-    fits: dict[object, Fit] = field(default_factory=dict)  # of a linear piece, by band
+    fits: dict[object, Series] = field(default_factory=dict)  # of a linear piece, by band
 
 
 @dataclass(frozen=True, eq=False)

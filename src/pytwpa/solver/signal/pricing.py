@@ -18,11 +18,10 @@ from pytwpa.solver.signal.survey import Survey
 
 FLOOR = 0.25  # |S|² below this is no gain, and its error is taken relative to this instead
 _DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
-# The omitted sidebands' error is taken as the change in gain that the survey predicts, plus this
-# multiple of the sum of their separate effects, by whether the laws are odd. The margin is for
-# their coupling to each other, which is strong where three waves mix. It was fitted to the
-# examples, and bench/test_defaults.py checks it on others.
-_SIDEBAND_MARGIN = {True: 0.6, False: 1.5}
+# The error is taken as this multiple of the sum of the omitted sidebands' separate effects, by
+# whether the laws are odd. It covers their coupling to each other, which has made the true error
+# up to 1.2 times that sum, and 1.7 times where three waves mix.
+_SIDEBAND_MARGIN = {True: 1.3, False: 2.0}
 _MOST_IN_PHASE = 4  # effects that are taken to add up fully; one tone never has more
 _PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth
 _TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
@@ -105,16 +104,14 @@ class Pricing:
                 values[unsound] = values[nearest]
         else:
             s[:], by_sideband[:], by_pump[:] = 1, _UNKNOWN, 0
-        turn = np.exp(-1j * np.angle(s))
-        relative = by_pump * turn
+        relative = by_pump * np.exp(-1j * np.angle(s))
         of_pump = _PUMP_MARGIN * _decibels(relative.real + 1j * _TURN_WEIGHT * relative.imag, s)
         separate = _decibels(by_sideband, s[..., None])
-        together = _decibels((by_sideband.sum(axis=2) * turn).real, s)
         margin = _SIDEBAND_MARGIN[self.slopes.steady.modes.odd]
         # Many effects of unrelated phases add nearly as squares.
         summed = separate.sum(axis=2)
         spread = np.minimum(summed, _MOST_IN_PHASE**0.5 * np.linalg.norm(separate, axis=2))
-        weight = (margin * spread + together) / np.maximum(summed, TINY)
+        weight = margin * spread / np.maximum(summed, TINY)
         of_sidebands = weight[..., None] * separate
         rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
         return Estimate(

@@ -14,7 +14,7 @@ from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
-from pytwpa.solver.model.pieces import Fit, Piece, Pieces
+from pytwpa.solver.model.pieces import Piece, Pieces, Series
 
 _GROWTH_LIMIT = 1e3  # of transfer steps between rebases; with one mode, growth swamps nothing
 _FITTED_FROM = 500  # in `Piece.cost`; a shorter piece is swept as quickly as a series is summed
@@ -88,7 +88,7 @@ class Surroundings:
             values[is_left], errors[is_left] = self._swept(piece, frequency[is_left], True)
         return values, errors
 
-    def _fit(self, piece: Piece, power: int, most: int) -> Fit | None:
+    def _fit(self, piece: Piece, power: int, most: int) -> Series | None:
         """Return the fit from 2**power Hz up, unless it needs more nodes than `most`.
 
         What is returned does not depend on what was asked for before.
@@ -131,14 +131,14 @@ class Surroundings:
             return values * root[..., :, None] * root[..., None, :], defect
 
 
-def _fitted(values: Complexes, rounding: float) -> Fit:
+def _fitted(values: Complexes, rounding: float) -> Series:
     """The nodes are the extrema of the series' last term, so doubling its degree keeps them all."""
     analysis = _terms(np.linspace(0, np.pi, len(values)), len(values)).T * 2 / (len(values) - 1)
     analysis[[0, -1]] /= 2
     analysis[:, [0, -1]] /= 2
     with np.errstate(invalid="ignore"):
         series = np.tensordot(analysis, values.view(float), 1).view(complex)
-    return Fit(values, series, abs(series[-_TAIL:]).max(), rounding)
+    return Series(values, series, abs(series[-_TAIL:]).max(), rounding)
 
 
 def _terms(angles: Floats, count: int) -> Floats:
