@@ -78,14 +78,16 @@ def test_the_groups_limits_are_applied(monkeypatch):
 
 @pytest.mark.parametrize("solver", [{}, {"harmonics": 15, "sidebands": 4}])
 def test_the_least_memory_is_a_little_under_what_the_solver_asks_for(solver, monkeypatch):
-    from pytwpa.solver.pump import equations
+    from pytwpa.solver.pump import equations, rough
 
-    asked = []
+    asked, factors = [], []
+    monkeypatch.setattr(rough, "check_memory", lambda needed, *_: factors.append(needed))
     monkeypatch.setattr(equations, "check_memory", lambda needed, *_: asked.append(needed))
     design = small_design({"line.cells": 300, "pump.current": "0.1 uA"})
     design = tw.Design({**design._tables, "solver": solver})
     design.simulate()
-    assert max(asked) / 6 < least_memory(design._spec) < max(asked)
+    most = max(asked) + max(factors)
+    assert most / 6 < least_memory(design._spec) < most
 
 
 def test_results_are_written_and_read_without_hdf5s_locks(tmp_path, monkeypatch):

@@ -154,6 +154,22 @@ def test_the_error_is_within_what_is_reported(name, tolerance, out_modes):
     assert result.commutation_error.max() < (1e-3 if is_single else 1e-9)
 
 
+@pytest.mark.parametrize("isa", backend.LANES)
+@pytest.mark.parametrize("loss_tangent", [0.0, 2e-4])
+def test_a_dense_grid_is_interpolated_to_the_same_rows(isa, loss_tangent, monkeypatch):
+    """The grid crosses the resonators' pole, where the survey has to step."""
+    monkeypatch.setenv("PYTWPA_ISA", isa)
+    values = {"line.cells": 324, "line.loss_tangent": loss_tangent, "pump.current": "40 uA"}
+    design, signal = tw.read_design("ktwpa").with_values(values), np.linspace(6e9, 10.4e9, 400)
+    point = tw.solve_pump(design.circuit(), design.drives(), harmonics=7)
+    wanted = Wanted.parse(steady_of(point), None, [0, -2], True, 0.3)
+    survey = Survey(Slopes(steady_of(point), 1), None, wanted, 2)
+    found = survey.run(signal, np.arange(-6, 7, 2)[:, None], np.array([[-8], [8]]))
+    exact = tw.scatter(point, signal, sidebands=6, out_modes=[-2]).dataset.s.values
+    assert found.is_sound.mean() > 0.95
+    assert abs(found.scattered.s - exact.reshape(len(signal), 4, -1))[found.is_sound].max() < 5e-4
+
+
 def test_warm_losses_add_the_same_noise_in_single_precision():
     circuit, drives, signal, _ = line("junctions")
     warm = {"loss_temperature": 2.0, "port_temperature": {2: 0.2}}

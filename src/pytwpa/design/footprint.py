@@ -17,6 +17,7 @@ from pytwpa.solver.model.tones import Tones, Truncation, labels_within
 
 _CIRCUIT_BYTES = 300  # for each node: its name, and the arrays of two elements
 _PUMP_VECTORS = 24  # copies of the unknowns that Newton's method holds
+_SMALLEST_GROUP = 16  # unknowns that are factorised together, where there are many
 # A shorter line is built in under a second, so the solver's own refusal comes soon enough.
 _LONG_LINE, _SAMPLE_CELLS = 10_000, 64
 _WIDEST_RATIO = 15  # as an order of truncation, it finds every ratio of tones that the solver does
@@ -92,7 +93,8 @@ def least_memory(
     needs = []
     for odd in (True, False):  # the bias decides which, and it is not solved yet
         unknowns, modes = _modes(tones, options, odd=odd)
-        pump = 8 * nodes * unknowns * (unknowns + _PUMP_VECTORS)
+        factors = 4 * min(unknowns, _SMALLEST_GROUP)  # bytes for each unknown, in single precision
+        pump = nodes * unknowns * (8 * _PUMP_VECTORS + factors)
         rows = 1 if options.get("out_ports") is not None else 2
         rows *= 1 if options.get("out_modes") is not None else modes
         needs.append(max(pump, 16 * frequencies * rows * 2 * modes))

@@ -24,18 +24,24 @@
 #define PYTWPA_NOINLINE __declspec(noinline)
 #define PYTWPA_INLINE_LAMBDA
 #define PYTWPA_UNROLL
+#define PYTWPA_UNROLL_ALL
+#define PYTWPA_UNROLL_TWICE
 #define PYTWPA_ROLLED
 #elif defined(PYTWPA_SANITIZE)  // instrumented code that is also unrolled takes minutes to compile
 #define PYTWPA_INLINE inline
 #define PYTWPA_NOINLINE
 #define PYTWPA_INLINE_LAMBDA
 #define PYTWPA_UNROLL
+#define PYTWPA_UNROLL_ALL
+#define PYTWPA_UNROLL_TWICE
 #define PYTWPA_ROLLED
 #else
 #define PYTWPA_INLINE inline __attribute__((always_inline))
 #define PYTWPA_NOINLINE __attribute__((noinline))
 #define PYTWPA_INLINE_LAMBDA __attribute__((always_inline))
 #define PYTWPA_UNROLL _Pragma("GCC unroll 8")
+#define PYTWPA_UNROLL_ALL _Pragma("GCC unroll 16")
+#define PYTWPA_UNROLL_TWICE _Pragma("GCC unroll 2")
 #define PYTWPA_ROLLED _Pragma("GCC unroll 1")
 #endif
 

@@ -8,6 +8,11 @@ namespace twpa::PYTWPA_ISA {
 
 namespace detail {
 
+// The next tile's size, with the last two tiles made alike.
+constexpr int even_size(int remaining, int most) {
+    return remaining <= most ? remaining : std::min((remaining + 1) / 2, most);
+}
+
 // to = scale·to − Σ_k left[k]·rows[k], over Cols columns. A null scale is 1.
 template <int Cols>
 PYTWPA_INLINE void subtract_rows(const Complex* scale, const Complex* left, int count,
@@ -113,10 +118,9 @@ class Triangles {
     void solve(Block x) const {
         static constexpr auto table =
             detail::substitution_table(std::make_integer_sequence<int, widest>{});
-        for (int j = 0, left = (x.cols + widest - 1) / widest; left > 0; --left) {
-            const int width = (x.cols - j + left - 1) / left;
+        for (int j = 0, width; j < x.cols; j += width) {
+            width = detail::even_size(x.cols - j, widest);
             table[static_cast<std::size_t>(width - 1)](a_, x.data + j, x.stride);
-            j += width;
         }
     }
 };

@@ -1,61 +1,22 @@
 // A short stretch of ladder scatters smoothly in frequency, except near a pole or a band edge.
 // It is swept at a few Chebyshev nodes and interpolated to a whole panel of frequencies. The last
-// Chebyshev coefficients estimate the error of every stretch, before it is used. The
-// interpolant is evaluated by the barycentric formula (J.-P. Berrut and L. N. Trefethen, SIAM
-// Review 46, 501, 2004).
+// Chebyshev coefficients estimate the error of every stretch, before it is used.
 //
 // See "Interpolation" in docs/theory.md.
 #pragma once
 
+#include "kernels/linalg/chebyshev.hpp"
 #include "kernels/signal/signal_sweep.hpp"
 
 namespace twpa::PYTWPA_ISA {
-
-// out[j] = Σ weights[node]·values[j][node], where the values have their nodes in the lanes.
-template <int Count>
-PYTWPA_INLINE void combine(const Vec* weights, const Complex* values, int batches, Complex* out) {
-    Vec re[Count], im[Count];
-    PYTWPA_UNROLL for (int j = 0; j < Count; ++j) re[j] = im[j] = splat(0.0);
-    for (int b = 0; b < batches; ++b, weights += lanes) {
-        PYTWPA_UNROLL for (int l = 0; l < lanes; ++l) {
-            PYTWPA_UNROLL for (int j = 0; j < Count; ++j) {
-                re[j] = mul_add(weights[l], splat(scalars(&values[j * batches + b].re)[l]), re[j]);
-                im[j] = mul_add(weights[l], splat(scalars(&values[j * batches + b].im)[l]), im[j]);
-            }
-        }
-    }
-    PYTWPA_UNROLL for (int j = 0; j < Count; ++j) out[j] = {re[j], im[j]};
-}
-
-inline double chebyshev_angle(int node, int nodes) { return pi * (node + 0.5) / nodes; }
-
-// The weight of each node at x, for nodes that span centre ± radius.
-inline std::vector<Vec> barycentric_weights(Vec x, double centre, double radius, int nodes) {
-    std::vector<Vec> found(nodes);
-    Vec sum = splat(0.0);
-    for (int node = 0; node < nodes; ++node) {
-        const double angle = chebyshev_angle(node, nodes);
-        // The tiny term keeps the weight finite at a frequency that is itself a node.
-        const Vec distance = x - splat(centre + radius * std::cos(angle)) + splat(1e-100);
-        found[node] = splat(node % 2 ? -std::sin(angle) : std::sin(angle)) / distance;
-        sum = sum + found[node];
-    }
-    for (Vec& weight : found) weight = weight / sum;
-    return found;
-}
 
 // Fills a segment from its values at the nodes, [entry, batch of nodes].
 inline void interpolate(const std::vector<Complex>& values, const std::vector<Vec>& weights,
                         Segment& segment) {
     const int size = segment.all.cols, batches = static_cast<int>(weights.size()) / lanes;
     segment.for_each_row([&](int row, int j) {
-        const Complex* const from = values.data() + std::ptrdiff_t{row} * size * batches;
-        Complex* const to = segment.all[row];
-        for (; j + 4 <= size; j += 4)
-            combine<4>(weights.data(), from + j * batches, batches, to + j);
-        for (; j + 2 <= size; j += 2)
-            combine<2>(weights.data(), from + j * batches, batches, to + j);
-        if (j < size) combine<1>(weights.data(), from + j * batches, batches, to + j);
+        const Complex* const from = values.data() + (std::ptrdiff_t{row} * size + j) * batches;
+        interpolate_row(weights, from, size - j, segment.all[row] + j);
     });
 }
 

@@ -142,19 +142,6 @@ class Cells {
         return plan_.branches[plan_.stages[level].branches.end - 1];
     }
 
-    // Asks for what the next few levels will read. Returns a coming mixer's branch, or null.
-    PYTWPA_INLINE const Branch* look_ahead(int level, int direction) const {
-        constexpr int far = 8, near = 4;  // levels
-        if (level < far || level + far + 1 >= plan_.levels.count()) return nullptr;
-        auto ask = [](const void* address) { prefetch(reinterpret_cast<std::uintptr_t>(address)); };
-        const Branch* const later = &series_branch(level + far * direction);
-        for (const void* address : {later - 1, later, later + 1}) ask(address);
-        const Branch* const soon = &series_branch(level + near * direction);
-        ask(soon->layers.data());
-        ask(plan_.parts.data() + std::max(soon[-1].part, 0));
-        return soon->linear() ? nullptr : soon;
-    }
-
     bool is_lossy(Range branches) const {
         for (int i = branches.begin; i < branches.end; ++i)
             if (plan_.parts[plan_.branches[i].part].lossy) return true;

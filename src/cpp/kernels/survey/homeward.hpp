@@ -14,6 +14,7 @@ namespace twpa::PYTWPA_ISA {
 
 class Homeward {
     const SurveyJob& job_;
+    Steps& steps_;
     const MirroredImpedances& mirrored_;
     Cells& cells_;
     MixerSolver& mixers_;
@@ -22,6 +23,14 @@ class Homeward {
     const Block flux_, current_, across_, work_, lost_;
     Inverter inverter_;
     std::vector<Vec> y_, inverse_y_;  // the imaginary parts of y, and their reciprocals
+
+    bool is_in_mirror_basis_ = false;  // the flux and the current are, along plain cells
+
+    void use_mirror_basis(bool wanted) {
+        if (std::exchange(is_in_mirror_basis_, wanted) == wanted) return;
+        for (const Block& rows : {flux_, current_})
+            wanted ? to_mirror_basis(rows, rows) : from_mirror_basis(rows);
+    }
 
     bool is_input(int column) const { return column >= outputs_; }
     int end_of(int column) const {
@@ -84,6 +93,7 @@ class Homeward {
     // Rounding feeds the waves that grow on the way back. The checkpoint removes them again.
     void resettle(const Checkpoint* checkpoint) {
         if (!checkpoint) return;
+        use_mirror_basis(false);
         Complex *const wave = work_.data, *const before = across_.data;
         for (int j = 0; j < columns_; ++j) {
             for (int m = 0; m < modes_; ++m) {
@@ -197,6 +207,22 @@ class Homeward {
         dissipate(series.scale.data(), -1, current_, across_);
     }
 
+    void price(const Branch& branch, const Series& series) {
+        const Number* const slopes = row_of(job_.slopes, job_, branch.mixer);
+        omitted.pass_mixer(splat(slopes[job_.harmonic_of[0]].real()), series,
+                           mixed(slopes, modes_, job_.omitted, across_.from_column(job_.unpriced)));
+        if (job_.changes) try_change(branch.mixer);
+    }
+
+    void pass_plain(int level) {
+        use_mirror_basis(true);
+        const PlainCell cell = steps_.plain(level);
+        const Branch& branch = cells_.series_branch(level);
+        step_homeward(cell, flux_, current_, across_, job_.unpriced);
+        price(branch, cells_.series(branch));
+        omitted.pass_shunt(cell.shunt);
+    }
+
     void pass_series(const Branch& branch) {
         const Series& series = cells_.series(branch);
         if (series.has_rest) {
@@ -205,11 +231,7 @@ class Homeward {
         }
         if (!branch.linear()) {
             pass_mixer(branch, series);
-            const Number* const slopes = row_of(job_.slopes, job_, branch.mixer);
-            omitted.pass_mixer(
-                splat(slopes[job_.harmonic_of[0]].real()), series,
-                mixed(slopes, modes_, job_.omitted, across_.from_column(job_.unpriced)));
-            if (job_.changes) try_change(branch.mixer);
+            price(branch, series);
         }
         if (branch.lossy) dissipate(branch, series);
     }
@@ -222,12 +244,12 @@ class Homeward {
     const Block far_flux;         // [sideband, column]
     std::vector<Complex> change;  // [output, input]: the effect of the job's `changes`
 
-    Homeward(const SurveyJob& job, const MirroredImpedances& mirrored, Cells& cells,
-             MixerSolver& mixers)
+    Homeward(const SurveyJob& job, Steps& steps)
         : job_(job),
-          mirrored_(mirrored),
-          cells_(cells),
-          mixers_(mixers),
+          steps_(steps),
+          mirrored_(steps.mirrored),
+          cells_(steps.cells),
+          mixers_(steps.mixers),
           modes_(job.kept),
           outputs_(static_cast<int>(job.outputs.size())),
           columns_(outputs_ + static_cast<int>(job.inputs.size())),
@@ -246,33 +268,40 @@ class Homeward {
         return o <= p ? lost_[o * outputs_ + p][m] : conj(lost_[p * outputs_ + o][m]);
     }
 
-    // Returns false if the run was cancelled.
-    bool run(Outward& outward, const std::vector<Vec>& y, Block loads, Worker& worker) {
+    void start(Outward& outward, const std::vector<Vec>& y, Block loads) {
         y_ = inverse_y_ = y;
         for (Vec& value : inverse_y_) value = splat(1) / value;
+        is_in_mirror_basis_ = false;
         drift_ = splat(0);
         resettled_ = 0;
         clear(lost_);
         change.assign(job_.outputs.size() * job_.inputs.size(), splat(0, 0));
         cells_.restrict_to(modes_ + job_.omitted);
-        int level = job_.plan->levels.count() - 1;
-        begin(outward.take(after_shunts(level))->matrix, loads[1]);
+        const int last = job_.plan->levels.count() - 1;
+        begin(outward.take(after_shunts(last))->matrix, loads[1]);
         copy(flux_, far_flux);
         omitted.start(loads[1]);
-        while (true) {
-            if (level % 64 == 0 && worker.should_stop()) return false;
-            if (const Branch* const coming = cells_.look_ahead(level, -1)) {
-                prefetch_row(job_.slopes, job_, coming->mixer);
-                if (job_.changes) prefetch_row(job_.changes, job_, coming->mixer);
+        pass_shunts(cells_.shunts(last));
+    }
+
+    // Passes these levels' series branches and shunts, from the last of them to the first.
+    void retreat(Range levels, Outward& outward) {
+        for (int level = levels.end - 1; level >= levels.begin; --level) {
+            resettle(outward.take(before_shunts(level + 1)));
+            if (steps_.is_plain(level) && !outward.has_checkpoint(after_shunts(level))) {
+                pass_plain(level);
+                continue;
             }
-            pass_shunts(cells_.shunts(level));
-            resettle(outward.take(before_shunts(level)));
-            if (level-- == 0) break;
+            use_mirror_basis(false);
             pass_series(cells_.series_branch(level));
             resettle(outward.take(after_shunts(level)));
+            pass_shunts(cells_.shunts(level));
         }
+    }
+
+    void finish(Outward& outward, Block loads) {
+        resettle(outward.take(before_shunts(0)));
         omitted.pass_shunt(loads[0]);
-        return true;
     }
 };
 

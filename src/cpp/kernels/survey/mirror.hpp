@@ -7,7 +7,7 @@
 // See "The survey" in docs/theory.md.
 #pragma once
 
-#include "kernels/linalg/blocks.hpp"
+#include "kernels/linalg/triangles.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
@@ -131,11 +131,10 @@ PYTWPA_INLINE void multiply_mirrored(LaneMatrix a, const Block& b, const Block& 
     constexpr int tallest = 6;  // twelve sums, and room for the operands, in sixteen registers
     static constexpr auto strips =
         detail::mirror_strips<Adds>(std::make_integer_sequence<int, tallest>{});
-    for (int i = 0, left = (a.size + tallest - 1) / tallest; left > 0; --left) {
-        const int height = (a.size - i + left - 1) / left;
+    for (int i = 0, height; i < a.size; i += height) {
+        height = detail::even_size(a.size - i, tallest);
         strips[static_cast<std::size_t>(height - 1)](a.first + i * lanes, b,
                                                      c.part(i, 0, height, c.cols));
-        i += height;
     }
 }
 

@@ -15,14 +15,6 @@ inline const Number* row_of(const Number* table, const SurveyJob& job, int mixer
     return table + static_cast<std::ptrdiff_t>(mixer) * job.harmonics;
 }
 
-// Asks for a mixer's harmonics ahead of their use, since a long line's do not stay in cache.
-PYTWPA_INLINE void prefetch_row(const Number* table, const SurveyJob& job, int mixer) {
-    constexpr int line = 64 / sizeof(Number), most = 8 * line;
-    const Number* const row = row_of(table, job, mixer);
-    for (int h = 0, count = std::min(job.harmonics, most); h < count + line - 1; h += line)
-        prefetch(reinterpret_cast<std::uintptr_t>(row) + h * sizeof(Number));
-}
-
 namespace detail {
 
 template <int Rows, int Cols>

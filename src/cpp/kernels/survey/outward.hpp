@@ -6,13 +6,9 @@
 
 #include <deque>
 
-#include "kernels/survey/mixers.hpp"
+#include "kernels/survey/steps.hpp"
 
 namespace twpa::PYTWPA_ISA {
-
-// Places along the chain: before a level's shunts, and after them.
-constexpr int before_shunts(int level) { return 2 * level; }
-constexpr int after_shunts(int level) { return 2 * level + 1; }
 
 // The part behind a place. With c = flux + current/y the wave that enters it, the flux is
 // F·c, plus a further column for each drive at the near end. The last row is the signal's flux at
@@ -28,9 +24,7 @@ class Outward {
     // it takes only a few cells, the next would overshoot far, so a lower limit holds.
     static constexpr double growth_limit = 100, steep_limit = 8;
     const SurveyJob& job_;
-    const MirroredImpedances& mirrored_;
-    Cells& cells_;
-    MixerSolver& mixers_;
+    Steps& steps_;
     const int modes_, columns_;
     const bool is_mirrored_;
     Buffer stores_[3];
@@ -91,55 +85,19 @@ class Outward {
         }
     }
 
-    void add_scaled(const Complex* factor, bool is_real, Block from, Block to) const {
-        is_mirrored_ ? add_scaled_pairs(factor, is_real, from, to)
-                     : add_scaled_rows(factor, is_real, from, to);
-    }
-
-    void pass_mixer(const Branch& branch, const Series& series) {
-        const Shuffled drop = mixers_.sides(columns_);
-        const Block flux = flux_, current = current_;
-        auto scale = [&] {
-            for (int m = 0; series.is_scaled && m < modes_; ++m)
-                for (int j = 0; j < columns_; ++j) drop[m][j] = series.scale[m] * drop[m][j];
-        };
-        auto put = [drop](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { drop[m][j] = x; };
-        auto add = [flux](int m, int j, Complex x)
-                       PYTWPA_INLINE_LAMBDA { flux[m][j] = flux[m][j] + x; };
-        is_mirrored_ ? by_sideband(current, put) : for_each_entry(current, put);
-        scale();
-        mixers_.solve(branch.mixer, series, columns_, columns_);
-        scale();
-        is_mirrored_ ? in_mirror_basis(drop, add) : for_each_entry(drop, add);
-    }
-
-    void pass_series(const Branch& branch) {
-        const Block flux = flux_.top(modes_);
-        const bool is_tabled = is_mirrored_ && is_fixed(branch);
-        if (is_tabled) multiply_mirrored<true>(mirrored_.of(branch.mixer), current_, flux);
-        if (is_tabled && branch.layers.empty()) return;
-        const Series& series = cells_.series(branch);
-        if (!is_tabled && !branch.linear()) pass_mixer(branch, series);
-        if (series.has_rest) add_scaled(series.rest.data(), !branch.lossy, current_, flux);
-    }
-
    public:
-    Outward(const SurveyJob& job, const MirroredImpedances& mirrored, Cells& cells,
-            MixerSolver& mixers)
+    Outward(const SurveyJob& job, Steps& steps)
         : job_(job),
-          mirrored_(mirrored),
-          cells_(cells),
-          mixers_(mixers),
+          steps_(steps),
           modes_(job.kept),
           columns_(modes_ + job.near_outputs(job.outputs.size())),
-          is_mirrored_(!mirrored.is_empty()),
+          is_mirrored_(steps.is_mirrored),
           flux_(stores_[0].shaped(modes_ + 1, columns_)),
           current_(stores_[1].shaped(modes_, columns_)),
           inverse_y_(modes_) {}
 
     // `y` holds the imaginary parts of the reference admittances, and `load` the near end's.
-    // Returns false if the run was cancelled.
-    bool run(const std::vector<Vec>& y, const Complex* load, Worker& worker) {
+    void start(const std::vector<Vec>& y, const Complex* load) {
         y_ = y;
         count_ = 0;
         limit_ = growth_limit;
@@ -159,35 +117,42 @@ class Outward {
             to_mirror_basis(current_, current_);
         }
         rebase(before_shunts(0));
-        cells_.restrict_to(modes_);
-        for (int level = 0;; ++level) {
-            if (level % 64 == 0 && worker.should_stop()) return false;
-            const Branch* const coming = cells_.look_ahead(level, 1);
-            if (coming && !(is_mirrored_ && coming->layers.empty()))
-                prefetch_row(job_.slopes, job_, coming->mixer);
-            const Range shunts = cells_.shunts(level);
-            if (shunts.size())
-                add_scaled(cells_.shunt(shunts), !cells_.is_lossy(shunts), flux_.top(modes_),
-                           current_);
-            if (level + 1 == job_.plan->levels.count()) {
-                rebase(after_shunts(level));
-                return true;
-            }
-            if (cells_.can_resonate(shunts)) limit_growth(after_shunts(level));
-            const Branch& series = cells_.series_branch(level);
-            pass_series(series);
-            // Bare cells grow a wave steadily, so where it has been slow it can be watched less.
-            constexpr int calm_after = 64, calm_interval = 4;
-            const bool is_calm = is_mirrored_ && !series.linear() && series.layers.empty() &&
-                                 before_shunts(level - calm_after) > checkpoints_[count_ - 1].place;
-            if (!is_calm || level % calm_interval == 0) limit_growth(before_shunts(level + 1));
-        }
+    }
+
+    // Passes these levels' shunts and series branches.
+    void advance(Range levels) {
+        // Bare cells grow a wave steadily, so where it has been slow it can be watched less.
+        constexpr int calm_after = 128, calm_interval = 8;  // places
+        steps_.pass(levels, flux_.top(modes_), current_, [&](int place, bool is_bare) {
+            const bool is_calm = is_bare && place - checkpoints_[count_ - 1].place > calm_after;
+            if (!is_calm || place % calm_interval == 0) limit_growth(place);
+        });
+    }
+
+    // Passes all the levels before `end` at once, by their matrix on [flux; current].
+    void leap(Block transfer, int end) {
+        const Block before = stores_[2].shaped(2 * modes_, columns_);
+        copy(flux_.top(modes_), before);
+        copy(current_, before.from_row(modes_));
+        multiply<Into::set>(transfer.top(modes_), before, flux_.top(modes_));
+        multiply<Into::set>(transfer.from_row(modes_), before, current_);
+        limit_growth(before_shunts(end));
+    }
+
+    // Passes the last level, which has only shunts.
+    void finish() {
+        const int last = job_.plan->levels.count() - 1;
+        steps_.pass_shunts(last, flux_.top(modes_), current_);
+        rebase(after_shunts(last));
+    }
+
+    bool has_checkpoint(int place) const {
+        return count_ && checkpoints_[count_ - 1].place == place;
     }
 
     // Returns the last checkpoint and forgets it, if it is at this place.
     const Checkpoint* take(int place) {
-        return count_ && checkpoints_[count_ - 1].place == place ? &checkpoints_[--count_]
-                                                                 : nullptr;
+        return has_checkpoint(place) ? &checkpoints_[--count_] : nullptr;
     }
 };
 

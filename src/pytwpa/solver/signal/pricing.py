@@ -26,8 +26,9 @@ _MOST_IN_PHASE = 4  # effects that are taken to add up fully; one tone never has
 _PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth
 _TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
 _ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
-_NEGLIGIBLE = 0.03  # of the tolerance: what is this small at every probe is not priced again
-_UNPROBED = 4  # times its largest value at the probes is charged for it instead
+_NEGLIGIBLE = 0.06  # of the tolerance: what is this small at every probe is not priced again
+_UNPROBED = 2.5  # times its largest value at the probes is charged for it instead
+_FAR_MORE_SETTLED = 4  # times less error than the worst pair of ports
 _MOST_SOLVED_AGAIN = 50  # modes; with more, a frequency that fails takes its neighbour's estimate
 _UNKNOWN = 1.0  # the change in S that stands for each sideband if no frequency was sound
 
@@ -84,7 +85,7 @@ class Pricing:
         worst = probed.by_pair.max(axis=0)
         # Only a pair that is far more settled than another can rest on that other's estimate.
         is_held = survey.wanted.is_held.copy()
-        is_held[is_held] = worst >= min(_UNPROBED * least, worst.max() / _UNPROBED)
+        is_held[is_held] = worst >= min(_UNPROBED * least, worst.max() / _FAR_MORE_SETTLED)
         self._survey = replace(survey, wanted=replace(survey.wanted, is_held=is_held))
 
     def estimate(
