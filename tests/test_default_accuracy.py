@@ -166,8 +166,10 @@ def test_a_dense_grid_is_interpolated_to_the_same_rows(isa, loss_tangent, monkey
     survey = Survey(Slopes(steady_of(point), 1), None, wanted, 2)
     found = survey.run(signal, np.arange(-6, 7, 2)[:, None], np.array([[-8], [8]]))
     exact = tw.scatter(point, signal, sidebands=6, out_modes=[-2]).dataset.s.values
-    assert found.is_sound.mean() > 0.85
-    assert abs(found.scattered.s - exact.reshape(len(signal), 4, -1))[found.is_sound].max() < 5e-4
+    assert found.is_sound.mean() > 0.95
+    error = abs(found.scattered.s - exact.reshape(len(signal), 4, -1)).max(axis=(1, 2))
+    # Beside the pole S is so steep that rounding the frequency shows.
+    assert np.quantile(error, 0.95) < 3e-4 and error[found.is_sound].max() < 5e-3
 
 
 def test_warm_losses_add_the_same_noise_in_single_precision():

@@ -26,7 +26,7 @@ _NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost
 _UNCOMPARED = 1.6  # times its change is a lower rung's error, since the upper has its own
 LARGE_JOB = 30_000  # cells × frequencies; under this, one truncation for all is as quick as any
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
-_SURVEY_POINTS = 96  # of the quick look for the gain; it finds a band that is 1% of the grid
+_SURVEY_POINTS = 32  # of the quick look for the gain; it finds a band that is 3% of the grid
 _BAND_DEPTH = 4  # the band is where |S|² is within this factor, 6 dB, of its peak
 
 _Stage = tuple[SteadyState, Truncation]

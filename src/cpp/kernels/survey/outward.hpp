@@ -20,9 +20,9 @@ struct Checkpoint {
 };
 
 class Outward {
-    // An evanescent wave that has grown this much has cost as much precision: 2 of 7 digits. Where
-    // it takes only a few cells, the next would overshoot far, so a lower limit holds.
-    static constexpr double growth_limit = 100, steep_limit = 8;
+    // An evanescent wave magnifies errors by its growth on the way out, and again on the way back,
+    // so this costs 3 of 7 digits. Where one step can overshoot far, a lower limit holds.
+    static constexpr double growth_limit = 30, steep_limit = 6;
     const SurveyJob& job_;
     Steps& steps_;
     const int modes_, columns_;
@@ -136,6 +136,7 @@ class Outward {
         copy(current_, before.from_row(modes_));
         multiply<Into::set>(transfer.top(modes_), before, flux_.top(modes_));
         multiply<Into::set>(transfer.from_row(modes_), before, current_);
+        limit_ = steep_limit;
         limit_growth(before_shunts(end));
     }
 

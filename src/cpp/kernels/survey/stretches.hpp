@@ -15,7 +15,7 @@ class Stretches {
     static constexpr int nodes = std::max(lanes, 8);
     // In units of the impedances of matched lines. An evanescent wave that makes an entry larger
     // needs rebases on the way.
-    static constexpr double largest_entry = 12;
+    static constexpr double largest_entry = 5;
     const SurveyJob& job_;
     const int size_;
     std::deque<Steps> steps_;  // one for each batch of nodes

@@ -69,6 +69,8 @@ def solve_groups(
     at, row = np.nonzero(~is_coupled[:, outputs.modes])
     if len(at):
         frequency = sideband_frequencies(signal, system.offsets)[0][at, outputs.modes[row]]
+        rising = np.argsort(frequency)  # neighbours can be interpolated
+        at, row, frequency = at[rising], row[rising], frequency[rising]
         alone = Outputs(outputs.ports, np.arange(1), np.arange(0))
         own = scatter_rows(system.only(np.array([system.centre])), frequency, alone, 0.0)[0].s
         s[at, :, row, :, outputs.modes[row]] = own
