@@ -7,6 +7,7 @@ import pytest
 from circuits import with_ports
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from josephsoncircuits_examples import jtwpa
 
 import pytwpa as tw
 from pytwpa.solver import backend, selection, truncation
@@ -168,8 +169,23 @@ def test_a_dense_grid_is_interpolated_to_the_same_rows(isa, loss_tangent, monkey
     exact = tw.scatter(point, signal, sidebands=6, out_modes=[-2]).dataset.s.values
     assert found.is_sound.mean() > 0.95
     error = abs(found.scattered.s - exact.reshape(len(signal), 4, -1)).max(axis=(1, 2))
-    # Beside the pole S is so steep that rounding the frequency shows.
-    assert np.quantile(error, 0.95) < 3e-4 and error[found.is_sound].max() < 5e-3
+    assert np.quantile(error, 0.95) < 3e-4
+    gain_error = abs(found.between_ports[:, 2] - exact[:, 1, 1, 0, 3])
+    assert gain_error[found.is_sound].max() < 2e-3  # beside the pole, where a step is huge
+
+
+def test_single_precision_resolves_the_edge_of_a_resonators_stopband():
+    rows, pumps, _ = jtwpa()
+    point = tw.solve_pump(tw.Circuit.from_rows(rows), pumps, harmonics=5)
+    signal, wanted = (
+        np.linspace(7.23e9, 7.24e9, 24),
+        Wanted.parse(steady_of(point), [2], [0], True, 0),
+    )
+    survey = Survey(Slopes(steady_of(point), 1), None, wanted, 1)
+    found = survey.run(signal, np.array([[-2], [0], [2]]), np.array([[-4]]))
+    exact = tw.scatter(point, signal, sidebands=2).s(2, 1)
+    assert found.is_sound.all()
+    assert abs(abs(found.between_ports[:, 0]) - abs(exact)).max() < 5e-4
 
 
 def test_warm_losses_add_the_same_noise_in_single_precision():

@@ -22,16 +22,30 @@ struct Series {
 class Cells {
     const SignalPlan& plan_;
     std::vector<Vec> omega_, square_, signed_square_, two_level_;
-    std::vector<Complex> values_, through_, across_, spare_;
+    std::vector<Vec> square_rest_;  // what rounding took from square_
+    std::vector<Complex> values_, sum_, through_, across_, spare_;
     int count_ = 0;
     bool was_bare_ = false;  // the last series branch was a mixer alone
+
+    // 1/L − ω²C cancels near a resonance, so it is summed with the digits that floats leave out.
+    void resonant(double inverse_inductance, double capacitance, Complex* out) const {
+        const Vec inverse = splat(inverse_inductance), high = splat(capacitance);
+        const Vec inverse_rest = splat(inverse_inductance - static_cast<Real>(inverse_inductance));
+        const Vec low = splat(capacitance - static_cast<Real>(capacitance));
+        for (int m = 0, count = count_; m < count; ++m) {
+            const Vec rest = mul_sub(square_rest_[m], high, mul_sub(square_[m], low, inverse_rest));
+            out[m] = {mul_sub(square_[m], high, inverse) + rest, splat(0)};
+        }
+    }
 
     void lumped(const Part& part, Complex* out) const {
         const Lumped& x = part.lumped;
         const Vec inverse = splat(x.inverse_inductance), capacitance = splat(x.capacitance);
         const Vec* const square = square_.data();
         const int count = count_;
-        for (int m = 0; m < count; ++m)
+        const bool resonates = x.inverse_inductance != 0 && x.capacitance != 0;
+        if (resonates) resonant(x.inverse_inductance, x.capacitance, out);
+        for (int m = 0; !resonates && m < count; ++m)
             out[m] = {mul_sub(square[m], capacitance, inverse), splat(0)};
         if (!part.lossy) return;
         const Vec conductance = splat(x.conductance), loss = splat(x.capacitance_loss),
@@ -47,16 +61,21 @@ class Cells {
         Complex* const other = spare_.data() + part.depth * omega_.size();
         admittance(part.first, out);
         admittance(part.second, other);
-        for (int m = 0; m < count_; ++m) {
-            const Complex x = out[m], y = other[m];
-            if (part.kind == Part::Kind::parallel) {
-                out[m] = x + y;
-            } else if (part.lossy) {
-                out[m] = x * (y * reciprocal(x + y));
-            } else {
-                out[m].re = x.re * (y.re / (x.re + y.re));
-            }
+        const int count = count_;
+        const Part &first = plan_.parts[part.first], &second = plan_.parts[part.second];
+        Complex* const sum = part.kind == Part::Kind::parallel ? out : sum_.data();
+        if (part.depth == 1 && sum != out) {
+            resonant(first.lumped.inverse_inductance + second.lumped.inverse_inductance,
+                     first.lumped.capacitance + second.lumped.capacitance, sum);
+            for (int m = 0; part.lossy && m < count; ++m) sum[m].im = out[m].im + other[m].im;
+        } else {
+            for (int m = 0; m < count; ++m) sum[m] = out[m] + other[m];
         }
+        if (sum == out) return;
+        for (int m = 0; part.lossy && m < count; ++m)
+            out[m] = out[m] * (other[m] * reciprocal(sum[m]));
+        for (int m = 0; !part.lossy && m < count; ++m)
+            out[m].re = out[m].re * (other[m].re / sum[m].re);
     }
 
     // A layer's impedance if it is in series, else its admittance.
@@ -107,17 +126,21 @@ class Cells {
         int depth = 0;
         for (const Part& part : plan.parts) depth = std::max(depth, part.depth);
         spare_.resize(static_cast<std::size_t>(depth + 1) * modes);
-        for (auto* values : {&omega_, &square_, &signed_square_, &two_level_})
+        for (auto* values : {&omega_, &square_, &square_rest_, &signed_square_, &two_level_})
             values->resize(modes);
-        for (auto* values : {&values_, &through_, &across_, &shunt_, &series_.shift, &series_.scale,
-                             &series_.rest})
+        for (auto* values : {&values_, &sum_, &through_, &across_, &shunt_, &series_.shift,
+                             &series_.scale, &series_.rest})
             values->resize(modes);
     }
 
-    void tune(const std::vector<Vec>& omega) {
+    // `omega_of(lane, sideband)` is in double precision, and `omega` is the same rounded.
+    template <class Function>
+    void tune(const std::vector<Vec>& omega, Function omega_of) {
         omega_ = omega;
-        for (std::size_t m = 0; m < omega.size(); ++m) {
-            square_[m] = omega[m] * omega[m];
+        for (int m = 0; m < static_cast<int>(omega.size()); ++m) {
+            auto square = [&](int l) { return omega_of(l, m) * omega_of(l, m); };
+            square_[m] = gather(square);
+            square_rest_[m] = gather([&](int l) { return square(l) - lane(square_[m], l); });
             signed_square_[m] = omega[m] * abs(omega[m]);
             two_level_[m] =
                 square_[m] * gather([&](int l) {

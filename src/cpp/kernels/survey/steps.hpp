@@ -71,7 +71,7 @@ class Steps {
             omega[m] = gather([&](int l) { return omega_of(l, m); });
             y[m] = omega[m] * splat(job_.plan->ports[job_.plan->port_order[0]].conductance);
         }
-        cells.tune(omega);
+        cells.tune(omega, omega_of);
         cells.restrict_to(job_.kept);
         mixers.tune(y);
     }
