@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from circuits import with_ports
+from circuits import PHI0, with_ports
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from josephsoncircuits_examples import jtwpa
 
 import pytwpa as tw
+from pytwpa import elements as el
 from pytwpa.solver import backend, selection, truncation
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.signal import sidebands
@@ -17,6 +18,7 @@ from pytwpa.solver.signal import survey as surveys
 from pytwpa.solver.signal.outputs import Wanted
 from pytwpa.solver.signal.slopes import Slopes
 from pytwpa.solver.signal.survey import Survey, can_survey
+from pytwpa.solver.signal.watched import Watched
 
 SIGNAL = np.linspace(3e9, 11.5e9, 21) + 1.3e7
 
@@ -72,13 +74,18 @@ def pumped_chain(seed, harmonics=5, current=0.35e-6, **shape):
     return tw.solve_pump(circuit, pump, harmonics=harmonics)
 
 
+def survey_of(point, wanted, coarser=None):
+    steady = steady_of(point)
+    return Survey(Slopes(steady, 1), coarser, Watched.of(steady, wanted), wanted, 2)
+
+
 def surveyed(point, order, coarser=None):
     steady = steady_of(point)
     stride = 1 + steady.modes.odd
     kept = np.arange(-order, order + 1, stride)[:, None]
     omitted = np.array([[-order - stride], [order + stride]])
     before = coarser and Slopes(steady_of(coarser), 1)
-    survey = Survey(Slopes(steady, 1), before, Wanted.parse(steady, None, [0], True, 0.0), 1)
+    survey = survey_of(point, Wanted.parse(steady, None, [0], False, 0.0), before)
     assert can_survey(steady.problem.network)
     return survey.run(SIGNAL, kept, omitted)
 
@@ -116,6 +123,23 @@ def test_the_survey_predicts_what_a_finer_truncation_changes(seed):
     ):
         assert np.median(abs(change)) > 1e-7
         assert np.median(abs(predicted - change) / abs(change)) < 0.05
+
+
+def test_the_survey_predicts_the_idlers_change_and_the_power_that_a_sideband_takes():
+    point = pumped_chain(0, 7, 0.7e-6, lossy=False)
+    wanted = Wanted.parse(steady_of(point), [2], [-2], True, 0.0)
+    survey = survey_of(point, wanted)
+    found = survey.run(SIGNAL, np.array([[-2], [0], [2]]), np.array([[-4], [4]]))
+    few, more = (tw.scatter(point, SIGNAL, sidebands=order) for order in (2, 4))
+    watched = survey.watched.table.tolist()
+    for in_mode in (0, -2):
+        change = more.s(2, 1, -2, in_mode) - few.s(2, 1, -2, in_mode)
+        predicted = found.by_sideband[:, watched.index([1, -2, 0, in_mode])].sum(axis=1)
+        assert np.median(abs(predicted / change - 1)) < 0.1
+    row = watched.index([1, 0, -1, 0])
+    taken = abs(more.s(2, 1, 0, 4)) ** 2 + abs(more.s(2, 2, 0, 4)) ** 2
+    predicted = 2 * found.values[:, row] * found.by_sideband[:, row, 1]
+    assert np.median(abs(predicted / taken - 1)) < 0.1
 
 
 LINES = {
@@ -164,13 +188,13 @@ def test_a_dense_grid_is_interpolated_to_the_same_rows(isa, loss_tangent, monkey
     design, signal = tw.read_design("ktwpa").with_values(values), np.linspace(6e9, 10.4e9, 400)
     point = tw.solve_pump(design.circuit(), design.drives(), harmonics=7)
     wanted = Wanted.parse(steady_of(point), None, [0, -2], True, 0.3)
-    survey = Survey(Slopes(steady_of(point), 1), None, wanted, 2)
+    survey = survey_of(point, wanted)
     found = survey.run(signal, np.arange(-6, 7, 2)[:, None], np.array([[-8], [8]]))
     exact = tw.scatter(point, signal, sidebands=6, out_modes=[-2]).dataset.s.values
     assert found.is_sound.mean() > 0.95
     error = abs(found.scattered.s - exact.reshape(len(signal), 4, -1)).max(axis=(1, 2))
     assert np.quantile(error, 0.95) < 3e-4
-    gain_error = abs(found.between_ports[:, 2] - exact[:, 1, 1, 0, 3])
+    gain_error = abs(found.scattered.s[:, 3, 3] - exact[:, 1, 1, 0, 3])
     assert gain_error[found.is_sound].max() < 2e-3  # beside the pole, where a step is huge
 
 
@@ -181,11 +205,25 @@ def test_single_precision_resolves_the_edge_of_a_resonators_stopband():
         np.linspace(7.23e9, 7.24e9, 24),
         Wanted.parse(steady_of(point), [2], [0], True, 0),
     )
-    survey = Survey(Slopes(steady_of(point), 1), None, wanted, 1)
+    survey = survey_of(point, wanted)
     found = survey.run(signal, np.array([[-2], [0], [2]]), np.array([[-4]]))
     exact = tw.scatter(point, signal, sidebands=2).s(2, 1)
     assert found.is_sound.all()
-    assert abs(abs(found.between_ports[:, 0]) - abs(exact)).max() < 5e-4
+    assert abs(abs(found.scattered.s[:, 0, 1]) - abs(exact)).max() < 5e-4
+
+
+def test_gain_against_the_pumps_direction_settles_too():
+    """Near 2.82 GHz, sideband −6 resonates with the backward signal alone."""
+    series = el.junction(1.5e-6) | el.capacitor(80e-15)
+    shunt = el.capacitor(PHI0 / 1.5e-6 / 2500, loss_tangent=3e-3)
+    circuit = tw.ladder([tw.Cell(series, shunt)] * 900)
+    pump, signal = tw.Pump(frequency=7e9, current=0.8e-6, port=2), np.linspace(1.06e9, 14e9, 60)
+    signal[8] = 2.8227e9
+    result = tw.simulate(circuit, pump, signal, out_modes=[0])
+    near = tw.solve_pump(circuit, pump, harmonics=15)
+    converged, too_few = (tw.scatter(near, signal[8:9], sidebands=n).gain_db() for n in (14, 4))
+    assert abs(result.gain_db()[8] - converged) <= result.truncation_error_db <= 0.05
+    assert abs(too_few - converged) > 0.05
 
 
 def test_warm_losses_add_the_same_noise_in_single_precision():
@@ -227,7 +265,7 @@ def test_a_named_sideband_is_coupled_at_every_frequency():
     circuit, drives, signal, _ = line("junctions")
     result = tw.simulate(circuit, drives, signal, out_modes=[10])
     assert abs(result.s(2, 1, out_mode=10)).all()
-    with pytest.raises(tw.InputError, match="out_modes names 3"):
+    with pytest.raises(tw.InputError, match="out_modes names 3.*only even orders"):
         tw.simulate(circuit, drives, signal, out_modes=[3])
 
 

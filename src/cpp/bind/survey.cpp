@@ -33,33 +33,40 @@ bool is_chain(const SignalPlan& plan) {
     return true;
 }
 
+// `drives` are end · kept + sideband.
 py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<double>& omega,
                  const Complexes& loads, const Singles& slopes,
-                 const std::optional<Singles>& changes, const Array<int>& harmonic_of, int signal,
-                 bool is_mirrored, const Array<bool>& is_far, const Array<int>& outputs,
-                 const Array<int>& inputs, int unpriced, int threads, const py::object& progress) {
+                 const std::optional<Singles>& changes, const Array<int>& harmonic_of,
+                 bool is_mirrored, const Array<bool>& is_far, const Array<int>& drives, int outputs,
+                 const Array<int>& pairs, int threads, const py::object& progress) {
     const int frequencies = extent(omega, 0), modes = extent(omega, 1),
               kept = extent(harmonic_of, 1), harmonics = extent(slopes, 1);
+    const int columns = extent(drives, 0), pair_count = extent(pairs, 0);
     require(is_chain(plan), "plan");
-    require(0 <= signal && signal < kept && kept <= modes, "signal");
+    require(0 < kept && kept <= modes, "harmonic_of");
+    require(0 < outputs && outputs < columns && pair_count > 0, "outputs");
     require_within(harmonic_of, 0, harmonics, "harmonic_of");
-    const int out = extent(outputs, 0), in = extent(inputs, 0);
-    require(unpriced >= 0 && (out - unpriced == 1 || out - unpriced == 2), "unpriced");
-    require(in == 1 || in == 2, "inputs");
-    require_within(inputs, 0, 2, "inputs");
-    require_within(outputs, 0, 2 * kept, "outputs");
-    std::vector<SurveyJob::Output> rows;
-    for (int o = 0; o < out; ++o) rows.push_back({outputs.at(o) / kept, outputs.at(o) % kept});
-    Complexes flux({frequencies, out, 2, kept}),
-        effects({frequencies, out - unpriced, in, modes - kept + 1});
-    Complexes dissipation({frequencies, out, out, kept});
+    require_within(drives, 0, 2 * kept, "drives");
+    require_within(pairs, 0, columns, "pairs");
+    std::vector<SurveyJob::Drive> by_column;
+    for (int j = 0; j < columns; ++j)
+        by_column.push_back({drives.at(j) / kept, drives.at(j) % kept});
+    std::vector<std::array<int, 2>> by_pair;
+    int unpriced = outputs;
+    for (int p = 0; p < pair_count; ++p) {
+        require(pairs.at(p, 0) < outputs, "pairs");
+        by_pair.push_back({pairs.at(p, 0), pairs.at(p, 1)});
+        unpriced = std::min({unpriced, pairs.at(p, 0), pairs.at(p, 1)});
+    }
+    Complexes flux({frequencies, outputs, 2, kept}),
+        dissipation({frequencies, outputs, outputs, kept}),
+        effects({frequencies, pair_count, modes - kept + 1});
     Array<double> drift(frequencies);
     const SurveyJob job{&plan,
                         frequencies,
                         kept,
                         modes - kept,
                         harmonics,
-                        signal,
                         is_mirrored,
                         checked(is_far, {kept}, "is_far"),
                         checked(omega, {frequencies, modes}, "omega"),
@@ -67,9 +74,10 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                         checked(slopes, {plan.mixers, harmonics}, "slopes"),
                         changes ? checked(*changes, {plan.mixers, harmonics}, "changes") : nullptr,
                         checked(harmonic_of, {modes, kept}, "harmonic_of"),
-                        rows,
+                        by_column,
+                        outputs,
                         unpriced,
-                        {inputs.data(), inputs.data() + in},
+                        by_pair,
                         flux.mutable_data(),
                         dissipation.mutable_data(),
                         effects.mutable_data(),

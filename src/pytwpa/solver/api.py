@@ -163,6 +163,7 @@ def scatter(
 def scatter_pairs(
     point: OperatingPoint,
     signal: Floats,
+    out_ports: Iterable[int],
     pairs: Collection[tuple[int, int]],
     threads: int | None,
     *,
@@ -174,10 +175,10 @@ def scatter_pairs(
     steady = steady_of(point)
     network = steady.problem.network
     baths = Baths.parse(network, port_temperature, loss_temperature)
-    wanted = Wanted.parse(steady, [out for out, _ in pairs], [0], True, baths.loss)
+    wanted = Wanted.parse(steady, out_ports, [0], True, baths.loss)
     numbers = network.port_numbers
     is_held = [[(numbers[out], into) in pairs for into in numbers] for out in wanted.ports]
-    wanted = replace(wanted, is_held=np.array(is_held))
+    wanted = replace(wanted, is_held=np.array(is_held), is_for_gain_alone=True)
     grid, count = checks.frequency_grid(signal), backend.thread_count(threads)
     return _scattering(point, grid, sidebands, wanted, baths, False, False, count, _unreported)
 

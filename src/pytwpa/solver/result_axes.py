@@ -9,6 +9,7 @@ from pytwpa.base.arrays import Array, Floats
 from pytwpa.base.errors import InputError
 from pytwpa.base.stored import Variable
 from pytwpa.solver.model.tones import Label, Order, Truncation, as_label
+from pytwpa.solver.signal.scattering import idler_of
 
 
 def as_order(value: Any) -> Order:
@@ -31,13 +32,11 @@ class Axes:
         )
 
     def idler(self) -> Label:
-        """Return −2 with four waves, −1 with three, and −1 of each of two four-wave pumps."""
+        """Return the main idler."""
         tones = len(self.tones())
         if not tones:
             raise InputError("There is no pump, so there is no idler.")
-        if self._attributes["odd_laws"]:
-            return (-2,) if tones == 1 else (-1, -1) + (0,) * (tones - 2)
-        return (-1,) + (0,) * (tones - 1)
+        return idler_of(tones, odd=bool(self._attributes["odd_laws"]))
 
     def port_numbers(self, out_port: int | None, in_port: int | None) -> tuple[int, int]:
         """Return the numbers of (output, input), with the defaults for those left out."""

@@ -33,12 +33,8 @@ class Homeward {
     }
 
     bool is_input(int column) const { return column >= outputs_; }
-    int end_of(int column) const {
-        return is_input(column) ? job_.inputs[column - outputs_] : job_.outputs[column].end;
-    }
-    int sideband_of(int column) const {
-        return is_input(column) ? job_.signal : job_.outputs[column].sideband;
-    }
+    int end_of(int column) const { return job_.drives[column].end; }
+    int sideband_of(int column) const { return job_.drives[column].sideband; }
 
     // to ± diag(factor)·from.
     template <bool Adds>
@@ -69,8 +65,9 @@ class Homeward {
     }
     Complex driven(Block matrix, int column, int m) const {
         if (end_of(column) != 0) return splat(0, 0);
-        if (!is_input(column)) return matrix[m][modes_ + job_.near_outputs(column)];
-        return conj(matrix[modes_][m]) * inverse_reference(column, m);
+        if (!is_input(column)) return matrix[m][modes_ + job_.near_drives({0, column})];
+        return conj(matrix[modes_ + job_.near_drives({outputs_, column})][m]) *
+               inverse_reference(column, m);
     }
 
     // Sets a column's flux and current from the wave c that enters the part behind.
@@ -188,13 +185,12 @@ class Homeward {
         const Block current = mixed(row_of(job_.changes, job_, mixer), 0, modes_,
                                     across_.left(outputs_).from_column(job_.unpriced));
         Complex* effect = change.data();
-        for (int o = 0; o < current.cols; ++o) {
-            for (int j = outputs_; j < columns_; ++j, ++effect) {
-                Complex sum = splat(0, 0);
-                for (int m = 0; m < modes_; ++m)
-                    sum = mul_add(conj(across_[m][j]), current[m][o], sum);
-                *effect = *effect - sum;
-            }
+        for (const auto& [output, other] : job_.pairs) {
+            Complex sum = splat(0, 0);
+            for (int m = 0; is_input(other) && m < modes_; ++m)
+                sum = mul_add(conj(across_[m][other]), current[m][output - job_.unpriced], sum);
+            *effect = *effect - sum;
+            ++effect;
         }
     }
 
@@ -242,7 +238,7 @@ class Homeward {
    public:
     OmittedSidebands omitted;
     const Block far_flux;         // [sideband, column]
-    std::vector<Complex> change;  // [output, input]: the effect of the job's `changes`
+    std::vector<Complex> change;  // for each pair, the effect of the job's `changes`
 
     Homeward(const SurveyJob& job, Steps& steps)
         : job_(job),
@@ -251,8 +247,8 @@ class Homeward {
           cells_(steps.cells),
           mixers_(steps.mixers),
           modes_(job.kept),
-          outputs_(static_cast<int>(job.outputs.size())),
-          columns_(outputs_ + static_cast<int>(job.inputs.size())),
+          outputs_(job.outputs),
+          columns_(job.columns()),
           flux_(stores_[0].shaped(modes_, columns_)),
           current_(stores_[1].shaped(modes_, columns_)),
           across_(stores_[2].shaped(modes_, columns_)),
@@ -275,7 +271,7 @@ class Homeward {
         drift_ = splat(0);
         resettled_ = 0;
         clear(lost_);
-        change.assign(job_.outputs.size() * job_.inputs.size(), splat(0, 0));
+        change.assign(job_.pairs.size(), splat(0, 0));
         cells_.restrict_to(modes_ + job_.omitted);
         const int last = job_.plan->levels.count() - 1;
         begin(outward.take(after_shunts(last))->matrix, loads[1]);

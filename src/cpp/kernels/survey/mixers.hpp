@@ -19,7 +19,7 @@ namespace detail {
 
 template <int Rows, int Cols>
 PYTWPA_INLINE void mix_tile(const Number* slopes, const int* harmonic_of, const Block& from,
-                            Complex* to) {
+                            Complex* to, std::ptrdiff_t stride) {
     const int depth = from.rows;
     const Complex* right = from.data;
     Vec re[Rows][Cols], im[Rows][Cols];
@@ -37,7 +37,7 @@ PYTWPA_INLINE void mix_tile(const Number* slopes, const int* harmonic_of, const 
         }
     }
     PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
-        PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) to[i * Cols + j] = {re[i][j], im[i][j]};
+        PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) to[i * stride + j] = {re[i][j], im[i][j]};
     }
 }
 
@@ -46,18 +46,23 @@ void mix_columns(const Number* slopes, const int* harmonic_of, const Block& from
     constexpr int tall = Cols > 3 ? 1 : Cols > 1 ? 2 : 4;
     int i = 0;
     for (; i + tall <= to.rows; i += tall)
-        mix_tile<tall, Cols>(slopes, harmonic_of + i * from.rows, from, to[i]);
-    for (; i < to.rows; ++i) mix_tile<1, Cols>(slopes, harmonic_of + i * from.rows, from, to[i]);
+        mix_tile<tall, Cols>(slopes, harmonic_of + i * from.rows, from, to[i], to.stride);
+    for (; i < to.rows; ++i)
+        mix_tile<1, Cols>(slopes, harmonic_of + i * from.rows, from, to[i], to.stride);
 }
 
 }  // namespace detail
 
-// to = Γ·from for up to four columns, where Γ(m, n) is the slope's harmonic harmonic_of[m, n].
+// to = Γ·from, where Γ(m, n) is the slope's harmonic harmonic_of[m, n].
 inline void mix(const Number* slopes, const int* harmonic_of, const Block& from, const Block& to) {
     using detail::mix_columns;
     static constexpr std::array table{&mix_columns<1>, &mix_columns<2>, &mix_columns<3>,
                                       &mix_columns<4>};
-    table[static_cast<std::size_t>(to.cols - 1)](slopes, harmonic_of, from, to);
+    for (int j = 0, width; j < to.cols; j += width) {
+        width = detail::even_size(to.cols - j, static_cast<int>(table.size()));
+        table[static_cast<std::size_t>(width - 1)](slopes, harmonic_of, from.from_column(j),
+                                                   to.from_column(j));
+    }
 }
 
 // A mixer with nothing in parallel has the same impedance at every frequency.

@@ -1,9 +1,9 @@
 // What keeping one more sideband would change, to lowest order in its coupling.
 //
-// The output's wave drives that sideband in every mixer, with a current s. The sideband travels
-// along the chain by itself, and the input's wave picks it up with the weight t. The change is
-// −Σ t·φ, where φ is the flux that the sideband has across each mixer. It is summed in one pass,
-// by carrying the Thévenin equivalent of all that has been passed.
+// An output's wave drives that sideband in every mixer, with a current s. The sideband travels
+// along the chain by itself, and another wave picks it up with the weight t. The change is −Σ t·φ,
+// where φ is the flux that the sideband has across each mixer. It is summed in one pass, by
+// carrying the Thévenin equivalent of all that has been passed.
 //
 // See "The survey" in docs/theory.md.
 #pragma once
@@ -13,94 +13,93 @@
 namespace twpa::PYTWPA_ISA {
 
 class OmittedSidebands {
-    const int first_, count_, outputs_, inputs_;
-    Buffer stores_[3];
-    // One row for each sideband. The sources are the outputs', and then the inputs'.
-    const Block impedance_, sources_, effects_;
+    const int first_, count_;
+    // The priced columns that drive the sidebands and those that pick them up, and each pair's
+    // places in those lists.
+    std::vector<int> givers_, takers_;
+    std::vector<std::array<int, 2>> pairs_;
+    Buffer stores_[4];
+    Block impedance_{}, given_{}, taken_{}, effects_{};  // one row for each sideband
 
-    template <int Outputs, int Inputs>
-    PYTWPA_INLINE void shunt_sized(const Complex* admittance) {
-        for (int k = 0; k < count_; ++k) {
+    static int place_in(std::vector<int>& list, int column) {
+        const auto place = std::find(list.begin(), list.end(), column) - list.begin();
+        if (place == static_cast<std::ptrdiff_t>(list.size())) list.push_back(column);
+        return static_cast<int>(place);
+    }
+
+    // N is 1 for a single pair, which is the usual job of a sweep, and otherwise 0.
+    template <int N>
+    void shunt_sized(const Complex* admittance) {
+        const Block given = given_, taken = taken_, effects = effects_;
+        const auto* const pairs = pairs_.data();
+        for (int k = 0, count = count_; k < count; ++k) {
             const Complex y = admittance[first_ + k], z = impedance_[k][0];
             const Complex divider = reciprocal(mul_add(y, z, splat(1, 0)));
-            Complex* const source = sources_[k];
             impedance_[k][0] = z * divider;
-            for (int o = 0; o < Outputs; ++o) {
-                source[o] = source[o] * divider;
-                const Complex current = source[o] * y;
-                for (int i = 0; i < Inputs; ++i) {
-                    Complex& effect = effects_[k][o * Inputs + i];
-                    effect = mul_add(current, source[Outputs + i], effect);
-                }
-            }
-            for (int i = 0; i < Inputs; ++i) source[Outputs + i] = source[Outputs + i] * divider;
+            repeat<N>(given.cols, [&](int g) { given[k][g] = given[k][g] * divider; });
+            repeat<N>(effects.cols, [&](int p) {
+                const int g = N ? 0 : pairs[p][0], t = N ? 0 : pairs[p][1];
+                effects[k][p] = mul_add(given[k][g] * y, taken[k][t], effects[k][p]);
+            });
+            repeat<N>(taken.cols, [&](int t) { taken[k][t] = taken[k][t] * divider; });
         }
     }
 
-    template <int Outputs, int Inputs>
-    PYTWPA_INLINE void mixer_sized(Vec mean_slope, const Series& series, Block driven) {
-        for (int k = 0; k < count_; ++k) {
+    template <int N>
+    void mixer_sized(Vec mean_slope, const Series& series, Block driven) {
+        const Block given = given_, taken = taken_, effects = effects_;
+        const auto* const pairs = pairs_.data();
+        const int *const givers = givers_.data(), *const takers = takers_.data();
+        for (int k = 0, count = count_; k < count; ++k) {
             const Complex shift = series.shift[first_ + k];
             // A trace of loss keeps this finite on a plasma resonance.
             const Complex own =
                 reciprocal({shift.re + mean_slope, mul_add(splat(1e-8), mean_slope, shift.im)});
             const Complex outer = series.is_scaled ? own * series.scale[first_ + k] : own;
-            Complex* const source = sources_[k];
+            const Complex* const drive = driven[k];
             impedance_[k][0] =
                 impedance_[k][0] + (series.is_scaled ? outer * series.scale[first_ + k] : own);
-            for (int o = 0; o < Outputs; ++o) {
-                const Complex flux = own * driven[k][o];
-                source[o] = source[o] + (series.is_scaled ? outer * driven[k][o] : flux);
-                for (int i = 0; i < Inputs; ++i) {
-                    Complex& effect = effects_[k][o * Inputs + i];
-                    effect = mul_sub(flux, conj(driven[k][Outputs + i]), effect);
-                }
-            }
-            for (int i = Outputs; i < Outputs + Inputs; ++i)
-                source[i] = mul_add(outer, conj(driven[k][i]), source[i]);
+            repeat<N>(given.cols,
+                      [&](int g) { given[k][g] = mul_add(outer, drive[givers[g]], given[k][g]); });
+            repeat<N>(taken.cols, [&](int t) {
+                taken[k][t] = mul_add(outer, conj(drive[takers[t]]), taken[k][t]);
+            });
+            repeat<N>(effects.cols, [&](int p) {
+                const Complex s = drive[givers[pairs[p][0]]], t = conj(drive[takers[pairs[p][1]]]);
+                effects[k][p] = mul_sub(own * s, t, effects[k][p]);
+            });
         }
     }
 
-    template <class Function>
-    PYTWPA_INLINE void with_sizes(Function run) const {
-        constexpr std::integral_constant<int, 1> one;
-        constexpr std::integral_constant<int, 2> two;
-        if (outputs_ == 1) return inputs_ == 1 ? run(one, one) : run(one, two);
-        return inputs_ == 1 ? run(two, one) : run(two, two);
-    }
-
    public:
-    explicit OmittedSidebands(const SurveyJob& job)
-        : first_(job.kept),
-          count_(job.omitted),
-          outputs_(static_cast<int>(job.outputs.size()) - job.unpriced),
-          inputs_(static_cast<int>(job.inputs.size())),
-          impedance_(stores_[0].shaped(count_, 1)),
-          sources_(stores_[1].shaped(count_, outputs_ + inputs_)),
-          effects_(stores_[2].shaped(count_, outputs_ * inputs_)) {}
+    explicit OmittedSidebands(const SurveyJob& job) : first_(job.kept), count_(job.omitted) {
+        for (const auto& [output, other] : job.pairs)
+            pairs_.push_back({place_in(givers_, output - job.unpriced),
+                              place_in(takers_, other - job.unpriced)});
+        impedance_ = stores_[0].shaped(count_, 1);
+        given_ = stores_[1].shaped(count_, static_cast<int>(givers_.size()));
+        taken_ = stores_[2].shaped(count_, static_cast<int>(takers_.size()));
+        effects_ = stores_[3].shaped(count_, static_cast<int>(pairs_.size()));
+    }
 
     // These take values for all sidebands, the kept ones first.
     void start(const Complex* load) {
-        clear(sources_);
-        clear(effects_);
+        for (const Block& sums : {given_, taken_, effects_}) clear(sums);
         for (int k = 0; k < count_; ++k) impedance_[k][0] = reciprocal(load[first_ + k]);
     }
 
     void pass_shunt(const Complex* admittance) {
-        with_sizes([&](auto o, auto i) {
-            shunt_sized<decltype(o)::value, decltype(i)::value>(admittance);
-        });
+        effects_.cols == 1 ? shunt_sized<1>(admittance) : shunt_sized<0>(admittance);
     }
 
     void pass_rest(const Complex* rest) {
         for (int k = 0; k < count_; ++k) impedance_[k][0] = impedance_[k][0] + rest[first_ + k];
     }
 
-    // `driven` holds s for each output, and then the conjugate of t for each input.
+    // `driven` holds the mixing matrix times each priced column: s, or the conjugate of t.
     void pass_mixer(Vec mean_slope, const Series& series, Block driven) {
-        with_sizes([&](auto o, auto i) {
-            mixer_sized<decltype(o)::value, decltype(i)::value>(mean_slope, series, driven);
-        });
+        effects_.cols == 1 ? mixer_sized<1>(mean_slope, series, driven)
+                           : mixer_sized<0>(mean_slope, series, driven);
     }
 
     // Valid once the near end's load has been passed as a shunt.

@@ -10,9 +10,9 @@
 
 namespace twpa::PYTWPA_ISA {
 
-// The part behind a place. With c = flux + current/y the wave that enters it, the flux is
-// F·c, plus a further column for each drive at the near end. The last row is the signal's flux at
-// the near end, as a function of c.
+// The part behind a place. With c = flux + current/y the wave that enters it, the flux is F·c, plus
+// a further column for each output at the near end. A further row for each input there gives that
+// input's flux, as a function of c.
 struct Checkpoint {
     int place = 0;
     Buffer store;
@@ -28,7 +28,7 @@ class Outward {
     const int modes_, columns_;
     const bool is_mirrored_;
     Buffer stores_[3];
-    const Block flux_, current_;  // flux_ has a further row, as a checkpoint has
+    const Block flux_, current_;  // flux_ has further rows, as a checkpoint has
     Inverter inverter_;
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts
     std::deque<Checkpoint> checkpoints_;
@@ -69,7 +69,7 @@ class Outward {
         if (count_ == checkpoints_.size()) checkpoints_.emplace_back();
         Checkpoint& kept = checkpoints_[count_++];
         kept.place = place;
-        kept.matrix = kept.store.shaped(modes_ + 1, columns_);
+        kept.matrix = kept.store.shaped(flux_.rows, columns_);
         const Block linear = kept.matrix.left(modes_), driven = kept.matrix.from_column(modes_);
         multiply<Into::set>(flux_.left(modes_), wave.left(modes_), linear);
         multiply<Into::subtract>(linear, wave.from_column(modes_),
@@ -90,9 +90,10 @@ class Outward {
         : job_(job),
           steps_(steps),
           modes_(job.kept),
-          columns_(modes_ + job.near_outputs(job.outputs.size())),
+          columns_(modes_ + job.near_drives({0, job.outputs})),
           is_mirrored_(steps.is_mirrored),
-          flux_(stores_[0].shaped(modes_ + 1, columns_)),
+          flux_(
+              stores_[0].shaped(modes_ + job.near_drives({job.outputs, job.columns()}), columns_)),
           current_(stores_[1].shaped(modes_, columns_)),
           inverse_y_(modes_) {}
 
@@ -108,10 +109,12 @@ class Outward {
             flux_[m][m] = splat(1, 0);
             current_[m][m] = load[m];
         }
-        flux_[modes_][job_.signal] = splat(1, 0);
-        int column = modes_;
-        for (const SurveyJob::Output& output : job_.outputs)
-            if (output.end == 0) current_[output.sideband][column++] = splat(-1, 0);
+        for (int j = 0, row = modes_, column = modes_; j < job_.columns(); ++j) {
+            const SurveyJob::Drive drive = job_.drives[j];
+            if (drive.end == 0 && j < job_.outputs)
+                current_[drive.sideband][column++] = splat(-1, 0);
+            if (drive.end == 0 && j >= job_.outputs) flux_[row++][drive.sideband] = splat(1, 0);
+        }
         if (is_mirrored_) {
             to_mirror_basis(flux_.top(modes_), flux_);
             to_mirror_basis(current_, current_);

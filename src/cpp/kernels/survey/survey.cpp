@@ -19,8 +19,8 @@ class Batch {
     int first_ = 0;
 
     void write(std::ptrdiff_t f, int l) {
-        const int outputs = static_cast<int>(job_.outputs.size());
-        const int pairs = (outputs - job_.unpriced) * static_cast<int>(job_.inputs.size());
+        const int outputs = job_.outputs;
+        const int pairs = static_cast<int>(job_.pairs.size());
         auto* flux = job_.flux + f * outputs * 2 * job_.kept;
         auto* dissipation = job_.dissipation + f * outputs * outputs * job_.kept;
         auto* effect = job_.effects + f * pairs * (job_.omitted + 1);

@@ -41,6 +41,7 @@ class Wanted:
     basis: Ints  # takes a label to its coordinates
     noise: bool
     temperature: float  # of the losses
+    is_for_gain_alone: bool = False  # or else the idler and the noise must settle too
 
     @classmethod
     def parse(
@@ -63,6 +64,12 @@ class Wanted:
         if modes is not None:
             named = [0, *(modes if isinstance(modes, Iterable) else [modes])]
         labels = [as_label(mode, len(basis), "out_modes") for mode in named or [0]]
+        for mode, label in zip(named or [], labels, strict=False):
+            if steady.modes.odd and steady.modes.tones.independent and sum(label) % 2:
+                raise InputError(
+                    f"out_modes names {mode}, which is not among the sidebands: this circuit's "
+                    "laws are odd, so only even orders mix with the signal. Drop it."
+                )
         coordinates = np.array(labels, dtype=int).reshape(len(labels), len(basis)) @ basis
         is_held = np.ones((len(indices), len(network.port_numbers)), dtype=bool)
         return cls(

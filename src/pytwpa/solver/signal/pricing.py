@@ -11,10 +11,11 @@ from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 from pytwpa.solver.pump.equations import TINY
 from pytwpa.solver.pump.state import SteadyState
 from pytwpa.solver.signal.linearised import CountProgress, Linearised
-from pytwpa.solver.signal.outputs import Wanted, between_ports
+from pytwpa.solver.signal.outputs import Wanted
 from pytwpa.solver.signal.scattering import Scattered
 from pytwpa.solver.signal.slopes import Slopes
 from pytwpa.solver.signal.survey import Survey
+from pytwpa.solver.signal.watched import Watched
 
 FLOOR = 0.25  # |S|² below this is no gain, and its error is taken relative to this instead
 _DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
@@ -28,7 +29,6 @@ _TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain 
 _ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
 _NEGLIGIBLE = 0.06  # of the tolerance: what is this small at every probe is not priced again
 _UNPROBED = 2.5  # times its largest value at the probes is charged for it instead
-_FAR_MORE_SETTLED = 4  # times less error than the worst pair of ports
 _MOST_SOLVED_AGAIN = 50  # modes; with more, a frequency that fails takes its neighbour's estimate
 _UNKNOWN = 1.0  # the change in S that stands for each sideband if no frequency was sound
 
@@ -37,7 +37,6 @@ _UNKNOWN = 1.0  # the change in S that stands for each sideband if no frequency 
 class Estimate:
     by_sideband: Floats  # [f, omitted]
     by_pump: Floats  # [f]
-    by_pair: Floats  # [f, pair of ports]: all that it leaves out
     rest: Floats  # [f]: rounding, and what is no longer priced
     scattered: Scattered
     is_sound: Bools  # [f]: whether `scattered` holds
@@ -48,7 +47,7 @@ class Estimate:
 
 
 class Pricing:
-    """Surveys the signal's rows. `coarser` is the same state with fewer harmonics, if known."""
+    """Prices what is `Watched`. `coarser` is the same state with fewer harmonics, if known."""
 
     def __init__(
         self,
@@ -57,9 +56,11 @@ class Pricing:
         wanted: Wanted,
         threads: int,
     ) -> None:
-        self._threads, self._is_final = threads, False
+        self._threads = threads
         before = None if coarser is None else Slopes(coarser, threads)
-        self._survey = Survey(Slopes(steady, threads), before, wanted.naming([]), threads)
+        self._survey = Survey(
+            Slopes(steady, threads), before, Watched.of(steady, wanted), None, threads
+        )
         self._unpriced = 0.0
 
     @property
@@ -73,27 +74,20 @@ class Pricing:
 
     def make_final(self, wanted: Wanted) -> None:
         """From now on, find these rows for the result, so that their rounding counts."""
-        is_held, self._is_final = self._survey.wanted.is_held, True
-        self._survey = replace(self._survey, wanted=replace(wanted, is_held=is_held))
+        self._survey = replace(self._survey, wanted=wanted)
 
     def neglect(self, probed: Estimate, tolerance: float) -> None:
-        """Stop pricing the pump, or a pair of ports, if the probes found next to nothing in it."""
-        survey, least = self._survey, _NEGLIGIBLE * tolerance
-        if probed.by_pump.max() < least:
-            self._unpriced += _UNPROBED * probed.by_pump.max()
-            survey = replace(survey, coarser=None)
-        worst = probed.by_pair.max(axis=0)
-        # Only a pair that is far more settled than another can rest on that other's estimate.
-        is_held = survey.wanted.is_held.copy()
-        is_held[is_held] = worst >= min(_UNPROBED * least, worst.max() / _FAR_MORE_SETTLED)
-        self._survey = replace(survey, wanted=replace(survey.wanted, is_held=is_held))
+        """Stop pricing the pump, if the probes found next to no change from the coarser one."""
+        if probed.by_pump.max() < _NEGLIGIBLE * tolerance:
+            self._unpriced = _UNPROBED * probed.by_pump.max()
+            self._survey = replace(self._survey, coarser=None)
 
     def estimate(
         self, signal: Floats, labels: Ints, kept: Ints, omitted: Ints, progress: CountProgress
     ) -> Estimate:
         """`kept` and `omitted` are indices into `labels`, which is in order of frequency."""
         found = self._survey.run(signal, labels[kept], labels[omitted], progress)
-        s, by_sideband, by_pump = found.between_ports, found.by_sideband, found.by_pump
+        s, by_sideband, by_pump = found.values, found.by_sideband, found.by_pump
         sound, unsound = np.flatnonzero(found.is_sound), np.flatnonzero(~found.is_sound)
         if len(unsound) and len(kept) + len(omitted) <= _MOST_SOLVED_AGAIN:
             s[unsound], by_sideband[unsound], by_pump[unsound] = self._by_solving_again(
@@ -118,8 +112,8 @@ class Pricing:
         return Estimate(
             of_sidebands.max(axis=1),
             of_pump.max(axis=1),
-            of_sidebands.sum(axis=2) + of_pump,
-            self._unpriced + np.where(self._is_final & found.is_sound, rounding, 0),
+            self._unpriced
+            + np.where(found.is_sound & (self._survey.wanted is not None), rounding, 0),
             found.scattered,
             found.is_sound,
         )
@@ -128,11 +122,11 @@ class Pricing:
         self, signal: Floats, labels: Ints, kept: Ints, omitted: Ints
     ) -> tuple[Complexes, Complexes, Complexes]:
         """Find S and its changes as the survey does, but in double precision."""
-        survey, wanted = self._survey, self._survey.wanted
+        survey = self._survey
 
         def solved(slopes: Slopes, chosen: Ints) -> Complexes:
             system = Linearised(slopes.steady, labels[chosen], self._threads, slopes)
-            return np.nan_to_num(between_ports(system, signal, wanted.ports)[:, wanted.is_held])
+            return survey.watched.solve(system, signal)
 
         own = solved(survey.slopes, kept)
         change = solved(survey.slopes, np.union1d(kept, omitted)) - own

@@ -15,6 +15,7 @@ from pytwpa.base.constants import TWO_PI
 from pytwpa.base.limits import check_memory
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
+from pytwpa.solver.model.tones import Label
 from pytwpa.solver.signal.linearised import CountProgress, Linearised, Request, Response
 
 _COMMUTATION_BOUND = 5e-10  # keeps every row's error under 1e-9, with a margin of two
@@ -65,6 +66,13 @@ class Scattered:
         for name in ("s", "loss", "commutation", "doubt", "relative_error"):
             getattr(self, name)[chosen[better]] = getattr(other, name)[better]
         return chosen[better]
+
+
+def idler_of(tones: int, *, odd: bool) -> Label:
+    """Return −2 with four waves, −1 with three, and −1 of each of two four-wave pumps."""
+    if odd:
+        return (-2,) if tones == 1 else (-1, -1) + (0,) * (tones - 2)
+    return (-1,) + (0,) * (tones - 1)
 
 
 def is_signal_or_idler(labels: Ints) -> Bools:

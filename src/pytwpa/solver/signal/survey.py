@@ -22,6 +22,7 @@ from pytwpa.solver.signal.scattering import (
     sideband_frequencies,
 )
 from pytwpa.solver.signal.slopes import Slopes, steps_between
+from pytwpa.solver.signal.watched import Watched, values_of
 
 _MOST_COMMUTATION = 3e-4  # of a row's power; S is then right to about ten times this, at worst
 _MOST_DRIFT = 0.05  # of the waves inside the line, which give only the estimates and the losses
@@ -34,10 +35,10 @@ def can_survey(network: Network) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Surveyed:
-    scattered: Scattered  # the wanted rows of S, over the kept sidebands
-    between_ports: Complexes  # [f, pair]: S at the signal frequency
-    by_sideband: Complexes  # [f, pair, omitted]: its change if that sideband were kept too
-    by_pump: Complexes  # [f, pair]: its change from the coarser pump to this one
+    scattered: Scattered  # the rows that were found, over the kept sidebands
+    values: Complexes  # [f, quantity]
+    by_sideband: Complexes  # [f, quantity, omitted]: its change if that sideband were kept too
+    by_pump: Complexes  # [f, quantity]: its change from the coarser pump to this one
     is_sound: Bools  # [f]: False where single precision was not enough
 
 
@@ -47,7 +48,8 @@ class Survey:
 
     slopes: Slopes
     coarser: Slopes | None
-    wanted: Wanted  # it must name its modes; the changes are estimated for the pairs that it holds
+    watched: Watched
+    wanted: Wanted | None  # whose rows are found; left out, only those of `watched` are
     threads: int
 
     def run(
@@ -57,15 +59,19 @@ class Survey:
         network, tones = self.slopes.steady.problem.network, self.slopes.steady.modes.tones
         labels, count = np.vstack([kept, omitted]), len(kept)
         frequency, at_zero = sideband_frequencies(signal, labels @ tones.frequencies)
-        coordinates, centre = labels @ tones.basis, int(np.flatnonzero(~kept.any(axis=1))[0])
+        coordinates = labels @ tones.basis
         steps, harmonic_of = steps_between(coordinates, coordinates[:count])
         images = coordinates[:count] + coordinates[:count][::-1]
         slopes = self.slopes.in_single_precision(steps)
-        outputs, is_held = self.wanted.outputs(kept), self.wanted.is_held
-        rows = (outputs.ports[:, None] * count + outputs.modes).ravel()
-        has_pairs, inputs = is_held.any(axis=1), np.flatnonzero(is_held.any(axis=0))
-        is_priced = np.isin(rows, outputs.ports[has_pairs] * count + centre)
-        order = np.argsort(is_priced, kind="stable")
+        outs, ins = self.watched.places(coordinates[:count])
+        rows, is_entry = np.unique(outs), ins >= 0
+        if self.wanted is not None:
+            outputs = self.wanted.outputs(kept)
+            rows = (outputs.ports[:, None] * count + outputs.modes).ravel()
+        order, inputs = np.argsort(np.isin(rows, outs), kind="stable"), np.unique(ins[is_entry])
+        back = np.argsort(order)
+        columns = back[np.searchsorted(rows, outs)]
+        others = np.where(is_entry, len(rows) + np.searchsorted(inputs, ins), columns)
         omega, conductance = TWO_PI * frequency, network.port_conductance
         flux, lost, effects, drift = _core.survey(
             network.signal_plan(0),
@@ -75,32 +81,31 @@ class Survey:
             slopes,
             None if self.coarser is None else slopes - self.coarser.in_single_precision(steps),
             harmonic_of,
-            centre,
             bool((images == images[0]).all()),
             ~is_signal_or_idler(kept),
-            rows[order],
-            inputs,
-            int((~is_priced).sum()),
+            np.concatenate([rows[order], inputs]),
+            len(rows),
+            np.column_stack([columns, others]),
             self.threads,
             progress,
         )
-        back = np.argsort(order)
         scattered = self._rows(rows, flux[:, back], lost[:, back][:, :, back], frequency[:, :count])
-        out, into = np.nonzero(is_held)
-        root = _facing(network) * np.sqrt(conductance)
-        effects = effects[:, is_held[has_pairs][:, inputs]]
+        values = values_of(scattered.s, np.searchsorted(rows, outs), ins)
+        # As in `normalised`. A row's norm grows by half of the power that is added, over itself.
+        admittance = abs(omega[:, None, :count]) * conductance[:, None]
+        root = (_facing(network)[:, None] * np.sqrt(admittance)).reshape(len(signal), -1)
         with np.errstate(invalid="ignore"):
-            effects *= (2j * omega[:, [centre]] * root[outputs.ports[out]] * root[into])[..., None]
+            factor = 2j * np.sign(omega[:, outs % count]) * root[:, outs] * root[:, ins]
+            added = abs(effects.imag) * (2 * root[:, outs] ** 2 / values)[..., None]
+            effects = np.where(is_entry[:, None], factor[..., None] * effects, added)
         is_sound = (drift < _MOST_DRIFT) & (scattered.relative_error < _MOST_COMMUTATION)
         is_sound &= np.isfinite(effects).all(axis=(1, 2)) & ~at_zero[:, :count].any(axis=1)
-        row = np.searchsorted(rows, outputs.ports[out] * count + centre)
-        s = scattered.s[:, row, into * count + centre]
-        return Surveyed(scattered, s, effects[..., :-1], effects[..., -1], is_sound)
+        return Surveyed(scattered, values, effects[..., :-1], effects[..., -1], is_sound)
 
     def _rows(self, rows: Ints, flux: Complexes, lost: Complexes, frequency: Floats) -> Scattered:
         """Turn what the kernel found into rows of S, with their losses and their check."""
         network, (points, modes) = self.slopes.steady.problem.network, frequency.shape
-        facing, temperature = _facing(network), self.wanted.temperature
+        facing, temperature = _facing(network), self.wanted.temperature if self.wanted else 0.0
         flux *= (facing[rows // modes, None] * facing)[:, :, None]
         noisy = np.arange(len(rows) if network.lossy else 0)
         shares = np.stack([frequency > 0, frequency < 0, occupation(frequency, temperature)], 1)

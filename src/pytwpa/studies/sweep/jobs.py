@@ -1,7 +1,7 @@
 """What a sweep does at each point, and for each chunk of points."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -139,17 +139,23 @@ class Case:
         threads: int | None,
         *,
         both_ends: bool,
-        idler: bool = False,
-        reflections: bool = False,
+        kept: Collection[str] = (),
     ) -> Result:
+        """Settle the gain, and whatever else the target judges or the `kept` arrays hold."""
         options = {name: self.options[name] for name in SIGNAL_OPTIONS if name in self.options}
-        ends = self.ports[: 1 + both_ends]
-        if idler:
-            return scatter(point, signal, threads=threads, out_ports=ends, **options)
-        pairs = {self.ports, self.ports[::-1]} if both_ends else {self.ports}
-        if reflections or self.judges_reflection:
+        (out, into), ends = self.ports, self.ports[: 1 + both_ends]
+        if {"idler_db", "quantum_efficiency", "added_noise"}.intersection(kept):
+            modes = None if "idler_db" in kept else [0]
+            return scatter(
+                point, signal, threads=threads, out_ports=ends, out_modes=modes, **options
+            )
+        pairs = {self.ports}
+        is_backward = any(pump.port == out for pump in split_drives(self.drives)[0])
+        if both_ends and (is_backward or "reverse_gain_db" in kept):
+            pairs.add((into, out))
+        if self.judges_reflection or any("reflection" in name for name in kept):
             pairs |= {(port, port) for port in ends}
-        return scatter_pairs(point, signal, pairs, threads, **options)
+        return scatter_pairs(point, signal, ends, pairs, threads, **options)
 
     def unpumped(self, signal: Floats, threads: int | None) -> Result:
         noise = self.next_kelvin is not None
@@ -283,8 +289,7 @@ class Job:
                     self._signal,
                     self.threads,
                     both_ends=self.both_ends,
-                    idler="idler_db" in fields,
-                    reflections=any("reflection" in name for name in fields),
+                    kept=fields.keys(),
                 )
                 record |= {
                     name: read(result, case.ports)
