@@ -25,7 +25,10 @@ circuit = tw.Circuit.from_rows(rows)
 
 
 def measured(benchmark, setup, statement, answer):
-    return benchmark.pedantic(in_new_process, (setup, statement, answer), rounds=1)
+    """Return the seconds, the whole process's peak resident megabytes, and the answer."""
+    both = f"[kilobytes('VmHWM') * 1024 / 1e6, {answer}]"
+    seconds, _, found = benchmark.pedantic(in_new_process, (setup, statement, both), rounds=1)
+    return seconds, *found
 
 
 def test_two_pumps_against_the_release(release, benchmark, record):
@@ -46,7 +49,7 @@ def test_compressing_the_ktwpa(benchmark, record):
     seconds, megabytes, gains = measured(benchmark, setup, statement, "result.gain_db.tolist()")
     if sized(True, False):
         assert gains[-4:] == pytest.approx(IN_TIME_DB, abs=0.05)
-    detail = f"{megabytes:.0f} MB; 7 powers up to −80 dBm, the 1 dB point and IP3"
+    detail = f"{megabytes:.0f} MB in all; 7 powers up to −80 dBm, the 1 dB point and IP3"
     record("large signals", "`compress`, `ktwpa`", f"{seconds:.1f} s", detail)
 
 
@@ -56,5 +59,7 @@ def test_compressing_a_jtwpa(benchmark, record):
     seconds, megabytes, gains = measured(benchmark, JTWPA, statement, "result.gain_db.tolist()")
     assert np.isfinite(gains).all()
     label = "`compress`, the JTWPA of JosephsonCircuits.jl's README"
-    detail = f"{megabytes:.0f} MB; {len(powers)} powers up to {powers[-1]:.0f} dBm, at 6.6 GHz"
+    detail = (
+        f"{megabytes:.0f} MB in all; {len(powers)} powers up to {powers[-1]:.0f} dBm, at 6.6 GHz"
+    )
     record("large signals", label, f"{seconds:.1f} s", detail)

@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 
 import pytwpa as tw
 from pytwpa import _core
+from pytwpa.analysis import long_compression
 from pytwpa.cli.output import time_left
 from pytwpa.solver.model.laws import laws_in_time, sample_laws
 from pytwpa.solver.model.network import network_of
 from pytwpa.solver.model.sampling import pump_sampling
 from pytwpa.solver.model.tones import PumpModes, Truncation
 from pytwpa.solver.operating_point import steady_of
-from pytwpa.solver.pump import progress, rough, settling
+from pytwpa.solver.pump import progress, rough, settling, strides
 from pytwpa.solver.pump.solve import equations_for
 
 PUMP = tw.Pump(frequency=7e9, current=0.5e-6)
@@ -105,6 +106,32 @@ def test_groups_of_modes_give_the_same_state(monkeypatch):
     monkeypatch.setattr(rough, "_FACTOR_BYTES", 0)
     split = steady_of(tw.solve_pump(junction_line(110), drives, harmonics=(7, 3)))
     assert split.x == pytest.approx(whole.x, abs=1e-9 * abs(whole.x).max())
+
+
+def test_groups_on_threads_give_the_same_state(monkeypatch):
+    drives = [PUMP, tw.Pump(frequency=6.13e9, current=0.1e-6)]
+    monkeypatch.setattr(rough, "_FACTOR_BYTES", 0)
+    monkeypatch.setattr(rough, "_LARGE_BYTES", 0)
+    monkeypatch.setattr("pytwpa.solver.pump.equations._THREADS_FROM", 0)
+    one, two = (
+        steady_of(tw.solve_pump(junction_line(110), drives, harmonics=(5, 2), threads=threads))
+        for threads in (1, 2)
+    )
+    assert np.array_equal(one.x, two.x)
+
+
+def test_strides_in_the_signal_reach_the_state_of_a_cold_start():
+    def cold(dbm):
+        drives = [tw.Pump(frequency=7e9, current=0.8e-6), tw.Pump(frequency=6.13e9, power_dbm=dbm)]
+        return steady_of(tw.solve_pump(junction_line(200, 2e-3), drives, harmonics=(5, 3)))
+
+    low, high = cold(-100), cold(-85)
+    assert strides.approach(low, -99, 1) is low
+    guess = strides.approach(low, -85, 1)
+    assert guess.problem.pumps[-1].power_dbm == -85
+    assert np.linalg.norm(guess.x - high.x) < 0.05 * np.linalg.norm(high.x)
+    found = long_compression.at_power(low, -85, 1)
+    assert np.linalg.norm(found.x - high.x) < 1e-3 * np.linalg.norm(high.x)
 
 
 def test_factors_that_are_too_rough_give_way_to_exact_ones(monkeypatch):

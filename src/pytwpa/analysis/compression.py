@@ -9,8 +9,8 @@ import numpy as np
 from pytwpa.analysis.compression_curve import (
     Bench,
     Harmonics,
+    Reading,
     decibels,
-    highest_orders,
     selected_curve,
     settled_curve,
 )
@@ -144,11 +144,11 @@ def compress(
         error, curve = selected_curve(bench, powers, report, notes)
     else:
         orders, error, curve = settled_curve(bench, powers, harmonics, report, notes)
-    highest = orders or highest_orders(curve[-1])
+    highest = orders or curve[-1].orders
     weak, points = curve[0], curve[1:]
     padding = [np.nan] * (len(powers) - len(points))
-    relative = np.array([bench.response(point) for point in curve]) / bench.response(weak)
-    small, drop = bench.gain_db(weak), -20 * np.log10(abs(relative))
+    relative = np.array([reading.response for reading in curve]) / weak.response
+    small, drop = weak.gain_db, np.array([weak.gain_db - reading.gain_db for reading in curve])
     levels = np.array([bench.weak_dbm(powers[0]), *powers])
     with watching(lambda _text, share: report("Finding the 1 dB point", share)):
         p1db = _one_decibel(bench, orders, levels, curve, drop, notes)
@@ -165,15 +165,15 @@ def compress(
         "input_ip3": Variable((), np.array(np.nan), "dBm"),
     }
     if pumps:
-        leaving = [decibels(sum(point.transmission(port) for port in ports)) for point in points]
+        leaving = [decibels(reading.pump_remaining) for reading in points]
         variables["pump_remaining_db"] = Variable(("power",), np.array([*leaving, *padding]), "dB")
     if spacing is not None:
         top = (powers[len(points) - 1] if np.isnan(p1db) else p1db) - _IP3_BACKOFF_DB
         try:
-            variables |= _intermodulation(bench, orders, weak, spacing, top, report, notes)
+            variables |= _intermodulation(bench, orders, weak.point, spacing, top, report, notes)
         except (ConvergenceError, InputError) as failure:  # InputError: too many modes
             notes.append(f"There is no IP3, since two signals could not be solved. {failure}")
-    notes += dict.fromkeys(steady_of(points[-1]).notes)
+    notes += dict.fromkeys(points[-1].notes)
     attributes = CompressionAttributes(
         harmonics=np.array(highest), truncation_error_db=error, notes="\n".join(notes), stable=-1
     )
@@ -191,7 +191,7 @@ def _one_decibel(
     bench: Bench,
     orders: Harmonics | None,
     powers: Floats,
-    curve: list[OperatingPoint],
+    curve: list[Reading],
     drop: Floats,
     notes: list[str],
 ) -> float:
@@ -207,13 +207,15 @@ def _one_decibel(
         return np.nan
     above = int(np.argmax(drop >= 1))
     ends = [(10 ** (powers[k] / 10), 10 ** (drop[k] / 10)) for k in (above - 1, above)]
-    points, small = curve[above - 1 : above + 1], bench.gain_db(curve[0])
+    points, small = [curve[above - 1].point, curve[above].point], curve[0].gain_db
     miss, stalled = np.inf, False
-    for _ in range(_P1DB_STEPS):
+    for step in range(_P1DB_STEPS):
         (low, under), (high, over) = ends
         power = low + (high - low) * (10**0.1 - under) / (over - under)
         if decibels(high / low) < _NARROWEST_BRACKET:
             break
+        if step == 0 and orders is None:  # here each solution takes seconds
+            power = _interpolated(powers, drop, above) or power
         trial = (low * high) ** 0.5 if stalled else power
         try:
             # A selection of products holds for the powers under its own, and not for those above.
@@ -242,10 +244,23 @@ def _one_decibel(
     return decibels(power)
 
 
+def _interpolated(powers: Floats, drop: Floats, above: int) -> float | None:
+    """Guess the 1 dB point, in mW, from up to four points around it, on logarithmic axes.
+
+    Return None unless the gain falls steadily there.
+    """
+    near = slice(max(above - 2, 1), above + 2)  # the weak signal's has no logarithm
+    if above < 2 or (np.diff(drop[near], prepend=0) <= 0).any():
+        return None
+    falls = np.log(drop[near])
+    dbm = np.linalg.solve(np.vander(falls), powers[near])[-1]
+    return float(10 ** (dbm / 10)) if powers[above - 1] < dbm < powers[above] else None
+
+
 def _intermodulation(
     bench: Bench,
     orders: Harmonics | None,
-    weak: OperatingPoint,
+    weak: OperatingPoint | None,
     spacing: float,
     top: float,
     report: Callable[[str, float], object],

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,20 @@ _RUNGS = {
     True: [(5, 2), (7, 3), (9, 4), (11, 5), (15, 6)],
     False: [(3, 2), (4, 3), (6, 4), (8, 5), (11, 6)],
 }
+
+
+class Reading(NamedTuple):
+    """What is read off the state at one power."""
+
+    response: complex  # the signal's gain, as a ratio of power waves
+    pump_remaining: float  # the share of the first pump's power that leaves by any port
+    notes: tuple[str, ...]
+    orders: Harmonics  # the highest that were kept
+    point: OperatingPoint | None  # kept only if a later solution starts from it
+
+    @property
+    def gain_db(self) -> float:
+        return decibels(abs(self.response) ** 2)
 
 
 @dataclass(frozen=True)
@@ -60,9 +75,7 @@ class Bench:
             steady, threads = steady_of(start), backend.thread_count(self.threads)
             if spacing is None:
                 return OperatingPoint(long_compression.at_power(steady, dbm, threads), False)
-            both = long_compression.with_two_signals(
-                steady.coarser or steady, dbm, spacing, threads
-            )
+            both = long_compression.with_two_signals(steady, dbm, spacing, threads)
             return OperatingPoint(both, False)
         signals = [replace(self.signal, power_dbm=dbm)]
         if spacing is not None:
@@ -105,6 +118,12 @@ class Bench:
     def gain_db(self, point: OperatingPoint) -> float:
         return decibels(abs(self.response(point)) ** 2)
 
+    def read(self, point: OperatingPoint) -> Reading:
+        steady = steady_of(point)
+        remaining = sum(point.transmission(port) for port in sorted(self.circuit.ports))
+        orders = tuple(abs(steady.modes.labels).max(axis=0).tolist())
+        return Reading(self.response(point), remaining, steady.notes, orders, point)
+
 
 def decibels(ratio: float) -> float:
     return float(10 * np.log10(max(ratio, 1e-300)))
@@ -132,7 +151,7 @@ def settled_curve(
     given: Harmonics | None,
     report: Callable[[str, float], object],
     notes: list[str],
-) -> tuple[Harmonics, float, list[OperatingPoint]]:
+) -> tuple[Harmonics, float, list[Reading]]:
     """Run the curve at the first truncation that the next one confirms at both its ends."""
     error = np.nan
     if given is None:
@@ -161,17 +180,18 @@ def settled_curve(
     if orders != rungs[0]:
         curve, ended = _curve(bench, powers, orders, report)
     notes += [ended] if ended else []
-    return orders, float(error), curve
+    return orders, float(error), [bench.read(point) for point in curve]
 
 
 def selected_curve(
     bench: Bench, powers: Floats, report: Callable[[str, float], object], notes: list[str]
-) -> tuple[float, list[OperatingPoint]]:
+) -> tuple[float, list[Reading]]:
     """Run a long line's curve, and confirm each point with more products than it starts with."""
     levels, threads = [bench.weak_dbm(powers[0]), *powers], backend.thread_count(bench.threads)
     # The time that a point takes grows about as the signal's amplitude does.
     done = np.cumsum([0, *10 ** ((powers - powers[-1]) / 20)])
-    curve, errors = [], []
+    curve: list[Reading] = []
+    errors, counts = [], []
 
     def within(stage: str, share: float, text: str, _: float) -> None:
         report(f"{stage}: {text.lower()}", share)
@@ -195,18 +215,27 @@ def selected_curve(
                 notes.append(f"The curve ends before {level:g} dBm. {failure}")
                 break
             finest, error = long_compression.confirmed(steady, gain_db, bench.tolerance, threads)
-        # Only the weak point's coarser state is wanted again, for IP3.
-        curve.append(OperatingPoint(replace(finest, coarser=None) if index else finest, False))
-        errors.append(error)
         steady = finest.coarser or finest
+        curve.append(_lightened(bench.read(OperatingPoint(finest, False)), curve))
+        errors.append(error)
+        counts.append(len(finest.modes.labels))
+        del finest
     worst = int(np.argmax(errors))
-    kept = f"{len(steady_of(curve[worst]).modes.labels)} mixing products, at {levels[worst]:g} dBm"
+    kept = f"{counts[worst]} mixing products, at {levels[worst]:g} dBm"
     notes += _doubts(errors[worst], bench.tolerance, kept)
     return errors[worst], curve
 
 
-def highest_orders(point: OperatingPoint) -> Harmonics:
-    return tuple(abs(steady_of(point).modes.labels).max(axis=0).tolist())
+def _lightened(reading: Reading, before: list[Reading]) -> Reading:
+    """Keep two states only: the weak signal's, for IP3, and the first past the 1 dB point."""
+    assert reading.point is not None
+    steady = steady_of(reading.point)
+    if not before:
+        return reading._replace(point=OperatingPoint(steady.coarser or steady, False))
+    *earlier, own = (before[0].gain_db - each.gain_db for each in (*before, reading))
+    if own < 1 or max(earlier) >= 1:
+        return reading._replace(point=None)
+    return reading._replace(point=OperatingPoint(replace(steady, coarser=None), False))
 
 
 def _doubts(error: float, tolerance: float, kept: str) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pytwpa.base.errors import ConvergenceError, InputError
 from pytwpa.solver.model.tones import PumpModes, Truncation
-from pytwpa.solver.pump import products, settling
+from pytwpa.solver.pump import products, settling, strides
 from pytwpa.solver.pump.solve import from_neighbour, solve_modes
 from pytwpa.solver.pump.state import SteadyState, resampled
 
@@ -21,20 +21,26 @@ _HALVINGS = 3  # of a step in power that fails, before the drives are turned up 
 _WAVES_PER_DB = 0.23
 
 
-def at_power(
-    start: SteadyState, dbm: float, threads: int, halvings: int = _HALVINGS
-) -> SteadyState:
+def at_power(start: SteadyState, dbm: float, threads: int) -> SteadyState:
     """Return the state with the same modes, and the last drive at this power."""
-    *pumps, signal = start.problem.pumps
-    problem = replace(start.problem, pumps=(*pumps, replace(signal, power_dbm=dbm)))
+    if (near := strides.approach(start, dbm, threads)) is not start:
+        problem = strides.with_signal_at(start.problem, dbm)
+        if (found := from_neighbour(problem, near, threads)) is not None:
+            return found
+        del near
+    return _by_halves(start, dbm, threads, _HALVINGS)
+
+
+def _by_halves(start: SteadyState, dbm: float, threads: int, halvings: int) -> SteadyState:
+    signal, problem = start.problem.pumps[-1], strides.with_signal_at(start.problem, dbm)
     if (found := from_neighbour(problem, start, threads)) is not None:
         return found
     if not halvings or start.fold is not None:
         return solve_modes(problem, start.modes, threads, None, is_rung=True)
     assert signal.power_dbm is not None
     amplitudes = 10 ** (np.array([signal.power_dbm, dbm]) / 20)
-    between = at_power(start, float(20 * np.log10(amplitudes.mean())), threads, halvings - 1)
-    return at_power(between, dbm, threads, halvings - 1)
+    between = _by_halves(start, float(20 * np.log10(amplitudes.mean())), threads, halvings - 1)
+    return _by_halves(between, dbm, threads, halvings - 1)
 
 
 def confirmed(

@@ -7,7 +7,7 @@ Analog and Microwave Circuits (Kluwer, 1990), and "Harmonic balance" in docs/the
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +61,11 @@ class State:
     x: Floats
     share: float  # of the full drive
     residual: Floats  # F(x, share)
-    slope: Slope
+    find_slope: Callable[[], Slope]
+
+    @property
+    def slope(self) -> Slope:
+        return self.find_slope()
 
 
 class Equations:
@@ -179,7 +183,9 @@ class Equations:
         self.sampling = pump_sampling(self.modes, self.refinement)
 
     def state(self, x: Floats, share: float) -> State:
-        current, moments, _ = self.sample(x)
+        # The moments of many products are several times the size of x, and a chord step needs none.
+        defers = self.modes.is_selection
+        current, moments, _ = self.sample(x, self.sampling.currents_alone if defers else None)
         if self.modes.dc:
             current[:, 0] -= self._at_rest[0]
         linear, saturation = self.linear, self._saturation(x)
@@ -187,7 +193,11 @@ class Equations:
             linear = linear + self._by_stamp(saturation.secant)
         residual = self.plan.node_currents(linear, x, current)
         residual[self._driven] -= share * self.source[self._driven]
-        return State(x, share, residual, Slope(moments, saturation))
+        if defers:
+            # This must not refer to `self`, or the factors that keep it would outlive their use.
+            laws = partial(sample_laws, self.network, self.offset, x, self.sampling, self.threads)
+            return State(x, share, residual, lambda: Slope(laws()[1], saturation))
+        return State(x, share, residual, lambda: Slope(moments, saturation))
 
     @cached_property
     def _driven(self) -> Ints:
@@ -195,7 +205,7 @@ class Equations:
 
     def use_rough_factors(self, amplitudes: Floats) -> None:
         """`amplitudes` are the tones' expected sizes, in any unit."""
-        self.rough = RoughFactors(self.network, self.modes, self.sampling, amplitudes)
+        self.rough = RoughFactors(self.network, self.modes, self.sampling, amplitudes, self.threads)
 
     def use_exact_factors(self) -> None:
         self.check_size(self.network, self.modes)
@@ -206,7 +216,8 @@ class Equations:
         if self.rough is None or self._is_rough_checked:
             return False
         self._is_rough_checked, self.solve_again = True, None
-        self.rough.factorise(self.linear, self.rest_slope.moments)
+        at_rest = self.rest_slope.moments
+        self.rough.factorise(self.linear, lambda: at_rest)
         if self.rough.are_adequate(self.source):
             return False
         self.use_exact_factors()
@@ -220,18 +231,20 @@ class Equations:
     def _keeps_record(self) -> bool:
         return 8 * self.plan.record_size(self.modes.size) <= _RECORD_BYTES
 
-    def solve(self, slope: Slope, right_sides: Floats) -> tuple[Floats, int]:
+    def solve(self, at: Slope | State, right_sides: Floats) -> tuple[Floats, int]:
         """Return J⁻¹ times one or two right sides, and the sign of det J (0 if singular)."""
+        find_slope = at.find_slope if isinstance(at, State) else lambda: at
         self.steps += 1
         self.solve_again = None
         if self.rough is not None:
-            sign = self.rough.factorise(self.linear, slope.moments)
+            sign = self.rough.factorise(self.linear, lambda: find_slope().moments)
             solutions = np.array([self.rough.solve(side) for side in right_sides])
             if np.isfinite(solutions).all():
                 self.solve_again = self.rough.solve
                 return solutions, sign
             if not self.gives_up_rough_factors():
                 return np.zeros_like(right_sides), 0
+        slope = find_slope()
         if not self.is_sparse:
             mixing = self.sampling.moment_of, self.sampling.moment_weight
             linear, *conjugate = self._linear_terms(slope)

@@ -30,8 +30,8 @@ def gmres(apply: Callable[[Floats], Floats], guess: Floats, aim: float, most: in
     basis[0] = guess.ravel() / scale
     hessenberg, target = np.zeros((most + 1, most)), np.eye(most + 1)[0]
     for count in range(1, most + 1):
-        image = apply(basis[count - 1].reshape(guess.shape).astype(float))
-        new = image.ravel().astype(np.float32)
+        new = basis[count]
+        new[:] = apply(basis[count - 1].reshape(guess.shape).astype(float)).ravel()
         overlaps = np.einsum("ki,i->k", basis[:count], new)
         new -= np.einsum("ki,k->i", basis[:count], overlaps)
         rest = float(np.sqrt(np.einsum("i,i", new, new)))
@@ -43,8 +43,9 @@ def gmres(apply: Callable[[Floats], Floats], guess: Floats, aim: float, most: in
         error = float(np.linalg.norm(system @ weights - side))
         if error <= aim or rest == 0:
             break
-        basis[count] = new / rest
+        new /= rest
     if count == 1:  # the guess itself has more digits than its copy in the basis
         return Improved(weights[0] * guess, error, count)
     x = np.einsum("ki,k->i", basis[:count], weights.astype(np.float32))
-    return Improved(scale * x.reshape(guess.shape).astype(float), error, count)
+    del basis, new
+    return Improved(np.multiply(scale, x.reshape(guess.shape), dtype=float), error, count)

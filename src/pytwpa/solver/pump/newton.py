@@ -105,8 +105,10 @@ class Newton:
         follows_newton, first = False, 0.0
         for _ in range(most):
             # Exact factors give the tangent for nothing. With rough ones it waits until the end.
-            sides = [-state.residual] if equations.rough else [-state.residual, equations.source]
-            (step, *tangent), sign = equations.solve(state.slope, np.array(sides))
+            residual = state.residual
+            sides = residual[None] if equations.rough else np.array([residual, equations.source])
+            (step, *tangent), sign = equations.solve(state, sides)
+            step *= -1
             equations.last_step, size = step, self.size(step, state.x)
             if sign == 0 or not size < reach:
                 return None
@@ -127,9 +129,11 @@ class Newton:
                 return self._solution(self._moved(state.x, step, size), share, tangent, sign, first)
             if len(sizes) > 2 and unrest > _STALLED * max(sizes[-3:-1]):
                 return None
-            stepped = self._search(state, step, size)
+            state = stepped = self._search(state, step, size)
+            del sides, residual, step  # on a long line, each is megabytes
             state, found = self._chord_steps(stepped, size, unrest, tolerance)
             follows_newton = state is stepped
+            del stepped
             if found is not None:
                 return self._solution(found, share, tangent, sign, first)
         return None

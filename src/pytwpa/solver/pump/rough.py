@@ -4,24 +4,30 @@ They only steer Newton's method. The residual is still found in double precision
 is as precise as with exact factors. See "Rough factors" in docs/theory.md.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from pytwpa import _core
 from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.base.limits import check_memory
+from pytwpa.base.memory import release_free_memory
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
 from pytwpa.solver.model.sampling import Sampling
 from pytwpa.solver.model.tones import PumpModes
 from pytwpa.solver.pump.krylov import gmres
 
+T = TypeVar("T")
 ROUGH_ERROR = 0.02  # of a solution; 1e-5 is usual, and standing waves cost the rest
 _LEAST_NODES = 100  # under this, Python's own time hides that of exact factors
 _PADDING = 8  # floats in the kernels' vectors
 _TRUSTED_MODES = 24  # with more, some pivot is likely to be poor, so each solution is checked
 _FACTOR_BYTES = 250e6  # past this the modes are factorised in groups, and GMRES joins them
+_LARGE_BYTES = 100e6  # such factors repay the time to clear room for them, and to start threads
 _WEAK = 0.05  # of the strongest tone's amplitude; a tone under this hardly joins its orders
 _MOST_ITERATIONS = 25  # of GMRES; larger groups are quicker than more
 _NEAR_ENOUGH = 2  # times its aim; if it ends further off, the groups are made larger
@@ -76,11 +82,16 @@ class RoughFactors:
     """The factors of all the modes together or, where that saves much, of each of a few groups."""
 
     def __init__(
-        self, network: Network, modes: PumpModes, sampling: Sampling, amplitudes: Floats
+        self,
+        network: Network,
+        modes: PumpModes,
+        sampling: Sampling,
+        amplitudes: Floats,
+        threads: int,
     ) -> None:
         """`amplitudes` are the tones' expected sizes, in any unit."""
         assert sampling.moments is not None
-        self._network, self._dc = network, int(modes.dc)
+        self._network, self._dc, self._threads = network, int(modes.dc), threads
         self._signed_moment, self._moments = sampling.signed_moment, len(sampling.moments)
         self._families = _families(modes, int(amplitudes.argmax()))
         self._is_checked = len(self._signed_moment) > _TRUSTED_MODES
@@ -99,6 +110,9 @@ class RoughFactors:
         self._groups = [np.sort(group) for group in _joined(self._families, count)]
         self._linear: Complexes | None = None
         self._parts: list[_core.Rough] = []
+        self._is_large = self._bytes_with(count) > _LARGE_BYTES
+        if self._is_large:
+            release_free_memory()
         for group in self._groups:
             mixing, has_dc = self._signed_moment[np.ix_(group, group)], self._dc > group[0]
             self._parts.append(_compiled(self._network, mixing, self._moments, bool(has_dc)))
@@ -108,19 +122,31 @@ class RoughFactors:
         """This is only multiplied by, so the room for its factors is never touched."""
         return _compiled(self._network, self._signed_moment, self._moments, bool(self._dc))
 
-    def factorise(self, linear: Complexes, moments: Floats) -> int:
-        """Return the sign of the determinant, which with several groups is that of their own."""
-        sign, is_split = 1, len(self._groups) > 1
+    def _for_each_group(self, work: Callable[[Ints, _core.Rough], T]) -> list[T]:
+        threads = min(self._threads, len(self._groups))
+        if threads == 1 or not self._is_large:
+            return list(map(work, self._groups, self._parts))
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(work, self._groups, self._parts))
+
+    def factorise(self, linear: Complexes, find_moments: Callable[[], Floats]) -> int:
+        """Return the sign of the determinant, which with several groups is that of their own.
+
+        The moments are large, so they are not kept. They are found again if the groups change.
+        """
+        moments, is_split = find_moments(), len(self._groups) > 1
         for group, part in zip(self._groups, self._parts, strict=True):
             if linear is not self._linear:
                 part.set_linear(linear[:, group] if is_split else linear)
             part.set_slope(moments)
-            sign *= part.factorise()
         if is_split:
             self._whole.set_slope(moments)
-        self._linear, self._slope = linear, moments if is_split else None
+        self._linear, self._find_moments = linear, find_moments if is_split else None
         self._is_poor = self._is_checked or is_split
-        return sign
+        del moments
+        if self._is_large:
+            release_free_memory()
+        return int(np.prod(self._for_each_group(lambda _, part: part.factorise())))
 
     def solve(self, right_side: Floats) -> Floats:
         """Return J⁻¹·right_side, to about ROUGH_ERROR."""
@@ -131,11 +157,15 @@ class RoughFactors:
         aim = min(aim, _LOOSEST)
         x, error, iterations = gmres(self._round_trip, x, aim, _MOST_ITERATIONS)
         self._is_poor = iterations > 1 or len(self._groups) > 1
-        if error > _NEAR_ENOUGH * aim and self._slope is not None and self._linear is not None:
-            linear, moments = self._linear, self._slope
+        if (
+            error > _NEAR_ENOUGH * aim
+            and self._find_moments is not None
+            and self._linear is not None
+        ):
+            linear, find_moments = self._linear, self._find_moments
             count = len(self._groups)
             self._regroup(self._fewest if count > self._fewest else count // 2)
-            self.factorise(linear, moments)
+            self.factorise(linear, find_moments)
             return self.solve(right_side)
         return x
 
@@ -143,19 +173,21 @@ class RoughFactors:
         if len(self._groups) == 1:
             return self._parts[0].solve(right_side)
         x = np.empty_like(right_side)
-        for group, part in zip(self._groups, self._parts, strict=True):
+
+        def substitute(group: Ints, part: _core.Rough) -> None:
             unknowns = np.add.outer(2 * group, [0, 1]).ravel() - self._dc
             unknowns = unknowns[unknowns >= 0]  # dc has only one
             x[:, unknowns] = part.solve(right_side.take(unknowns, axis=1))
+
+        self._for_each_group(substitute)
         return x
 
     def _round_trip(self, x: Floats) -> Floats:
         """Multiply by J and substitute, which gives x again if the factors are exact."""
         assert self._linear is not None
         whole = self._parts[0] if len(self._groups) == 1 else self._whole
-        return self._substitute(
-            self._network.pump_plan.node_currents(self._linear, x, whole.mix(x))
-        )
+        x = self._network.pump_plan.node_currents(self._linear, x, whole.mix(x))
+        return self._substitute(x)
 
     def are_adequate(self, right_side: Floats) -> bool:
         x = self._substitute(right_side)

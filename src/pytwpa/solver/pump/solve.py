@@ -84,7 +84,7 @@ def solve_modes(
     problem: Problem, modes: PumpModes, threads: int, start: SteadyState | None, *, is_rung: bool
 ) -> SteadyState:
     """Try the cheap ways first: from `start`, then in long strides, then with damping."""
-    equations = _quickest_equations(problem, modes, threads, start, is_rung=is_rung)
+    equations = quickest_equations(problem, modes, threads, start, is_rung=is_rung)
     is_raised = start is not None and start.problem is problem
     # A rung that had to keep some damping would fail again without it.
     if start is not None and not (start.damping.any() and (is_raised or modes.is_selection)):
@@ -102,16 +102,17 @@ def solve_modes(
 
 def from_neighbour(problem: Problem, start: SteadyState, threads: int) -> SteadyState | None:
     """Solve a rung with the modes and the damping of `start`, if that is near enough."""
-    equations = _quickest_equations(problem, start.modes, threads, start, is_rung=True)
+    equations = quickest_equations(problem, start.modes, threads, start, is_rung=True)
     equations.damp(start.damping)
     if (found := warm_start(problem, equations, start, equations.tolerance)) is None:
         return None
     return _with_damping_note(problem, equations, found, start.fold)
 
 
-def _quickest_equations(
+def quickest_equations(
     problem: Problem, modes: PumpModes, threads: int, start: SteadyState | None, *, is_rung: bool
 ) -> Equations:
+    """Return the equations with rough factors where those suit, and as loose as a rung may be."""
     is_rough = rough.suits(problem.network)
     is_loose = is_rough and is_rung
     refinement = SPARING if is_loose else start.refinement if start else 0
