@@ -26,6 +26,7 @@ _POINTS = 9  # across the spectrum of a pulse
 # and a refinement cuts it to this share.
 _MOST_DETAIL, _SPARE, _WORTHWHILE = 2, 0.5, 0.7
 _SETTLING = 6.0  # time constants, after which a hole has formed
+_SATURATING = 0.01  # of the strongest drive: a weaker one's hole is not waited for
 
 
 class LossCheck:
@@ -144,17 +145,26 @@ class LossCheck:
         saturation, strongest = self.problem.saturation, self._strongest
         if saturation is None or strongest is None or not len(unexpected):
             return 0.0, 0.0
-        centre, material = self._centre(strongest), self.materials[-1]
+        centre = self._centre(strongest)
         nepers = self.nepers(centre, strongest.channel)[-1]
         # The wave's energy stays for about 2N/(ω·tan δ), and an edge takes that long to pass.
         delay = 2 * nepers / (TWO_PI * centre * self.problem.capacitors.tangent)
-        lag = _SETTLING / saturation.rates.max(initial=1.0) + 2 * delay
+        least = _SATURATING * abs(strongest.phasor)
+        strong = [self._centre(each) for each in self._sources if abs(each.phasor) >= least]
+        lag = _SETTLING / min(map(saturation.rate_at, strong)) + 2 * delay
         ends, squares = unexpected.T
         squares = np.where(self._is_settling(np.append(0, ends[:-1]), ends, lag), 0, squares)
-        nepers *= saturation.loss.sum() / material.loss.sum()
-        nepers *= polarisation(np.array(centre), material.thermal)
-        error = _NEPER * nepers * saturation.missed_share(squares.max())
+        error = _NEPER * self.saturable_nepers(strongest) * saturation.missed_share(squares.max())
         return float(error), float(ends[squares.argmax()])
+
+    def saturable_nepers(self, source: Source) -> float:
+        """Return what a drive would lose to two-level systems if it did not saturate them."""
+        if (saturation := self.problem.saturation) is None:
+            return 0.0
+        centre, material = self._centre(source), self.materials[-1]
+        share = saturation.loss.sum() / material.loss.sum()
+        nepers = self.nepers(centre, source.channel)[-1]
+        return float(nepers * share * polarisation(np.array(centre), material.thermal))
 
     def _is_settling(self, begins: Floats, ends: Floats, lag: float) -> Floats:
         """Mark the stretches about the edges of each tone that then has time to settle."""
