@@ -14,7 +14,7 @@ import numpy as np
 
 from pytwpa.analysis.readout.delay import longest_delay
 from pytwpa.analysis.readout.products import Product, products_near
-from pytwpa.base.arrays import Complexes
+from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import ConvergenceError, collected_warnings
 from pytwpa.base.units import show
@@ -147,16 +147,17 @@ class Bench:
         return found
 
 
-def _movement(bench: Bench, run: Transient, part: float, echo: float, incident: float) -> float:
-    """Return the tones' relative change between the first and the last `part` of the window.
+def _movement(bench: Bench, run: Transient, part: float, echo: float, incident: Floats) -> float:
+    """Return the largest relative change in a tone from the window's first `part` to its last.
 
+    Each is judged against its own size, since a strong one that is settling leaks into a weak one.
     Echoes make a staircase, which is flat between them, so the parts are at least `echo` apart.
     """
     length, end = part * bench.length, bench.window[1]
     begin = min(bench.wait, end - length - echo)
     early = bench.amplitudes(run, window=(begin, begin + length))
     late = bench.amplitudes(run, window=(end - length, end))
-    return float(abs(early - late).max() / max(abs(late).max(), _BLOCKED * incident))
+    return float((abs(early - late) / np.maximum(abs(late), _BLOCKED * incident)).max())
 
 
 def settled_runs(
@@ -180,8 +181,8 @@ def settled_runs(
         )
         run = bench.run(weak, together.step, 1, lambda _, share: report("Weak tones", share))
         linear = replace(bench, products=[])  # weak tones make none
-        weak_moved = _movement(linear, run, _WEAK_PART, 2 * delay, level)
-        moved = _movement(bench, together, _STRONG_PART, 2 * delay, max(currents))
+        weak_moved = _movement(linear, run, _WEAK_PART, 2 * delay, np.full(len(weak), level))
+        moved = _movement(bench, together, _STRONG_PART, 2 * delay, np.array(currents))
         if weak_moved <= _SETTLED * tolerance and moved <= tolerance:
             break
     else:

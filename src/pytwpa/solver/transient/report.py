@@ -201,8 +201,10 @@ def result_of(attempt: Attempt, request: Request, losses: LossCheck) -> Transien
         "smoothing": request.smoothing.length,
         "is_notched": int(any(request.smoothing.notches)),
         "envelope_notes": "\n".join(
-            envelope_note(problem, request, k) for k in range(len(request.frequencies))
+            envelope_note(losses, request, k) for k in range(len(request.frequencies))
         ),
+        "tolerance_db": losses.tolerance_db,
+        "is_all_steady": int(all(source.is_steady for source in problem.start.sources)),
         "step": attempt.fine.step,
         "iterations_per_step": kernel.iterations / max(kernel.steps, 1),
         "error_db": decibels(record.relative_errors.max()) if is_checked else np.nan,

@@ -17,6 +17,7 @@ from pytwpa.solver.transient.filters import (
     fit_tones,
     power_spectrum,
 )
+from pytwpa.solver.transient.unsettled import STRONGER, leak_note, movement_in_window
 
 Window = tuple[float, float]
 _SAME = 1e-9  # frequencies or times that differ by this share are one
@@ -25,6 +26,7 @@ FEWEST_SAMPLES = 16  # in a window
 _NOTICEABLE, _DOUBTFUL = 1e-3, 0.1
 # `envelope` warns if another tone makes up this share of one, unless that is next to nothing.
 _LEAK, _NEGLIGIBLE = 0.01, 1e-7
+_USUAL_TOLERANCE_DB = 0.05  # for a stored run that does not give its own
 
 
 class Slip(NamedTuple):
@@ -111,8 +113,12 @@ class Transient(Stored):
             raise InputError(f"The window holds only {last - first} samples. Make it longer.")
         return slice(first, last)
 
-    def _fit(self, port: int, frequency: float, window: Window | None) -> Complexes:
-        """Return the tone's phasor in the wave, and in the estimate of its error."""
+    @property
+    def _tolerance(self) -> float:
+        return float(10 ** (self._attributes.get("tolerance_db", _USUAL_TOLERANCE_DB) / 20) - 1)
+
+    def _fit(self, port: int, frequency: float, window: Window | None) -> tuple[Floats, Complexes]:
+        """Return lines, the tone first, and their phasors in the wave and in its error."""
         waves = np.array([self.wave(port), self._values("wave_error")[self._port_index(port)]])
         part, bandwidth = self._within(window), self._attributes["bandwidth"]
         if checks.not_negative(frequency, "frequency") > bandwidth * (1 + _SAME):
@@ -135,7 +141,7 @@ class Transient(Stored):
         for tone in [*self._values("tone"), 0.0, *near]:
             if tone <= bandwidth and abs(tone - np.array(fitted)).min() >= resolution * 0.99:
                 fitted.append(tone)
-        return fit_tones(time, waves[:, part], np.array(fitted))[:, 0]
+        return np.array(fitted), fit_tones(time, waves[:, part], np.array(fitted))
 
     def amplitude(self, port: int, frequency: float, window: Window | None = None) -> complex:
         """Return the peak current I of one tone in the wave that leaves a port, as a phasor.
@@ -143,7 +149,12 @@ class Transient(Stored):
         The tone is Re(I·e^(j2π·frequency·t)), with t counted from the start of the run. `window` is
         (start, end), and is the second half of the run if it is left out. Its middle weighs most.
         """
-        value, error = self._fit(port, frequency, window)
+        lines, phasors = self._fit(port, frequency, window)
+        (value, error), part = phasors[:, 0], self._within(window)
+        if abs(phasors[0]).max() > STRONGER * abs(value):
+            moved = movement_in_window(self.time[part], self.wave(port)[part], lines)
+            if note := leak_note(lines, phasors[0], moved, 0, self._tolerance):
+                warn(note)
         is_noticeable = abs(value) > _NOTICEABLE * abs(self._values("wave")).max()
         if is_noticeable and abs(error) > _DOUBTFUL * abs(value):
             warn(
@@ -155,7 +166,7 @@ class Transient(Stored):
 
     def uncertainty(self, port: int, frequency: float, window: Window | None = None) -> float:
         """Return the step's estimated error in that `amplitude`, in amperes."""
-        error = float(abs(self._fit(port, frequency, window)[1]))
+        error = float(abs(self._fit(port, frequency, window)[1][1, 0]))
         return float("nan") if np.isnan(self.error_db) else error
 
     def spectrum(self, port: int = 2, window: Window | None = None) -> tuple[Floats, Floats]:
@@ -181,10 +192,20 @@ class Transient(Stored):
         if len(time) > 1:
             check = self._check_notches if self._attributes.get("is_notched") else self._check_leaks
             check(time, values, int(is_it.argmax()))
+            self._check_settled(time, values, int(is_it.argmax()))
         notes = self._attributes.get("envelope_notes", "").split("\n")  # a line for each envelope
         if len(notes) == len(recorded) and (note := notes[is_it.argmax()]):
             warn(note)
         return time, values[is_it.argmax()]
+
+    def _check_settled(self, time: Floats, values: Complexes, own: int) -> None:
+        """Steady drives should leave every envelope flat in the second half of the run."""
+        late = values[:, time >= self.duration / 2]
+        if not self._attributes.get("is_all_steady") or not late.size:
+            return
+        moved = abs(late - late[:, -1:]).max(axis=1)
+        if note := leak_note(self._values("frequency"), late[:, -1], moved, own, self._tolerance):
+            warn(note)
 
     def _check_leaks(self, time: Floats, values: Complexes, own: int) -> None:
         recorded, peaks = self._values("frequency"), abs(values).max(axis=1)
