@@ -109,7 +109,8 @@ def test_against_another_simulator(benchmark, record, pytestconfig, tmp_path):
         f"{title}, from {length * 1e9:.0f} ns; error {abs(their_error):.3f} dB",
     )
     for (label, run), taken in zip(runs.items(), times, strict=True):
-        error = db(run.amplitude(2, SIGNAL.frequency) / SIGNAL.current) - expected
+        with collected_warnings():  # a smoke test is too short to settle
+            error = db(run.amplitude(2, SIGNAL.frequency) / SIGNAL.current) - expected
         record(
             "transient",
             f"pytwpa, {label}",

@@ -198,7 +198,9 @@ def test_a_dense_grid_is_interpolated_to_the_same_rows(isa, loss_tangent, monkey
     assert gain_error[found.is_sound].max() < 2e-3  # beside the pole, where a step is huge
 
 
-def test_single_precision_resolves_the_edge_of_a_resonators_stopband():
+@pytest.mark.parametrize("isa", backend.LANES)
+def test_single_precision_resolves_the_edge_of_a_resonators_stopband(isa, monkeypatch):
+    monkeypatch.setenv("PYTWPA_ISA", isa)
     rows, pumps, _ = jtwpa()
     point = tw.solve_pump(tw.Circuit.from_rows(rows), pumps, harmonics=5)
     signal, wanted = (

@@ -29,6 +29,7 @@ class Cells {
 
     // 1/L − ω²C cancels near a resonance, so it is summed with the digits that floats leave out.
     void resonant(double inverse_inductance, double capacitance, Complex* out) const {
+#if defined(PYTWPA_HAS_FMA)
         const Vec inverse = splat(inverse_inductance), high = splat(capacitance);
         const Vec inverse_rest = splat(inverse_inductance - static_cast<Real>(inverse_inductance));
         const Vec low = splat(capacitance - static_cast<Real>(capacitance));
@@ -36,6 +37,15 @@ class Cells {
             const Vec rest = mul_sub(square_rest_[m], high, mul_sub(square_[m], low, inverse_rest));
             out[m] = {mul_sub(square_[m], high, inverse) + rest, splat(0)};
         }
+#else  // the product would be rounded, so doubles are used
+        for (int m = 0; m < count_; ++m) {
+            auto value = [&](int l) {
+                const double square = lane(square_[m], l) + lane(square_rest_[m], l);
+                return inverse_inductance - square * capacitance;
+            };
+            out[m] = {gather(value), splat(0)};
+        }
+#endif
     }
 
     void lumped(const Part& part, Complex* out) const {
