@@ -93,7 +93,7 @@ def test_the_written_file_is_the_chip_that_was_verified_and_a_search_resumes(
         patch.setattr(stages, "verify", interrupt)
         code, _, err = cli(*command)
     assert (code, "Run the same command to go on" in err) == (130, True)
-    assert "has not had its final checks" in Path("chip.toml").read_text()
+    assert "It may oscillate, or miss its target" in Path("chip.toml").read_text()
 
     monkeypatch.setattr(stages.Stages, "_sift", None)  # all of which is in the folder by now
     code, out, err = cli(*command)
@@ -163,6 +163,16 @@ def test_whole_numbers_vary_on_workers_and_the_saturation_is_that_of_compress(cl
     shutil.copy("a-optimized.toml", "first.toml")
     assert cli("optimize", "a.toml", "--workers", 1, "--quiet", "--no-plots")[0] == 0
     assert Path("a-optimized.toml").read_text() == Path("first.toml").read_text()
+
+
+@pytest.mark.parametrize(("cells", "is_stable"), [([20, 120], True), ([97, 98], False)])
+def test_a_miss_hands_over_a_stable_line_or_says_that_there_is_none(cli, cells, is_stable):
+    lines = WHOLE.replace(", stability = false", "").replace("2.6 dB", "5 dB").splitlines()[:-2]
+    Path("a.toml").write_text("\n".join([*lines, f'vary = {{ "line.cells" = {cells} }}']))
+    code, out, _ = cli("optimize", "a.toml", "--workers", 1, "--no-plots")
+    assert (code, "no stable design was found" in out) == (1, not is_stable)
+    best = tw.read_design("a-optimized.toml")
+    assert tw.stability(tw.solve_pump(best.circuit(), best.drives())).stable is is_stable
 
 
 def test_after_an_oscillator_only_gentler_pumps_are_proposed_or_reached(one_architecture):

@@ -21,12 +21,14 @@ from pytwpa.design.design_file import changed_text, locate, moved_text, write_ch
 from pytwpa.studies.invent.commentary import completed_text
 from pytwpa.studies.optimise.optimum import Optimum
 from pytwpa.studies.optimise.report import Report, TradeOff
+from pytwpa.studies.optimise.watch import OSCILLATES
 from pytwpa.studies.optimising import is_staged, optimize
+from pytwpa.studies.search.verifying import MARGIN
 
 _TEXT_WIDTH = 80  # beside a summary's label
 _NEXT_LINE = "\n" + " " * 20
 _COMPONENT_ROWS = 12  # a loaded line has hundreds of values, which the CSV file lists
-_UNCHECKED = "The best design so far of an unfinished search. It has not had its final checks."
+_UNCHECKED = "The best so far of an unfinished search. It may oscillate, or miss its target."
 
 
 def _paragraphs(texts: Sequence[str]) -> str:
@@ -157,6 +159,8 @@ def _say_report(best: Optimum, report: Report, output: Output) -> None:
     if not best.met:
         band = _band(workings_of(best.design).document.needs("target").band)
         reached = f"{winner.gain:.2f} dB from {band}, with {winner.ripple:.2f} dB of ripple"
+        if any(check.name == MARGIN and check.value == OSCILLATES for check in best.checks):
+            reached = "Nothing: no stable design was found, so the gains below do not hold."
         output.line("Nearest", reached)
     if report.limit:
         output.line("Limit", _paragraphs([report.limit]))

@@ -6,8 +6,9 @@ Each round gives more time to fewer candidates (successive halving: Karnin, Kore
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 from typing import Any
 
 from pytwpa.base.errors import ConvergenceError, collected_warnings
@@ -36,6 +37,7 @@ _PATIENCE, _PROGRESS_DB = 2, 0.05  # rounds in a row that gain less than this en
 _SHARE_FOR_ROUNDS = 0.75  # of the time allowed; the final checks take the rest
 _LAST_TRIES = 3  # candidates that are verified in the end, for one that is stable
 _RETREATS = (-1.5, -4.0, -10.0, -30.0)  # strides of the pump's strength, from an oscillator
+_TAMER = (0.7, 0.4, 0.15)  # shares of its gain, under which other candidates are then tried
 # What a yield adds to the aims, at first and after each miss: in dB, and as a share of the ripple.
 _YIELD_RESERVE_DB, _YIELD_RESERVE_RIPPLE = 0.4, 0.1
 _STAGE_NAMES = {"sift": "Sifting", "descend": "Finishing", "verify": "Verifying"}
@@ -276,20 +278,28 @@ class Contest:
         # An oscillator that meets the target cannot win over a stable design that misses it.
         hopeful = sorted(self.ranked(), key=lambda e: (not e.descents, e.latest.stable is False))
         tries += [(entry, entry.latest.candidate) for entry in hopeful[:_LAST_TRIES]]
-        for entry, candidate in tries:
+        for entry, candidate in chain(tries, self._retreats()):
             self._verify(entry, candidate, is_thorough=True)
             if self.complete and not standing(self.best[0])[0]:
                 return
-        for entry in self.ranked()[:1]:
-            candidate = entry.latest.candidate
-            space = self.source.space(candidate)
-            for strides in _RETREATS if space.strength else ():
-                numbers = space.weakened(candidate.numbers, strides)
-                self._verify(
-                    entry, candidate.model_copy(update={"numbers": numbers}), is_thorough=True
-                )
-                if self.complete and not standing(self.best[0])[0]:
-                    return
+
+    def _retreats(self) -> Iterator[tuple[Entry, Candidate]]:
+        """Yield the best with ever weaker pumps, and then others with ever less gain."""
+        if not self.entries:
+            return
+        best = self.ranked()[0]
+        candidate = best.latest.candidate
+        space = self.source.space(candidate)
+        for strides in _RETREATS if space.strength else ():
+            numbers = space.weakened(candidate.numbers, strides)
+            yield best, candidate.model_copy(update={"numbers": numbers})
+        untried = [e for e in self.entries if not e.verifications and e.latest.stable is not False]
+        untried.sort(key=lambda entry: -entry.latest.gain)
+        for share in _TAMER:
+            tamer = [entry for entry in untried if entry.latest.gain <= share * best.latest.gain]
+            for entry in (tamer or untried[-1:])[:1]:
+                untried = untried[untried.index(entry) + 1 :]
+                yield entry, entry.latest.candidate
 
     def run(self) -> None:
         merits = []
