@@ -64,6 +64,7 @@ def test_a_current_density_is_read_as_foundries_write_it(density):
         ({"process.kind": "snail", "process.ratio": 0.4}, "Kerr-free flux"),
         ({"process.plasma_frequency": "40 GHz"}, "Keep one"),
         ({"process.grid": 10}, "under 10 um"),
+        ({"process.grid": "5 um"}, "a junction of 25 uA, which is over"),
         ({"process.most_cells": 5}, "at least 20"),
         ({"target.yield": "80 %"}, r"Add a \[yield\] table"),
         ({"target.vary": {"line.cells": [10, 20]}}, r"needs a \[line\] to vary"),

@@ -101,6 +101,12 @@ class ProcessTable(DesignTable):
             raise ValueError(
                 "grid rounds areas, so it needs current_density or dielectric_capacitance."
             )
+        smallest = self.grid**2 * (self.current_density or 0)
+        if self.critical_current and smallest > self.critical_current[-1] * (1 + 1e-9):
+            raise ValueError(
+                f"one square of the grid is a junction of {units.show(smallest, 'A')}, which is "
+                "over critical_current. Give a finer grid."
+            )
         if self.most_cells < _FEWEST_CELLS:
             raise ValueError(f"most_cells must be at least {_FEWEST_CELLS}.")
         return self
