@@ -34,9 +34,10 @@ def _rival(inventor: Inventor, tried: Sequence[Outcome], layout: Layout, name: s
 
     for outcome in tried:
         if differs(Layout(**outcome.candidate.family)):
+            flaw = ", but misses the stability margin" if outcome.stable is False else ""
             return (
                 f"was simulated at {outcome.gain:.1f} dB with {outcome.ripple:.1f} dB of ripple, "
-                f"and has {outcome.parts} parts"
+                f"and has {outcome.parts} parts{flaw}"
             )
     for proposal in inventor.firsts:
         if differs(proposal.layout):
