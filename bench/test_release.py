@@ -1,4 +1,4 @@
-"""Whether everyday jobs are slower than in the last release. Both run the same public calls."""
+"""Whether everyday jobs are slower than in an early release. Both run the same public calls."""
 
 import numpy as np
 import pytest
