@@ -261,8 +261,8 @@ def test_importing_is_light_and_every_export_exists():
 
 def test_a_second_process_compiles_nothing():
     script = (
-        "import pytwpa as tw; tw.read_design('ktwpa').circuit(); tw.dispersion.determinant([0], "
-        "[1]); k = tw.dispersion.kernels;"
+        "import pytwpa as tw; tw.dispersion.determinant([0], [1]); k = tw.dispersion.kernels;"
+        "tw.dispersion.bloch(tw.read_design('ktwpa').cells(), [1e9]).k;"
     )
     script += "kernels = k.cascade, k.forward_wave, k.winding, k.log_product;"
     script += "print(sum(len(f.stats.cache_misses) for f in kernels))"

@@ -6,10 +6,19 @@ from hypothesis import strategies as st
 import pytwpa as tw
 from pytwpa import dispersion
 from pytwpa import elements as el
+from pytwpa.dispersion import cell_chain
 
 L, C = 1e-10, 4e-14
 CUTOFF = 1 / (np.pi * np.sqrt(L * C))
 PLAIN = tw.Cell(el.inductor(L), el.capacitor(C))
+
+
+@pytest.fixture(autouse=True, scope="module", params=["numba", "by size"])
+def either_sweeps(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "numba":
+            patch.setattr(cell_chain, "_FEW_CELLS", 0)
+        yield
 
 
 def loaded(cells, capacitance, inductance=0.0, scale=1.0):
@@ -139,6 +148,7 @@ def test_branches_know_their_harmonic_and_direction():
     assert bands.direction[0, :4].tolist() == [1, -1, 1, -1]
 
 
+@pytest.mark.parametrize("either_sweeps", ["numba"], indirect=True)
 @given(st.floats(0.05, 0.35), st.floats(-0.2, 0.02))
 def test_the_lattice_approaches_the_continuum_as_cells_shrink(capacitance, inductance):
     continuum = dispersion.band_diagram(

@@ -27,6 +27,7 @@ from pytwpa.design.schema import Specification
 from pytwpa.design.sensitivity import Sensitivity, sensitivity
 from pytwpa.design.time_runs import Progress, run_readout, run_transient
 from pytwpa.design.workings import Workings
+from pytwpa.dispersion import stopbands
 from pytwpa.solver.result import Result
 from pytwpa.solver.transient.result import Transient
 
@@ -97,8 +98,6 @@ class Design:
 
     def stopbands(self, start: float, stop: float) -> list[tuple[float, float]]:
         """Return the edges of the supercell's stopbands between two frequencies, in Hz."""
-        from pytwpa.dispersion import stopbands  # defers numba
-
         cells, current = self.supercell(), self._workings.pumping.dc_current
         return stopbands(cells, start, stop, dc_current=current)
 

@@ -4,7 +4,6 @@ import copy
 import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,12 +18,11 @@ from pytwpa.design.drawing import on_grid
 from pytwpa.design.line_base import Line, with_ends
 from pytwpa.design.nonlinear import Nonlinear, build_element, embed, linear_stand_in
 from pytwpa.design.schema import LineTable, Specification
+from pytwpa.synthesis.continuum import parse_request
+from pytwpa.synthesis.loading import Loading, synthesise_loading
 from pytwpa.synthesis.prototypes import prototype
 from pytwpa.synthesis.reactance import Reactance, transformed
 from pytwpa.synthesis.tapers import envelope
-
-if TYPE_CHECKING:
-    from pytwpa.synthesis.loading import Loading
 
 
 class SynthesisedLine(Line):
@@ -114,12 +112,9 @@ class SynthesisedLine(Line):
                 )
                 return
 
-    def _loading(self) -> "Loading | None":
+    def _loading(self) -> Loading | None:
         if not self.spec.stopband:
             return None
-        from pytwpa.synthesis.continuum import parse_request  # defers numba
-        from pytwpa.synthesis.loading import synthesise_loading
-
         requests = [parse_request(dict(stopband)) for stopband in self.spec.stopband]
         table = self.spec.loading
         loading = synthesise_loading(

@@ -9,6 +9,7 @@ from pytwpa.circuit.drives import Bias
 from pytwpa.design.device import Device
 from pytwpa.design.line_base import Line
 from pytwpa.design.wiring import surround
+from pytwpa.dispersion.cell_chain import CellChain
 from pytwpa.solver.dc.state import solve_dc
 from pytwpa.solver.model.network import network_of
 
@@ -48,8 +49,6 @@ def _carries_dc(line: Line) -> bool:
 
 
 def _series_inductance(line: Line) -> float:
-    from pytwpa.dispersion.cell_chain import CellChain  # defers numba
-
     chain = CellChain.of(line.supercell, line.dc_current, lossless=True)
     abcd, log_scale = chain.abcd(np.array([_NEAR_DC]))
     reactance = abcd[0, 1].imag * np.exp(log_scale[0])

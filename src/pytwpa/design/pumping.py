@@ -1,7 +1,7 @@
 """A design's drives, the search for its pump frequency, and the coupled-mode estimate."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
@@ -10,11 +10,9 @@ from pytwpa.circuit.drives import Bias, Pump
 from pytwpa.design.device import Device
 from pytwpa.design.estimate import Estimate, estimate_gain
 from pytwpa.design.line_bias import bias_in_line
+from pytwpa.design.matching import Process
 from pytwpa.design.tuning import SEARCH_STEPS, tune
 from pytwpa.solver.api import quick_gain_db
-
-if TYPE_CHECKING:
-    from pytwpa.design.matching import Process
 
 _LOWEST_PUMP = 1e6  # Hz: keeps the search off dc when the signal's grid starts there
 _LEAST_REACH = 1.5  # times the highest signal, since a pump may lie above the whole grid
@@ -34,10 +32,8 @@ class Pumping:
         return self.device.line.dc_current + bias_in_line(self.device)
 
     @cached_property
-    def process(self) -> "Process":
+    def process(self) -> Process:
         """The mixing process of the first pump on the synthesised line."""
-        from pytwpa.design.matching import Process  # defers numba
-
         line, table = self.device.line, self.document.needs("pump")[0]
         self.document.needs("element")
         with self.document.named():

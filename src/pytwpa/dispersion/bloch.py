@@ -16,7 +16,6 @@ from pytwpa.base.arrays import Bools, Complexes, Floats
 from pytwpa.base.constants import TWO_PI
 from pytwpa.base.errors import InputError
 from pytwpa.circuit.parts import Cell
-from pytwpa.dispersion import kernels
 from pytwpa.dispersion.cell_chain import CellChain
 
 Cells = Cell | Iterable[Cell]
@@ -36,7 +35,7 @@ class BlochWave:
 
     @cached_property
     def _wave(self) -> tuple[Complexes, Complexes, Floats]:
-        return kernels.forward_wave(self._abcd)
+        return self._chain.forward_wave(self._abcd)
 
     def _unscaled(self, values: Complexes) -> Complexes:
         with np.errstate(over="ignore", invalid="ignore"):

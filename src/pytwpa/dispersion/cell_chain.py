@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -12,13 +14,18 @@ from pytwpa.base.errors import InputError
 from pytwpa.circuit.bias import linearised
 from pytwpa.circuit.kinds import Kind, has_two_levels
 from pytwpa.circuit.parts import Cell, Group, Leaf, Part, combine
-from pytwpa.dispersion import kernels
+from pytwpa.dispersion import small_sweeps
+from pytwpa.dispersion.programs import ADD, ADD_TWO_LEVEL, INVERT, PUSH
 
 _LOWEST = 1e-3  # Hz: stands in for dc, where reactances are 0 or infinite
 _COLDEST = 1e-30  # K: stands in for 0 K, where tanh(ħω/2kT) is 1
 _UNIT = 1e10  # rad/s, to keep polynomial coefficients in range
 _CUTS = 128  # frequencies in each round of a search for edges: one block of the kernels
 _EDGE_PRECISION = 2e-14  # of the frequency: a few roundings of its logarithm, which is searched
+# Loading numba takes a second and 100 MB, and a sweep within both of these takes NumPy about 1 ms.
+_FEW_CELLS, _FEW_STEPS = 128, 2**15  # steps are cells times frequencies
+_FEW_ROUNDS = 400  # of searches for edges in one process, after which numba repays its loading
+_rounds = count()
 Step = tuple[int, tuple[float, float, float, float]]
 _NOTHING = (0.0, 0.0, 0.0, 0.0)
 
@@ -51,27 +58,27 @@ def _two_level_steps(leaf: Leaf) -> list[Step]:
         return []
     capacitance, _, tangent, _, kelvin = leaf.values
     per_omega = PLANCK / TWO_PI / (2 * BOLTZMANN * max(kelvin, _COLDEST))
-    return [(kernels.ADD_TWO_LEVEL, (per_omega, capacitance * tangent, 0, 0))] if tangent else []
+    return [(ADD_TWO_LEVEL, (per_omega, capacitance * tangent, 0, 0))] if tangent else []
 
 
 def _program(part: Part, as_impedance: bool) -> list[Step]:
     if isinstance(part, Leaf) and (term := _term(part, as_impedance)):
-        return [(kernels.PUSH, term), *_two_level_steps(part)]
+        return [(PUSH, term), *_two_level_steps(part)]
     if not isinstance(part, Group) or part.in_series != as_impedance:
-        return [*_program(part, not as_impedance), (kernels.INVERT, _NOTHING)]
+        return [*_program(part, not as_impedance), (INVERT, _NOTHING)]
     programs = [_program(member, as_impedance) for member in part.members]
     # Members that are a single term are added here, once, and the others at every frequency.
     terms = [program[0][1] for program in programs if len(program) == 1]
     a, b, c, d = map(sum, zip(_NOTHING, *terms, strict=True))
-    steps: list[Step] = [(kernels.PUSH, (a, b, c, d))]
+    steps: list[Step] = [(PUSH, (a, b, c, d))]
     for program in programs:
-        steps += [*program, (kernels.ADD, _NOTHING)] if len(program) > 1 else []
+        steps += [*program, (ADD, _NOTHING)] if len(program) > 1 else []
     return steps
 
 
 @dataclass(frozen=True, eq=False)
 class CellChain:
-    """Each branch is a span of steps in one program, which `kernels` runs."""
+    """Each branch is a span of steps in one program, which the sweeps run."""
 
     codes: Ints
     values: Floats
@@ -118,22 +125,42 @@ class CellChain:
         omega = TWO_PI * np.maximum(frequency, _LOWEST)
         return self.codes, self.values, self.spans, self.scales, self.depth, omega
 
+    def _sweeps(self, frequencies: int, *, prefers_numba: bool = False) -> Any:
+        """Choose by size, so that rounding does not depend on what a process did before."""
+        is_small = len(self) <= _FEW_CELLS and len(self) * frequencies <= _FEW_STEPS
+        if is_small and not prefers_numba:
+            return small_sweeps
+        from pytwpa.dispersion import kernels  # defers numba
+
+        return kernels
+
     def abcd(self, frequency: Floats) -> tuple[Complexes, Floats]:
         """Return (A, B, C, D) as [f, 4], and the logarithm of the factor taken out of it."""
-        return kernels.cascade(*self._arguments(frequency))
+        abcd, log_scale = self._sweeps(len(frequency)).cascade(*self._arguments(frequency))
+        return abcd, log_scale
+
+    def forward_wave(self, abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
+        """Return the forward Bloch wave's eigenvalue and impedance, and what is < 0 in a band."""
+        factor, impedance, gap = self._sweeps(len(abcd)).forward_wave(abcd)
+        return factor, impedance, gap
 
     def phase(self, frequency: Floats, impedance: Complexes) -> Floats:
         """Return the phase across all cells, with this impedance as the load."""
-        return kernels.winding(*self._arguments(frequency), impedance)
+        sweeps = self._sweeps(len(frequency))
+        return np.asarray(sweeps.winding(*self._arguments(frequency), impedance))
 
     def zone(self, frequency: Floats) -> Floats:
         """Return 2j in the stopband where the Bloch phase is jπ, and 2j + 1 in the band above it.
 
         For lossless cells this never falls between one pole and the next (Foster's theorem).
         """
-        _, impedance, gap = kernels.forward_wave(self.abcd(frequency)[0])
-        half_turns = self.phase(frequency, impedance) / np.pi
-        return np.where(gap >= 0, 2 * np.round(half_turns), 2 * np.floor(half_turns) + 1)
+        # Both kinds of sweep give the same zones, so many small searches may move to the quicker.
+        sweeps = self._sweeps(len(frequency), prefers_numba=next(_rounds) > _FEW_ROUNDS)
+        job = self._arguments(frequency)
+        _, impedance, gap = sweeps.forward_wave(sweeps.cascade(*job)[0])
+        half_turns = sweeps.winding(*job, impedance) / np.pi
+        in_gap, in_band = 2 * np.round(half_turns), 2 * np.floor(half_turns) + 1
+        return np.asarray(np.where(gap >= 0, in_gap, in_band))
 
     def poles(self) -> Floats:
         """Return the frequencies at which a lossless branch blocks the line."""
@@ -148,9 +175,9 @@ class CellChain:
         """Run the program on reactances as ratios of polynomials in ω."""
         stack: list[tuple[Polynomial, Polynomial]] = []
         for code, (_, _, c, d) in zip(self.codes[first:last], self.values[first:last], strict=True):
-            if code == kernels.PUSH:
+            if code == PUSH:
                 stack.append((Polynomial([-d / _UNIT, 0, c * _UNIT]), Polynomial([0, 1])))
-            elif code == kernels.INVERT:
+            elif code == INVERT:
                 top, bottom = stack.pop()
                 stack.append((-bottom, top))
             else:

@@ -17,7 +17,6 @@ from pytwpa.base import checks
 from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.base.errors import InputError, SynthesisError
 from pytwpa.base.limits import check_limit, check_memory
-from pytwpa.dispersion import kernels
 
 Coefficients = Mapping[int, complex] | None
 _FURTHEST = 1e4  # in k or ω, past any order that fits: such a value was given in other units
@@ -88,6 +87,8 @@ def determinant(
 
     Harmonics run from −order to order. The paper's det(ω²LC − K²) holds only for constant L.
     """
+    from pytwpa.dispersion import kernels  # defers numba
+
     k, omega = _axis(k, "k"), _axis(omega, "omega")
     check_memory(_BYTES_PER_POINT * len(k) * len(omega), "This sweep", "Use fewer points.")
     pencil, whiten = _pencil(k, capacitance, inductance, order)

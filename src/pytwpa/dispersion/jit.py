@@ -9,7 +9,7 @@ import numba
 from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def _checksum(data: Any) -> bytes:
@@ -57,7 +57,16 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def kernel(function: F) -> F:
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    return _compiled(function, {"contract"})
+
+
+def unfused_kernel(function: F) -> F:
+    """Round each product before it is added, as NumPy does."""
+    return _compiled(function, False)
+
+
+def _compiled(function: F, fastmath: set[str] | bool) -> F:
+    compiled: Any = numba.njit(**_OPTIONS, fastmath=fastmath)(function)
     # This is what cache=True does. It fails where there is no folder to keep a cache in, and
     # would with a numba whose cache is laid out otherwise.
     with suppress(RuntimeError, OSError, AttributeError):

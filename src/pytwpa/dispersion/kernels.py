@@ -3,19 +3,22 @@
 import numpy as np
 
 from pytwpa.base.arrays import Complexes, Floats, Ints
-from pytwpa.dispersion.jit import kernel
+from pytwpa.dispersion.jit import kernel, unfused_kernel
+from pytwpa.dispersion.programs import (
+    ADD,
+    ADD_TWO_LEVEL,
+    HUGE,
+    NO_DECAY,
+    OFF_RESONANCE,
+    PUSH,
+    STANDING,
+)
 
-# A branch is a postfix program that leaves its impedance (series) or admittance (shunt).
-PUSH, ADD, INVERT, ADD_TWO_LEVEL = range(4)
 _BLOCK = 128  # frequencies at a time, whose working arrays stay in the first-level cache
-_HUGE = 1e60  # entries are rescaled past this, long before their products overflow
-_OFF_RESONANCE = 1e-25  # stands in for an exact zero, whose inverse must stay under _HUGE
-_NO_DECAY = 1e-9  # a relative decay under this is rounding, and the flow of power decides instead
-_STANDING = 1e-12  # radians: a turn this near 0 or π has no sense of its own above rounding
 _FACTORS = 24  # are multiplied between logarithms, which are what costs; so many cannot overflow
 
 
-@kernel
+@unfused_kernel
 def _evaluate(
     codes: Ints,
     values: Floats,
@@ -46,7 +49,7 @@ def _evaluate(
                 re[i] += values[step, 1] * omega[i] * np.tanh(values[step, 0] * omega[i])
         else:
             for i in range(_BLOCK):
-                y = im[i] if im[i] != 0 or re[i] != 0 else _OFF_RESONANCE
+                y = im[i] if im[i] != 0 or re[i] != 0 else OFF_RESONANCE
                 size = 1 / (re[i] * re[i] + y * y)
                 re[i], im[i] = re[i] * size, -y * size
 
@@ -66,11 +69,13 @@ def _tame(state: Floats, log_scale: Floats) -> None:
     flat = state.reshape(-1)
     grown = 0
     for i in range(flat.size):
-        grown += abs(flat[i]) > _HUGE
+        grown += abs(flat[i]) > HUGE
     for i in range(_BLOCK if grown else 0):
         size = 1.0
         for k in range(i, flat.size, _BLOCK):
             size = max(size, abs(flat[k]))
+        if size <= HUGE:
+            continue
         for k in range(i, flat.size, _BLOCK):
             flat[k] /= size
         log_scale[i] += np.log(size)
@@ -142,7 +147,7 @@ def forward_wave(abcd: Complexes) -> tuple[Complexes, Complexes, Floats]:
         power = (root.real * c.real + root.imag * c.imag) / (
             large * (abs(c.real) + abs(c.imag)) + 1e-300
         )
-        if (decay if abs(decay) > _NO_DECAY else power) < 0:
+        if (decay if abs(decay) > NO_DECAY else power) < 0:
             root = -root
         same_sense = root.real * half.real + root.imag * half.imag >= 0
         top, bottom = (half + root, c) if same_sense else (b, root - half)
@@ -190,7 +195,7 @@ def winding(
             for i in range(_BLOCK):
                 cross = im[i] * old_re[i] - re[i] * old_im[i]
                 dot = re[i] * old_re[i] + im[i] * old_im[i]
-                sense = cross if abs(cross) > _STANDING * abs(dot) else reactance[i]
+                sense = cross if abs(cross) > STANDING * abs(dot) else reactance[i]
                 crossed = (im[i] > 0) != (old_im[i] > 0)
                 turns[i] += (1.0 if sense > 0 else -1.0) if crossed else 0.0
             if cell % 2:

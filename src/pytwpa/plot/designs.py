@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from pytwpa.base.arrays import Floats
 from pytwpa.design.design import Design, workings_of
+from pytwpa.dispersion import bloch, line_s
 from pytwpa.plot.style import FREQUENCY, axes, legend
 
 
@@ -23,8 +24,6 @@ def _grid(design: Design, ax: Axes, stop: float | None) -> Floats:
 
 def transmission(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
     """Transmission and reflection of the finite, unpumped line."""
-    from pytwpa.dispersion import line_s  # defers numba
-
     ax = axes(ax, FREQUENCY, "|S|² (dB)")
     grid, workings = _grid(design, ax, stop), workings_of(design)
     impedance, bias = workings.device.line.port_impedances, workings.pumping.dc_current
@@ -38,8 +37,6 @@ def transmission(design: Design, ax: Axes | None = None, *, stop: float | None =
 
 def dispersion(design: Design, ax: Axes | None = None, *, stop: float | None = None) -> Axes:
     """The wavenumber of the endless line, unfolded, reduced, and less its linear part."""
-    from pytwpa.dispersion import bloch  # defers numba
-
     ax = axes(ax, FREQUENCY, "k (rad per cell)")
     grid = _grid(design, ax, stop)
     workings = workings_of(design)
