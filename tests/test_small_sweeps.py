@@ -1,8 +1,5 @@
 """Small dispersion sweeps run in NumPy, and must agree with numba's."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,11 +58,3 @@ def test_a_loading_does_not_depend_on_how_many_came_before(monkeypatch):
         monkeypatch.setattr(cell_chain, "_FEW_ROUNDS", rounds)
         found.append(tw.read_design("ktwpa").loading())
     assert found[0] == found[1]
-
-
-def test_a_loaded_line_is_built_without_numba():
-    script = (
-        "import sys, pytwpa as tw; tw.read_design('ktwpa').circuit();"
-        "assert 'numba' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

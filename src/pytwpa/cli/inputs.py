@@ -3,10 +3,7 @@
 import argparse
 import tomllib
 from collections.abc import Callable
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
-from threading import Thread
 from typing import Any
 
 from pytwpa.base.errors import InputError, brief
@@ -18,7 +15,6 @@ from pytwpa.design.design import Design, restore
 from pytwpa.design.design_file import read_tables
 from pytwpa.design.keys import with_values
 from pytwpa.formats.netlist import SUFFIXES
-from pytwpa.solver.signal.outputs import StageProgress
 
 # A bare netlist names no grid. This one covers the usual bands in steps of 50 MHz.
 _NETLIST_SIGNAL = {"start": "1 GHz", "stop": "16 GHz", "points": 301}
@@ -106,29 +102,10 @@ def write_plots(
     plots: dict[str, Callable[..., Any]],
     written: list[str],
 ) -> None:
-    say_written(output, folder, [*written, *draw_plots(arguments, folder, plots)])
+    say_written(output, folder, [*written, *_draw_plots(arguments, folder, plots)])
 
 
-def loading_plots(arguments: argparse.Namespace, progress: StageProgress) -> StageProgress:
-    """Wrap `progress`, so that matplotlib is imported while a long kernel leaves Python idle."""
-    is_wanted = not arguments.no_plots
-
-    def load() -> None:
-        with suppress(Exception):  # `draw_plots` imports it again, and reports what is wrong
-            import_module("matplotlib.figure")
-            import_module("matplotlib.backends.backend_agg")
-
-    def report(text: str, share: float) -> object:
-        nonlocal is_wanted
-        if is_wanted and share > 0 and text.startswith(("Trying", "Scattering")):
-            is_wanted = False
-            Thread(target=load).start()
-        return progress(text, share)
-
-    return report
-
-
-def draw_plots(
+def _draw_plots(
     arguments: argparse.Namespace, folder: Path, plots: dict[str, Callable[..., Any]]
 ) -> list[str]:
     """`plots` maps a file's stem to a function of pytwpa.plot and an Axes. Return the names."""

@@ -12,6 +12,7 @@ from importlib import import_module
 from pytwpa._version import __version__
 from pytwpa.base.errors import TwpaError, collected_warnings
 from pytwpa.cli.output import INTERRUPTED, Output, printable
+from pytwpa.cli.painter import painter_for
 
 _FORMATS = ("json", "julia", "josim", "ngspice", "components", "results", "touchstone", "design")
 
@@ -185,7 +186,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        with collected_warnings() as notes, Output(arguments, notes) as output:
+        with (
+            painter_for(arguments) as arguments.painter,
+            collected_warnings() as notes,
+            Output(arguments, notes) as output,
+        ):
             handler = getattr(
                 import_module(f"pytwpa.cli.{arguments.module}"), f"{arguments.command}_command"
             )

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,9 @@ import numpy as np
 from pytwpa.base.errors import warn
 from pytwpa.base.stored import attributes_of, has_variable, values_of
 from pytwpa.base.units import show
-from pytwpa.cli.inputs import (
-    design_from,
-    draw_plots,
-    folder_from,
-    loading_plots,
-    say_written,
-    write_plots,
-)
+from pytwpa.cli.inputs import design_from, folder_from, say_written, write_plots
 from pytwpa.cli.output import Output
+from pytwpa.cli.run_plots import RunPlots, stems_of
 from pytwpa.cli.stability import stability_line
 from pytwpa.cli.summary import doubt, say_target, summarise
 from pytwpa.design.design import Design, workings_of
@@ -26,7 +21,7 @@ from pytwpa.design.running import Run, run_unpumped, run_with_point
 from pytwpa.formats.measured.reader import read_traces
 from pytwpa.solver import backend
 from pytwpa.solver.operating_point import steady_of
-from pytwpa.solver.result import Result, axes_of
+from pytwpa.solver.result import Result
 from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 from pytwpa.studies.targets import oscillation_note
 
@@ -45,13 +40,17 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
     whole: dict[str, Any] = {"out_ports": None, "out_modes": None, "noise": True}
     if (np.diff(grid) <= 0).any():
         whole["signal"] = np.unique(grid)
-    progress = loading_plots(arguments, output.progress)
-    whole |= {"threads": arguments.threads, "progress": progress, "stability": False}
+    whole |= {"threads": arguments.threads, "progress": output.progress, "stability": False}
     run = run_with_point(workings, whole | {"check_truncation": True})
-    run.result.save(folder / "result.nc")
-    off = run_unpumped(workings, run.result.frequency, (out, into))
+    try:
+        off = run_unpumped(workings, run.result.frequency, (out, into))
+        plots = _plots(design, run.result, off, arguments.measured)
+        if not arguments.no_plots:
+            arguments.painter.begin(plots, folder)
+    finally:
+        run.result.save(folder / "result.nc")
     summarise(design, run, off, output)
-    written = draw_plots(arguments, folder, _plots(design, run.result, arguments.measured))
+    arguments.painter.draw_unless_sent()
     is_checked = workings.spec.solver.stability is not False
     if is_checked:
         run = _judged(run, arguments.threads, output)
@@ -60,9 +59,10 @@ def run_command(arguments: argparse.Namespace, output: Output) -> None:
         warn(note)
     stability_line(run.result, output, is_checked=is_checked)
     say_target(design, run, off, output)
-    if run.result.stable is False:  # the picture of the gain must say so too
-        draw = _plots(design, run.result, arguments.measured)["s-parameters"]
-        draw_plots(arguments, folder, {"s-parameters": draw})
+    arguments.painter.finish()
+    written = [] if arguments.no_plots else plots.names
+    if written and run.result.stable is False:  # the picture of the gain must say so too
+        replace(plots, result=run.result, stems=["s-parameters"]).write(folder)
     say_written(output, folder, ["result.nc", *written])
 
 
@@ -77,38 +77,11 @@ def _judged(run: Run, threads: int | None, output: Output) -> Run:
     return Run(after, run.point)
 
 
-def _plots(design: Design, result: Result, measured: list[str]) -> dict[str, Callable[..., Any]]:
-    workings = workings_of(design)
-    out, into = workings.device.signal_ports()
-    path = {"out_port": out, "in_port": into}
-
-    def s_parameters(plot: Any, ax: Any) -> None:
-        from pytwpa.plot import results, style  # defers matplotlib
-
-        lower = style.panel_below(ax, "", "")
-        plot.gain(result, ax, design=design, **path)
-        plot.s_parameters(result, lower, **path)
-        for file in measured:
-            plot.measured(file, lower)
-            results.measured_gain(file, ax, (out, into))
-
-    plots: dict[str, Callable[..., Any]] = {
-        "s-parameters": s_parameters,
-        "quantum-efficiency": lambda plot, ax: plot.quantum_efficiency(result, ax, **path),
-    }
-    if has_variable(result, "pump_power"):
-        plots |= {
-            "idlers": lambda plot, ax: plot.idlers(result, ax, **path),
-            "pump": lambda plot, ax: plot.pump(result, ax),
-        }
-    if "noise" in workings.spec.model_fields_set:
-        plots["noise"] = lambda plot, ax: plot.noise(result, ax, **path)
-        if (
-            has_variable(result, "pump_power")
-            and axes_of(result).mode(axes_of(result).idler(), "idler") is not None
-        ):
-            plots["squeezing"] = lambda plot, ax: plot.squeezing(result, ax, port=out)
-    return plots
+def _plots(design: Design, result: Result, off: Result, measured: list[str]) -> RunPlots:
+    spec, ports = workings_of(design).spec, workings_of(design).device.signal_ports()
+    target = (spec.target.band[0], spec.target.band[1], spec.target.gain) if spec.target else None
+    stems = stems_of(result, with_noise="noise" in spec.model_fields_set)
+    return RunPlots(result, ports, off.gain_db(*ports), target, measured, stems)
 
 
 def compress_command(arguments: argparse.Namespace, output: Output) -> None:

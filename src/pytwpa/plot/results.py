@@ -11,14 +11,13 @@ from pytwpa.base.errors import InputError
 from pytwpa.base.files import PathLike
 from pytwpa.base.stored import has_variable, values_of
 from pytwpa.base.units import show
-from pytwpa.design.design import Design, workings_of
-from pytwpa.design.running import run_unpumped
 from pytwpa.formats.measured.reader import pick, read_traces
 from pytwpa.formats.measured.trace import Trace
 from pytwpa.plot.style import FREQUENCY, axes, legend, literal, titled
 from pytwpa.solver.result import axes_of
 
 if TYPE_CHECKING:
+    from pytwpa.design.design import Design
     from pytwpa.solver.result import Result
 
 _MOST_CURVES = 6  # more cannot be told apart in one legend
@@ -58,31 +57,48 @@ def gain(
     *,
     out_port: int | None = None,
     in_port: int | None = None,
-    design: Design | None = None,
+    design: "Design | None" = None,
 ) -> Axes:
     """The gain with the pump on and off, the pump's frequency, and the target's band.
 
     design: what made the result. Left out, it is built again from the result's own record.
     """
-    ax = axes(ax, FREQUENCY, "Gain (dB)")
+    from pytwpa.design.design import workings_of  # these defer pydantic and SciPy
+    from pytwpa.design.running import run_unpumped
+
     ports = axes_of(result).port_numbers(out_port, in_port)
+    off_db, target = None, None
+    with suppress(InputError):  # an old result may record no design
+        workings = workings_of(design or result.design())
+        if has_variable(result, "pump_frequency"):
+            off_db = run_unpumped(workings, result.frequency, ports).gain_db(*ports)
+        if (table := workings.spec.target) is not None:
+            target = table.band[0], table.band[1], table.gain
+    return gain_beside(result, ax, ports, off_db, target)
+
+
+def gain_beside(
+    result: "Result",
+    ax: Axes | None,
+    ports: tuple[int, int],
+    off_db: Floats | None,
+    target: tuple[float, float, float] | None,
+) -> Axes:
+    """Draw `gain`, given the curve with the pump off, and the target's two edges and gain."""
+    ax = axes(ax, FREQUENCY, "Gain (dB)")
     curve, is_pumped = result.gain_db(*ports), has_variable(result, "pump_frequency")
     label = "S{}{}".format(*ports) + ", pump on" * is_pumped
     _line(ax, result, np.maximum(curve, -300), color="C0", label=label, zorder=5)
     known = [curve]
-    with suppress(InputError):  # an old result may record no design
-        workings = workings_of(design or result.design())
-        if is_pumped:
-            known.append(run_unpumped(workings, result.frequency, ports).gain_db(*ports))
-            _line(ax, result, np.maximum(known[1], -300), color="0.45", label="pump off")
-        _scale_to_gain(ax, result, known)
-        if (target := workings.spec.target) is not None:
-            band = np.array(target.band) / 1e9
-            ax.axvspan(*band, color="C2", alpha=0.12, linewidth=0, label="target")
-            ax.plot(band, [target.gain] * 2, color="C2", linewidth=1)
-            ax.set_ylim(top=max(ax.get_ylim()[1], target.gain + 1))
-    if ax.get_autoscaley_on():
-        _scale_to_gain(ax, result, known)
+    if is_pumped and off_db is not None:
+        known.append(off_db)
+        _line(ax, result, np.maximum(off_db, -300), color="0.45", label="pump off")
+    _scale_to_gain(ax, result, known)
+    if target is not None:
+        band, level = np.array(target[:2]) / 1e9, target[2]
+        ax.axvspan(*band, color="C2", alpha=0.12, linewidth=0, label="target")
+        ax.plot(band, [level] * 2, color="C2", linewidth=1)
+        ax.set_ylim(top=max(ax.get_ylim()[1], level + 1))
     pumps = np.unique(values_of(result, "pump_frequency")) if is_pumped else np.zeros(0)
     for rank, frequency in enumerate(pumps / 1e9):
         if ax.get_xlim()[0] <= frequency <= ax.get_xlim()[1]:

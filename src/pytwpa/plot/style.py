@@ -6,12 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from pytwpa.base.files import PathLike, write_bytes
 
 SIZE = (7.5, 4.2)  # inches: a page's width
 _TALL = 6.8  # inches, for two panels
+_AXIS_LABELS, _CLEARANCE = 0.5, 0.1  # inches: of ticks and a label under a panel, and over a legend
 _LEGEND_WIDTH, _SYMBOL_WIDTH = 92, 8  # in characters: over the data, and of a symbol with its gaps
 FREQUENCY = "Frequency (GHz)"
 
@@ -83,19 +85,41 @@ def legend(ax: Axes) -> Axes:
     return ax
 
 
-def save(path: PathLike, draw: Callable[[Axes], object], size: tuple[float, float] = SIZE) -> None:
-    """Write a PNG without pyplot, which would want a screen."""
-    figure = Figure(figsize=size, dpi=120)
-    figure.subplots_adjust(left=0.11, right=0.89, bottom=0.13, top=0.87)
-    draw(figure.add_subplot())
+def _stack(figure: Figure, upper: float, lower: float) -> None:
+    """Make room for two panels, under legends of these heights in inches."""
+    top, gap = upper + _CLEARANCE, lower + _AXIS_LABELS + _CLEARANCE
+    each = (_TALL - top - gap - _AXIS_LABELS) / 2
+    figure.subplots_adjust(
+        right=0.97, bottom=_AXIS_LABELS / _TALL, top=1 - top / _TALL, hspace=gap / each
+    )
+
+
+def _lay_out(figure: Figure) -> None:
+    """Fitting the layout takes another drawing, so it is done only where plain margins fail."""
     legends = [box for ax in figure.axes if (box := ax.get_legend()) is not None]
     if len({ax.get_position().y0 for ax in figure.axes}) > 1 and len(legends) > 1:
         figure.set_figheight(_TALL)
+        heights = [box.get_window_extent().height / figure.dpi for box in legends]
+        if len(figure.axes) == 2 and sum(heights) < _TALL / 2:
+            _stack(figure, *heights)
+            return
+    if len(legends) > 1 or any(b.get_window_extent().y1 > figure.bbox.y1 for b in legends):
+        figure.set_layout_engine("constrained")
+
+
+def png(draw: Callable[[Axes], object], size: tuple[float, float] = SIZE) -> bytes:
+    """Make a picture without pyplot, which would want a screen."""
+    figure = Figure(figsize=size, dpi=120)
+    canvas = FigureCanvasAgg(figure)  # whose one renderer then measures each text once
+    figure.subplots_adjust(left=0.11, right=0.89, bottom=0.13, top=0.87)
+    draw(figure.add_subplot())
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        # Fitting the layout takes another drawing, so it is done only where the margins fail.
-        if len(legends) > 1 or any(b.get_window_extent().y1 > figure.bbox.y1 for b in legends):
-            figure.set_layout_engine("constrained")
-        figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
-    write_bytes(path, image.getbuffer())
+        _lay_out(figure)
+        canvas.print_figure(image, format="png", pil_kwargs={"compress_level": 3})
+    return image.getvalue()
+
+
+def save(path: PathLike, draw: Callable[[Axes], object], size: tuple[float, float] = SIZE) -> None:
+    write_bytes(path, png(draw, size))

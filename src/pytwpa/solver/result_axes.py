@@ -9,7 +9,6 @@ from pytwpa.base.arrays import Array, Floats
 from pytwpa.base.errors import InputError
 from pytwpa.base.stored import Variable
 from pytwpa.solver.model.tones import Label, Order, Truncation, as_label
-from pytwpa.solver.signal.scattering import idler_of
 
 
 def as_order(value: Any) -> Order:
@@ -33,6 +32,8 @@ class Axes:
 
     def idler(self) -> Label:
         """Return the main idler."""
+        from pytwpa.solver.signal.scattering import idler_of  # defers SciPy
+
         tones = len(self.tones())
         if not tones:
             raise InputError("There is no pump, so there is no idler.")
