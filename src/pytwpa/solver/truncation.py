@@ -21,11 +21,15 @@ from pytwpa.solver.signal.groups import Group, solve_groups
 from pytwpa.solver.signal.linearised import Linearised, labels_of
 from pytwpa.solver.signal.outputs import Solved, StageProgress, Wanted, between_ports
 from pytwpa.solver.signal.pricing import FLOOR
+from pytwpa.solver.signal.scattering import idler_of
+from pytwpa.solver.signal.slopes import keys_of
+from pytwpa.solver.signal.watched import Watched, values_of
 
 _NEGLIGIBLE = 0.2  # of the tolerance; such a raise is undone, as sidebands cost their cube
 _UNCOMPARED = 1.6  # times its change is a lower rung's error, since the upper has its own
 LARGE_JOB = 30_000  # cells × frequencies; under this, one truncation for all is as quick as any
 _PROBES = 16  # frequencies at which rungs are compared: few, and a multiple of every build's lanes
+_RARE = 0.02  # of a frequency: so few may be expected to lie on a resonance that is not looked for
 _SURVEY_POINTS = 32  # of the quick look for the gain; it finds a band that is 3% of the grid
 _BAND_DEPTH = 4  # the band is where |S|² is within this factor, 6 dB, of its peak
 
@@ -82,6 +86,32 @@ def _change_db(before: Floats, after: Floats) -> Floats:
     return np.asarray(abs(10 * np.log10(ratio)).max(axis=1))
 
 
+def _is_harmless(change: Floats, frequencies: int, tolerance: float) -> bool:
+    """Return whether what makes this change at the probes need not be tried on the whole grid.
+
+    Near a sharp resonance a change goes as 1/detuning. If it is typically c, it therefore passes
+    the tolerance at a share of about c/tolerance of all frequencies.
+    """
+    return bool(frequencies * change.mean() < _RARE * tolerance)
+
+
+def _held(stage: _Stage, wanted: Wanted) -> Watched:
+    """Watch what a plain line does, and the conversion between any ports whose gain is held."""
+    steady, basis = stage[0], stage[0].modes.tones.basis
+    table = Watched.of(steady, wanted).table
+    if not wanted.is_for_gain_alone:
+        others = wanted.coordinates
+        if wanted.named is None:
+            others = np.array([idler_of(len(basis), odd=steady.problem.odd)]) @ basis
+        conversions = [
+            (wanted.ports[out], key, into, 0)
+            for out, into in np.argwhere(wanted.is_held)
+            for key in keys_of(others).tolist()
+        ]
+        table = np.unique(np.vstack([table, conversions]), axis=0)
+    return Watched(table[np.isin(table[:, 1], keys_of(labels_of(*stage) @ basis))])
+
+
 def _finer_truncations(
     steady: SteadyState, free_harmonics: bool, sidebands: Truncation | None, threads: int
 ) -> Iterator[_Stage]:
@@ -111,10 +141,30 @@ class _Comparison:
     ) -> None:
         self._stages, self._wanted, self._threads, self._report = stages, wanted, threads, report
         self.lower = self.upper = next(stages)
+        self._watched = _held(self.lower, wanted)
+        # The frequencies at which rungs were last compared, and the upper one's power there.
+        self._last: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
 
     def power(self, stage: _Stage, signal: Floats) -> Floats:
-        s = between_ports(Linearised(*stage, self._threads), signal, self._wanted.ports)
-        return _power(s[:, self._wanted.is_held])
+        return _power(self._watched.solve(Linearised(*stage, self._threads), signal))
+
+    def power_of(self, solved: Solved) -> Floats:
+        system, outputs = solved.system, solved.outputs
+        outs, ins = self._watched.places(system.labels @ system.steady.modes.tones.basis)
+        rows = (outputs.ports[:, None] * len(system.labels) + outputs.modes).ravel()
+        return _power(values_of(solved.scattered.s, np.searchsorted(rows, outs), ins))
+
+    def half_way(self, frequencies: int, tolerance: float) -> Truncation | None:
+        """Return sidebands between the last two rungs', if they can stand for the upper's."""
+        (steady, most), fewest = self.upper, self.lower[1]
+        middle = truncation_of(steady.problem, (fewest.total + most.total) // 2, is_pump=False)
+        counts = [len(labels_of(steady, each)) for each in (fewest, middle, most)]
+        is_large = len(steady.problem.network.mixer_nodes) * frequencies >= LARGE_JOB
+        if not (counts[0] < counts[1] < counts[2] and is_large and frequencies > 2 * _PROBES):
+            return None
+        probes, power = self._last
+        change = _change_db(self.power((steady, middle), probes), power)
+        return middle if _is_harmless(change, frequencies, tolerance) else None
 
     def solve(self, stage: _Stage, signal: Floats) -> Solved:
         return self._wanted.solve(Linearised(*stage, self._threads), signal, self._report)
@@ -127,16 +177,18 @@ class _Comparison:
         self._report(f"Trying {harmonics} harmonics and {sidebands} sidebands", 0.0)
         return True
 
-    def settle(self, signal: Floats, tolerance: float) -> Iterator[tuple[Ints, Floats]]:
+    def settle(
+        self, signal: Floats, tolerance: float, before: Floats
+    ) -> Iterator[tuple[Ints, Floats]]:
         """Climb on, and yield the frequencies that settle at each rung with their changes.
 
+        `before` is the present rung's power.
         At the last rung all that are left are yielded, unless no rung was left to climb.
         """
-        pending, before = np.arange(len(signal)), self.power(self.upper, signal)
-        change = None
+        pending, change = np.arange(len(signal)), None
         while len(pending) and self.climb():
             after = self.power(self.upper, signal[pending])
-            change = _change_db(before, after)
+            change, self._last = _change_db(before, after), (signal[pending], after)
             if (is_done := change <= tolerance).any():
                 yield pending[is_done], change[is_done]
             pending, before, change = pending[~is_done], after[~is_done], change[~is_done]
@@ -153,7 +205,7 @@ def settle_gain(
     threads: int,
     report: StageProgress,
 ) -> Choice:
-    """Raise whatever was left free, until the gain settles at every frequency.
+    """Raise whatever was left free, until all that is held settles at every frequency.
 
     Rungs are compared at a few probes first. Only the pair that agrees there is solved everywhere,
     and the frequencies at which it differs go on to higher rungs.
@@ -161,27 +213,37 @@ def settle_gain(
     tolerance, probes = steady.problem.tolerance, _choose_probes(steady, signal, threads)
     stages = _finer_truncations(steady, free_harmonics, sidebands, threads)
     search = _Comparison(stages, wanted, threads, report)
-    changes = [change for _, change in search.settle(probes, tolerance)]
+    first = search.power(search.upper, probes)
+    changes = [change for _, change in search.settle(probes, tolerance, first)]
     if not changes:
         return Choice(*search.upper, np.nan)
-    stage, other, margin = search.upper, search.lower, 1.0
+    stage, other, margin, middle = search.upper, search.lower, 1.0, None
     if changes[-1].max() < _NEGLIGIBLE * tolerance and wanted.fits(labels_of(*other)):
-        stage, other, margin = (stage[0], other[1]), (other[0], stage[1]), _UNCOMPARED
+        middle = search.half_way(len(signal), tolerance)
+        stage, other, margin = (stage[0], other[1]), (other[0], middle or stage[1]), _UNCOMPARED
     solved = search.solve(stage, signal)
     report("Checking the truncation", 0.0)
-    own = _power(solved.between_ports()[:, wanted.is_held])
-    errors = margin * _change_db(search.power(other, signal), own)
-    failing, later = np.flatnonzero(errors > tolerance), []
-    for settled, change in search.settle(signal[failing], tolerance) if len(failing) else ():
-        errors[failing[settled]] = change
-        later.append((failing[settled], search.upper))
+    compared = search.power(other, signal)
+    errors = margin * _change_db(compared, search.power_of(solved))
+    later: list[tuple[Ints, _Stage]] = []
+    if len(failing := np.flatnonzero(errors > tolerance)):
+        power = search.power(search.upper, signal[failing])
+        if middle is not None:  # the upper rung is new to these, and may be enough
+            change = _change_db(compared[failing], power)
+            if (is_done := change < _NEGLIGIBLE * tolerance).any():
+                errors[failing[is_done]] = change[is_done]
+                later.append((failing[is_done], search.upper))
+            failing, power = failing[~is_done], power[~is_done]
+        for settled, change in search.settle(signal[failing], tolerance, power):
+            errors[failing[settled]] = change
+            later.append((failing[settled], search.upper))
     if not later:
         return Choice(*stage, float(errors.max()), solved)
     if len(steady.problem.network.mixer_nodes) * len(signal) < LARGE_JOB:
         return Choice(*search.upper, float(errors.max()))
 
     system = Linearised(*search.upper, threads)
-    parts = [(np.arange(len(signal)), solved)]
+    parts: list[tuple[Ints, Solved]] = [(np.arange(len(signal)), solved)]
     parts += [(at, search.solve(own_stage, signal[at])) for at, own_stage in later]
     groups = [
         Group(at, system.holds(part.system.labels), part.scattered, part.status)
@@ -195,8 +257,10 @@ def settle_gain(
 def error_of_fixed(
     choice: Choice, signal: Floats, threads: int, *, harmonics: bool, sidebands: bool
 ) -> float:
-    """Return the change of gain, at the probes, when the named truncations are raised by a step.
+    """Return the change of gain when the named truncations are raised by a step.
 
+    A run of one tone that asked for the check is compared at every frequency that could matter.
+    Any other is compared at the probes, since the whole grid would take several times the run.
     It is infinite if the higher truncation cannot be solved.
     """
     steady = choice.steady
@@ -216,8 +280,15 @@ def error_of_fixed(
                 steady.problem, raised(steady.modes.truncation), threads, steady
             )
         more = raised(choice.sidebands) if sidebands else choice.sidebands
-        after = signal_power(finer, more, probes, threads)
+
+        def change_at(grid: Floats) -> Floats:
+            before = signal_power(steady, choice.sidebands, grid, threads)
+            return _change_db(before, signal_power(finer, more, grid, threads))
+
+        change, rest = change_at(probes), np.setdiff1d(signal, probes)
+        is_thorough = harmonics and sidebands and len(steady.problem.frequencies) == 1
+        if is_thorough and not _is_harmless(change, len(rest), steady.problem.tolerance):
+            change = np.append(change, change_at(rest))
     except (ConvergenceError, InputError):  # InputError: past the limit on modes or memory
         return np.inf
-    before = signal_power(steady, choice.sidebands, probes, threads)
-    return float(_change_db(before, after).max())
+    return float(change.max())
