@@ -17,7 +17,7 @@ struct SurveyJob {
 
     const SignalPlan* plan;
     int frequencies, kept, omitted, harmonics;  // `kept` and `omitted` count sidebands
-    bool is_mirrored;     // reversing the kept sidebands conjugates every mixing matrix
+    bool is_mirrored;     // reversing the kept sidebands and the omitted ones conjugates every Γ
     const bool* is_far;   // [kept]: neither the signal nor an idler
     const double* omega;  // [frequency, kept + omitted]
     const std::complex<double>* loads;   // [frequency, end, kept + omitted]: current per flux
@@ -39,6 +39,10 @@ struct SurveyJob {
     // omitted sideband, and then from `changes`.
     std::complex<double>* effects;
     double* drift;  // [frequency]: the relative rounding error of the waves inside the line
+
+    double omega_at(std::ptrdiff_t frequency, int sideband) const {
+        return omega[frequency * (kept + omitted) + sideband];
+    }
 
     int columns() const { return static_cast<int>(drives.size()); }
 

@@ -8,6 +8,8 @@
 
 namespace twpa::PYTWPA_ISA {
 
+PYTWPA_INLINE Vec reciprocal(Vec x) { return splat(1) / x; }
+
 // What surrounds the mixer of a series branch. With Γ the mixing matrix and φ the mixer's flux,
 //
 //     (Γ + shift)·φ = scale·current,     flux = scale·φ + rest·current.
@@ -23,9 +25,13 @@ class Cells {
     const SignalPlan& plan_;
     std::vector<Vec> omega_, square_, signed_square_, two_level_;
     std::vector<Vec> square_rest_;  // what rounding took from square_
-    std::vector<Complex> values_, sum_, through_, across_, spare_;
+    std::vector<Complex> values_, sum_, by_layer_, spare_;
     int count_ = 0;
     bool was_bare_ = false;  // the last series branch was a mixer alone
+
+    static bool resonates(const Lumped& x) {
+        return x.inverse_inductance != 0 && x.capacitance != 0;
+    }
 
     // 1/L − ω²C cancels near a resonance, so it is summed with the digits that floats leave out.
     void resonant(double inverse_inductance, double capacitance, Complex* out) const {
@@ -53,9 +59,9 @@ class Cells {
         const Vec inverse = splat(x.inverse_inductance), capacitance = splat(x.capacitance);
         const Vec* const square = square_.data();
         const int count = count_;
-        const bool resonates = x.inverse_inductance != 0 && x.capacitance != 0;
-        if (resonates) resonant(x.inverse_inductance, x.capacitance, out);
-        for (int m = 0; !resonates && m < count; ++m)
+        const bool is_resonant = resonates(x);
+        if (is_resonant) resonant(x.inverse_inductance, x.capacitance, out);
+        for (int m = 0; !is_resonant && m < count; ++m)
             out[m] = {mul_sub(square[m], capacitance, inverse), splat(0)};
         if (!part.lossy) return;
         const Vec conductance = splat(x.conductance), loss = splat(x.capacitance_loss),
@@ -65,9 +71,26 @@ class Cells {
                                 mul_add(signed_square_[m], loss, two_level_[m] * two_level));
     }
 
+    // A coil and a capacitor in series, or two of one kind.
+    void series_pair(const Lumped& first, const Lumped& second, Complex* out) const {
+        resonant(first.inverse_inductance + second.inverse_inductance,
+                 first.capacitance + second.capacitance, out);
+        const Vec inverse[] = {splat(first.inverse_inductance), splat(second.inverse_inductance)};
+        const Vec capacitance[] = {splat(first.capacitance), splat(second.capacitance)};
+        const Vec* const square = square_.data();
+        for (int m = 0, count = count_; m < count; ++m)
+            out[m].re = mul_sub(square[m], capacitance[0], inverse[0]) *
+                        (mul_sub(square[m], capacitance[1], inverse[1]) / out[m].re);
+    }
+
     void admittance(int index, Complex* out) {
         const Part& part = plan_.parts[index];
         if (part.kind == Part::Kind::lumped) return lumped(part, out);
+        if (part.depth == 1 && part.kind == Part::Kind::series && !part.lossy) {
+            const Lumped &first = plan_.parts[part.first].lumped,
+                         &second = plan_.parts[part.second].lumped;
+            if (!resonates(first) && !resonates(second)) return series_pair(first, second, out);
+        }
         Complex* const other = spare_.data() + part.depth * omega_.size();
         admittance(part.first, out);
         admittance(part.second, other);
@@ -93,8 +116,9 @@ class Cells {
         admittance(layer.part, out);
         if (!layer.in_series) return;
         const bool lossy = plan_.parts[layer.part].lossy;
-        for (int m = 0; m < count_; ++m)
-            out[m] = lossy ? reciprocal(out[m]) : Complex{splat(1) / out[m].re, splat(0)};
+        const int count = count_;
+        for (int m = 0; lossy && m < count; ++m) out[m] = reciprocal(out[m]);
+        for (int m = 0; !lossy && m < count; ++m) out[m].re = reciprocal(out[m].re);
     }
 
     void add(const Layer& layer, bool is_first, std::vector<Complex>& sum) {
@@ -102,30 +126,41 @@ class Cells {
         for (int m = 0; !is_first && m < count_; ++m) sum[m] = sum[m] + values_[m];
     }
 
-    // The layers' chain matrix [A B; C D] gives shift = C/D, scale = 1/D and rest = B/D.
-    void chain_layers(const Branch& branch) {
-        std::vector<Complex>&a = through_, &b = series_.rest, &c = series_.shift, &d = across_;
-        for (int m = 0; m < count_; ++m) {
-            a[m] = d[m] = splat(1, 0);
-            b[m] = c[m] = splat(0, 0);
-        }
-        for (const Layer& layer : branch.layers) {
-            evaluate(layer, values_.data());
-            for (int m = 0; m < count_; ++m) {
-                if (layer.in_series) {
-                    a[m] = mul_add(values_[m], c[m], a[m]);
-                    b[m] = mul_add(values_[m], d[m], b[m]);
+    // The layers' chain matrix [A B; C D] gives shift = C/D, scale = 1/D and rest = B/D. Without
+    // loss it is real, and then `T` is Vec and `get` takes a real part.
+    template <class T, class Get, class Make>
+    PYTWPA_INLINE void chain_layers(const Branch& branch, Get get, Make make) {
+        const int count = count_, layers = static_cast<int>(branch.layers.size());
+        const auto stride = static_cast<std::ptrdiff_t>(omega_.size());
+        if (static_cast<std::ptrdiff_t>(by_layer_.size()) < layers * stride)
+            by_layer_.resize(layers * stride);
+        for (int i = 0; i < layers; ++i) evaluate(branch.layers[i], by_layer_.data() + i * stride);
+        const Layer* const layer = branch.layers.data();
+        for (int m = 0; m < count; ++m) {
+            T a = get(splat(1, 0)), b = get(splat(0, 0)), c = b, d = a;
+            for (int i = 0; i < layers; ++i) {
+                const T value = get(by_layer_[i * stride + m]);
+                if (layer[i].in_series) {
+                    a = mul_add(value, c, a);
+                    b = mul_add(value, d, b);
                 } else {
-                    c[m] = mul_add(values_[m], a[m], c[m]);
-                    d[m] = mul_add(values_[m], b[m], d[m]);
+                    c = mul_add(value, a, c);
+                    d = mul_add(value, b, d);
                 }
             }
+            const T scale = reciprocal(d);
+            series_.scale[m] = make(scale);
+            series_.rest[m] = make(b * scale);
+            series_.shift[m] = make(c * scale);
         }
-        for (int m = 0; m < count_; ++m) {
-            const Complex scale = series_.scale[m] = reciprocal(d[m]);
-            b[m] = b[m] * scale;
-            c[m] = c[m] * scale;
-        }
+    }
+
+    void chain_layers(const Branch& branch) {
+        auto same = [](Complex x) PYTWPA_INLINE_LAMBDA { return x; };
+        auto real = [](Complex x) PYTWPA_INLINE_LAMBDA { return x.re; };
+        auto widened = [](Vec x) PYTWPA_INLINE_LAMBDA { return Complex{x, splat(0)}; };
+        branch.lossy ? chain_layers<Complex>(branch, same, same)
+                     : chain_layers<Vec>(branch, real, widened);
     }
 
     Series series_;
@@ -138,8 +173,8 @@ class Cells {
         spare_.resize(static_cast<std::size_t>(depth + 1) * modes);
         for (auto* values : {&omega_, &square_, &square_rest_, &signed_square_, &two_level_})
             values->resize(modes);
-        for (auto* values : {&values_, &sum_, &through_, &across_, &shunt_, &series_.shift,
-                             &series_.scale, &series_.rest})
+        for (auto* values :
+             {&values_, &sum_, &shunt_, &series_.shift, &series_.scale, &series_.rest})
             values->resize(modes);
     }
 
@@ -222,6 +257,7 @@ class Cells {
         }
         // Inductors directly across the mixer are part of its Γ.
         const Complex beside = splat(branch.mixer_inverse_inductance, 0);
+        if (has_shift && branch.mixer_inverse_inductance == 0) return series_;
         for (int m = 0; m < count_; ++m)
             series_.shift[m] = has_shift ? series_.shift[m] + beside : beside;
         return series_;

@@ -7,34 +7,32 @@
 // See "The survey" in docs/theory.md.
 #pragma once
 
+#include "kernels/survey/checkpoints.hpp"
 #include "kernels/survey/omitted.hpp"
-#include "kernels/survey/outward.hpp"
+#include "kernels/survey/steps.hpp"
 
 namespace twpa::PYTWPA_ISA {
 
 class Homeward {
     const SurveyJob& job_;
     Steps& steps_;
-    const MirroredImpedances& mirrored_;
+    const Chain& chain_;
     Cells& cells_;
     MixerSolver& mixers_;
     const int modes_, outputs_, columns_;
     Buffer stores_[8];
     const Block flux_, current_, across_, work_, lost_;
-    Inverter inverter_;
-    std::vector<Vec> y_, inverse_y_;  // the imaginary parts of y, and their reciprocals
-
+    std::vector<Complex> per_loss_;    // jω|ω|, by sideband
     bool is_in_mirror_basis_ = false;  // the flux and the current are, along plain cells
 
     void use_mirror_basis(bool wanted) {
         if (std::exchange(is_in_mirror_basis_, wanted) == wanted) return;
         for (const Block& rows : {flux_, current_})
-            wanted ? to_mirror_basis(rows, rows) : from_mirror_basis(rows);
+            wanted ? to_mirror_basis(rows, rows) : from_mirror_basis(rows, rows);
     }
 
     bool is_input(int column) const { return column >= outputs_; }
     int end_of(int column) const { return job_.drives[column].end; }
-    int sideband_of(int column) const { return job_.drives[column].sideband; }
 
     // to ± diag(factor)·from.
     template <bool Adds>
@@ -52,81 +50,10 @@ class Homeward {
         }
     }
 
-    // A checkpoint as one column sees it: flux = reflect(m, n)·c + driven(m). The circuit itself
-    // has y⁻¹·Fᵀ·y where the transposed one has F, by Green's identity.
-    Complex reference(int column, int m) const {
-        return {splat(0), is_input(column) ? -y_[m] : y_[m]};
-    }
-    Complex inverse_reference(int column, int m) const {
-        return {splat(0), is_input(column) ? inverse_y_[m] : -inverse_y_[m]};
-    }
-    PYTWPA_INLINE Complex reflect(Block matrix, int column, int m, int n) const {
-        return is_input(column) ? (y_[n] / y_[m]) * conj(matrix[n][m]) : matrix[m][n];
-    }
-    Complex driven(Block matrix, int column, int m) const {
-        if (end_of(column) != 0) return splat(0, 0);
-        if (!is_input(column)) return matrix[m][modes_ + job_.near_drives({0, column})];
-        return conj(matrix[modes_ + job_.near_drives({outputs_, column})][m]) *
-               inverse_reference(column, m);
-    }
-
-    // Sets a column's flux and current from the wave c that enters the part behind.
-    void settle(Block matrix, int column, Complex* wave) {
-        Complex *const turned = work_.data + modes_, *const sum = stores_[4].shaped(1, modes_).data;
-        const Block square = matrix.part(0, 0, modes_, modes_);
-        if (is_input(column)) {
-            for (int m = 0; m < modes_; ++m) turned[m] = y_[m] * conj(wave[m]);
-            multiply<Into::set>(Block{turned, 1, modes_, modes_}, square, {sum, 1, modes_, modes_});
-        } else {
-            multiply<Into::set>(square, {wave, modes_, 1, 1}, {sum, modes_, 1, 1});
-        }
-        for (int m = 0; m < modes_; ++m) {
-            const Complex own = is_input(column) ? inverse_y_[m] * conj(sum[m]) : sum[m];
-            const Complex flux = flux_[m][column] = own + driven(matrix, column, m);
-            current_[m][column] = reference(column, m) * (wave[m] - flux);
-        }
-    }
-
-    // Rounding feeds the waves that grow on the way back. The checkpoint removes them again.
-    void resettle(const Checkpoint* checkpoint) {
-        if (!checkpoint) return;
-        use_mirror_basis(false);
-        Complex *const wave = work_.data, *const before = across_.data;
-        for (int j = 0; j < columns_; ++j) {
-            for (int m = 0; m < modes_; ++m) {
-                before[m] = flux_[m][j];
-                wave[m] = mul_add(current_[m][j], inverse_reference(j, m), before[m]);
-            }
-            settle(checkpoint->matrix, j, wave);
-            Vec moved = splat(0), size = splat(0);
-            for (int m = 0; m < modes_; ++m) {
-                moved = mul_add(abs(y_[m]), norm(flux_[m][j] - before[m]), moved);
-                size = mul_add(abs(y_[m]), norm(wave[m]), size);
-            }
-            // A unit current makes a wave of this size, under which nothing is worth resolving.
-            const Vec unit = splat(1) / abs(y_[sideband_of(j)]);
-            drift_ = drift_ + moved / (size + unit);
-            ++resettled_;
-        }
-    }
-
-    // At the far end, current + load·flux is the drive.
-    void begin(Block matrix, const Complex* load) {
-        const Block system = stores_[4].shaped(modes_ + 1, modes_);
-        Complex *const side = system[modes_], *const wave = work_.data;
-        for (int j = 0; j < columns_; ++j) {
-            for (int m = 0; m < modes_; ++m) {
-                const Complex inverse = inverse_reference(j, m);
-                const Complex excess =
-                    (is_input(j) ? conj(load[m]) : load[m]) * inverse - splat(1, 0);
-                for (int n = 0; n < modes_; ++n) system[m][n] = excess * reflect(matrix, j, m, n);
-                system[m][m].re = system[m][m].re + splat(1);
-                side[m] = -(excess * driven(matrix, j, m));
-                if (m == sideband_of(j) && end_of(j) == 1) side[m] = side[m] + inverse;
-            }
-            inverter_.invert_unchecked(system.top(modes_));
-            multiply<Into::set>(system.top(modes_), {side, modes_, 1, 1}, {wave, modes_, 1, 1});
-            settle(matrix, j, wave);
+    void resettle(Checkpoints& checkpoints, int place) {
+        while (checkpoints.last_place() == place) {
+            use_mirror_basis(false);
+            settler.resettle(checkpoints.take());
         }
     }
 
@@ -139,14 +66,14 @@ class Homeward {
         if (is_lossy) dissipate(admittance, 1, flux_, flux_);
     }
 
-    // Adds sign·Im(factor)·conj(left)·right for each sideband, and each two outputs at one end.
-    void dissipate(const Complex* factor, double sign, Block left, Block right) {
+    // Adds scale·Im(factor)·conj(left)·right for each sideband, and each two outputs at one end.
+    void dissipate(const Complex* factor, Real scale, Block left, Block right) {
         for (int o = 0; o < outputs_; ++o) {
             for (int p = o; p < outputs_; ++p) {
                 if (end_of(o) != end_of(p)) continue;
                 Complex* const sum = lost_[o * outputs_ + p];
                 for (int m = 0; m < modes_; ++m)
-                    sum[m] = mul_add((splat(sign) * factor[m].im) * conj(left[m][o]), right[m][p],
+                    sum[m] = mul_add((splat(scale) * factor[m].im) * conj(left[m][o]), right[m][p],
                                      sum[m]);
             }
         }
@@ -159,19 +86,20 @@ class Homeward {
             across[m][j] = x;
             flux[m][j] = flux[m][j] - x;
         };
-        if (!mirrored_.is_empty() && is_fixed(branch)) {
+        if (chain_.is_mirrored() && is_fixed(branch)) {
             to_mirror_basis(current_, work_);
-            multiply_mirrored<false>(mirrored_.of(branch.mixer), work_, across);
+            multiply_mirrored<Into::set>(chain_.impedances.of(branch.mixer), work_, across);
             return by_sideband(across, take_off);
         }
-        const Shuffled sides = mixers_.sides(columns_);
-        if (series.is_scaled) accumulate<true>(series.scale.data(), false, current_, clear(work_));
-        for_each_entry(series.is_scaled ? work_ : current_,
-                       [sides](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { sides[m][j] = x; });
-        mixers_.solve(branch.mixer, series, columns_, outputs_);
-        if (!series.is_scaled) return for_each_entry(sides, take_off);
-        for_each_entry(sides, [across](int m, int j, Complex x) { across[m][j] = x; });
-        accumulate<false>(series.scale.data(), false, across, flux);
+        if (!series.is_scaled)
+            return mixers_.solve(branch.mixer, series, outputs_, current_, across, flux, -1);
+        if (branch.lossy) {
+            accumulate<true>(series.scale.data(), false, current_, clear(across));
+        } else {
+            scale_rows(series.scale.data(), true, current_, across);
+        }
+        mixers_.solve(branch.mixer, series, outputs_, across, across);
+        accumulate<false>(series.scale.data(), !branch.lossy, across, flux);
     }
 
     // Rows of a mixing matrix, from this one on, times the fluxes across the mixer.
@@ -181,17 +109,19 @@ class Homeward {
         return product;
     }
 
-    void try_change(int mixer) {
-        const Block current = mixed(row_of(job_.changes, job_, mixer), 0, modes_,
-                                    across_.left(outputs_).from_column(job_.unpriced));
+    // Subtracts the sum over the rows of conj(an input's flux) times an output's current.
+    void add_change(Block across, Block current) {
         Complex* effect = change.data();
         for (const auto& [output, other] : job_.pairs) {
-            Complex sum = splat(0, 0);
+            Complex sum = *effect;
             for (int m = 0; is_input(other) && m < modes_; ++m)
-                sum = mul_add(conj(across_[m][other]), current[m][output - job_.unpriced], sum);
-            *effect = *effect - sum;
-            ++effect;
+                sum = sub_conj_product(across[m][other], current[m][output - job_.unpriced], sum);
+            *effect++ = sum;
         }
+    }
+
+    Block priced_outputs(Block rows) const {
+        return rows.left(outputs_).from_column(job_.unpriced);
     }
 
     // The power that the linear parts around a mixer take, with the terms of cells.hpp.
@@ -207,16 +137,45 @@ class Homeward {
         const Number* const slopes = row_of(job_.slopes, job_, branch.mixer);
         omitted.pass_mixer(splat(slopes[job_.harmonic_of[0]].real()), series,
                            mixed(slopes, modes_, job_.omitted, across_.from_column(job_.unpriced)));
-        if (job_.changes) try_change(branch.mixer);
+        if (!job_.changes) return;
+        const Number* const changes = row_of(job_.changes, job_, branch.mixer);
+        add_change(across_, mixed(changes, 0, modes_, priced_outputs(across_)));
     }
 
-    void pass_plain(int level) {
+    // `Y` is as in omitted.hpp.
+    template <class Y>
+    PYTWPA_INLINE void pass_plain(const PlainCell& cell, const Block& priced, const Block& driven) {
+        const LaneMatrix impedance = chain_.impedances.of(cell.mixer);
+        omitted.enter_plain<Y>(cell);
+        multiply_mirrored<Into::set>(chain_.drives.of(cell.mixer), priced, driven);
+        from_mirror_basis(driven, driven);
+        if (job_.changes) {
+            multiply_mirrored<Into::set>(impedance, current_, work_);
+            for_each_entry(work_, [flux = flux_](int m, int j, Complex x)
+                                      PYTWPA_INLINE_LAMBDA { flux[m][j] = flux[m][j] - x; });
+            multiply_mirrored<Into::set>(chain_.changes.of(cell.mixer), priced_outputs(work_),
+                                         across_);
+            add_change(work_, across_);
+        } else {
+            multiply_mirrored<Into::subtract>(impedance, current_, flux_);
+        }
+        omitted.leave_plain<Y>(cell, driven);
+        steps_.plain.pass_shunt(cell, -1, outputs_, flux_, current_);
+        if constexpr (std::is_same_v<Y, Complex>) {
+            from_mirror_basis(flux_.left(outputs_), work_);
+            dissipate(per_loss_.data(), cell.capacitance_loss, work_, work_);
+        }
+    }
+
+    // Passes plain levels from `level` down to `least`, and returns the last that it passed.
+    PYTWPA_NOINLINE int pass_plain_levels(int level, int least) {
         use_mirror_basis(true);
-        const PlainCell cell = steps_.plain(level);
-        const Branch& branch = cells_.series_branch(level);
-        step_homeward(cell, flux_, current_, across_, job_.unpriced);
-        price(branch, cells_.series(branch));
-        omitted.pass_shunt(cell.shunt);
+        const Block priced = current_.from_column(job_.unpriced);
+        const Block driven = stores_[4].shaped(job_.omitted, priced.cols);
+        for (const PlainCell* cell; level >= least && (cell = chain_.plain(level)); --level)
+            cell->capacitance_loss == 0 ? pass_plain<Vec>(*cell, priced, driven)
+                                        : pass_plain<Complex>(*cell, priced, driven);
+        return level + 1;
     }
 
     void pass_series(const Branch& branch) {
@@ -232,10 +191,8 @@ class Homeward {
         if (branch.lossy) dissipate(branch, series);
     }
 
-    Vec drift_ = splat(0);
-    int resettled_ = 0;
-
    public:
+    Settler settler;
     OmittedSidebands omitted;
     const Block far_flux;         // [sideband, column]
     std::vector<Complex> change;  // for each pair, the effect of the job's `changes`
@@ -243,7 +200,7 @@ class Homeward {
     Homeward(const SurveyJob& job, Steps& steps)
         : job_(job),
           steps_(steps),
-          mirrored_(steps.mirrored),
+          chain_(steps.chain),
           cells_(steps.cells),
           mixers_(steps.mixers),
           modes_(job.kept),
@@ -254,49 +211,47 @@ class Homeward {
           across_(stores_[2].shaped(modes_, columns_)),
           work_(stores_[3].shaped(modes_, columns_)),
           lost_(stores_[7].shaped(outputs_ * outputs_, modes_)),
+          settler(job, flux_, current_),
           omitted(job),
           far_flux(stores_[6].shaped(modes_, columns_)) {}
 
-    // The mean square of the relative error that the checkpoints found.
-    Vec drift() const { return drift_ / splat(resettled_); }
     Block near_flux() const { return flux_; }
     Complex lost(int o, int p, int m) const {
         return o <= p ? lost_[o * outputs_ + p][m] : conj(lost_[p * outputs_ + o][m]);
     }
 
-    void start(Outward& outward, const std::vector<Vec>& y, Block loads) {
-        y_ = inverse_y_ = y;
-        for (Vec& value : inverse_y_) value = splat(1) / value;
+    void start(Checkpoints& checkpoints, Block loads) {
+        per_loss_.clear();
+        for (const Vec& omega : steps_.omega) per_loss_.push_back({splat(0), omega * abs(omega)});
         is_in_mirror_basis_ = false;
-        drift_ = splat(0);
-        resettled_ = 0;
         clear(lost_);
         change.assign(job_.pairs.size(), splat(0, 0));
         cells_.restrict_to(modes_ + job_.omitted);
         const int last = job_.plan->levels.count() - 1;
-        begin(outward.take(after_shunts(last))->matrix, loads[1]);
+        settler.begin(checkpoints.take(), steps_.y, loads[1]);
         copy(flux_, far_flux);
-        omitted.start(loads[1]);
+        omitted.start(steps_.omega, loads[1]);
         pass_shunts(cells_.shunts(last));
     }
 
     // Passes these levels' series branches and shunts, from the last of them to the first.
-    void retreat(Range levels, Outward& outward) {
+    void retreat(Range levels, Checkpoints& checkpoints) {
         for (int level = levels.end - 1; level >= levels.begin; --level) {
-            resettle(outward.take(before_shunts(level + 1)));
-            if (steps_.is_plain(level) && !outward.has_checkpoint(after_shunts(level))) {
-                pass_plain(level);
+            resettle(checkpoints, before_shunts(level + 1));
+            if (chain_.plain(level)) {
+                const int settled = (checkpoints.last_place() + 1) / 2;  // a level that has one
+                level = pass_plain_levels(level, std::max(levels.begin, settled));
                 continue;
             }
             use_mirror_basis(false);
             pass_series(cells_.series_branch(level));
-            resettle(outward.take(after_shunts(level)));
+            resettle(checkpoints, after_shunts(level));
             pass_shunts(cells_.shunts(level));
         }
     }
 
-    void finish(Outward& outward, Block loads) {
-        resettle(outward.take(before_shunts(0)));
+    void finish(Checkpoints& checkpoints, Block loads) {
+        resettle(checkpoints, before_shunts(0));
         omitted.pass_shunt(loads[0]);
     }
 };

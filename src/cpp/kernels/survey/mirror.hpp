@@ -45,8 +45,8 @@ inline void to_mirror_basis(Block from, Block to) {
     in_mirror_basis(from, [to](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { to[m][j] = x; });
 }
 
-inline void from_mirror_basis(Block rows) {
-    by_sideband(rows, [rows](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { rows[m][j] = x; });
+inline void from_mirror_basis(Block from, Block to) {
+    by_sideband(from, [to](int m, int j, Complex x) PYTWPA_INLINE_LAMBDA { to[m][j] = x; });
 }
 
 // to += diag(factor)·from, with both in the mirror basis and `factor` given by sideband.
@@ -75,130 +75,67 @@ inline void add_scaled_pairs(const Complex* factor, bool is_real, Block from, Bl
         add_scaled_rows(factor + m, is_real, from.part(m, 0, 1, cols), to.part(m, 0, 1, cols));
 }
 
-// A square real matrix that is one lane of a matrix of vectors.
+// A real matrix that is one lane of a matrix of vectors, stored column by column.
 struct LaneMatrix {
     const Real* first;
-    int size;
+    int rows;
 };
 
 namespace detail {
 
-template <bool Adds, int Rows, int Cols>
-PYTWPA_INLINE void mirror_tile(const Real* a, int depth, const Vec* b, std::ptrdiff_t b_stride,
+template <Into into, int Rows, int Cols>
+PYTWPA_INLINE void mirror_tile(LaneMatrix a, int depth, const Vec* b, std::ptrdiff_t b_stride,
                                Vec* c, std::ptrdiff_t c_stride) {
     Vec sum[Rows][Cols];
     PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) sum[i][j] =
-            Adds ? c[i * c_stride + j] : splat(0);
+            into == Into::set ? splat(0) : c[i * c_stride + j];
     }
-    int k = 0;
-    do {
+    const Real* column = a.first;
+    PYTWPA_UNROLL_TWICE for (int k = 0; k < depth; ++k, column += a.rows * lanes, b += b_stride) {
         PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
-            const Vec left = splat(a[i * lanes]);
-            PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) sum[i][j] = mul_add(left, b[j], sum[i][j]);
+            const Vec left = splat(column[i * lanes]);
+            PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) sum[i][j] =
+                into == Into::subtract ? mul_sub(left, b[j], sum[i][j])
+                                       : mul_add(left, b[j], sum[i][j]);
         }
-        a += depth * lanes;
-        b += b_stride;
-    } while (++k < depth);
+    }
     PYTWPA_UNROLL for (int i = 0; i < Rows; ++i) {
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) c[i * c_stride + j] = sum[i][j];
     }
 }
 
 // One complex column after another; with many registers, two at a time.
-template <bool Adds, int Rows>
-void mirror_strip(const Real* a, const Block& b, const Block& c) {
-    const Block from = b, to = c;
+template <Into into, int Rows>
+void mirror_strip(LaneMatrix a, const Block& b, Complex* c, std::ptrdiff_t c_stride) {
+    const Block from = b;
     int j = 0;
-    for (; registers == 32 && j + 2 <= to.cols; j += 2)
-        mirror_tile<Adds, Rows, 4>(a, from.rows, &from.data[j].re, 2 * from.stride, &to.data[j].re,
-                                   2 * to.stride);
-    for (; j < to.cols; ++j)
-        mirror_tile<Adds, Rows, 2>(a, from.rows, &from.data[j].re, 2 * from.stride, &to.data[j].re,
-                                   2 * to.stride);
+    for (; registers == 32 && j + 2 <= from.cols; j += 2)
+        mirror_tile<into, Rows, 4>(a, from.rows, &from.data[j].re, 2 * from.stride, &c[j].re,
+                                   2 * c_stride);
+    for (; j < from.cols; ++j)
+        mirror_tile<into, Rows, 2>(a, from.rows, &from.data[j].re, 2 * from.stride, &c[j].re,
+                                   2 * c_stride);
 }
 
-template <bool Adds, int... N>
+template <Into into, int... N>
 constexpr auto mirror_strips(std::integer_sequence<int, N...>) {
-    return std::array{&mirror_strip<Adds, N + 1>...};
+    return std::array{&mirror_strip<into, N + 1>...};
 }
 
 }  // namespace detail
 
-// c = a·b or c += a·b, where `a` is stored column by column.
-template <bool Adds>
+// c = a·b or c ±= a·b.
+template <Into into>
 PYTWPA_INLINE void multiply_mirrored(LaneMatrix a, const Block& b, const Block& c) {
     constexpr int tallest = 6;  // twelve sums, and room for the operands, in sixteen registers
     static constexpr auto strips =
-        detail::mirror_strips<Adds>(std::make_integer_sequence<int, tallest>{});
-    for (int i = 0, height; i < a.size; i += height) {
-        height = detail::even_size(a.size - i, tallest);
-        strips[static_cast<std::size_t>(height - 1)](a.first + i * lanes, b,
-                                                     c.part(i, 0, height, c.cols));
+        detail::mirror_strips<into>(std::make_integer_sequence<int, tallest>{});
+    for (int i = 0, height; i < a.rows; i += height) {
+        height = detail::even_size(a.rows - i, tallest);
+        strips[static_cast<std::size_t>(height - 1)]({a.first + i * lanes, a.rows}, b, c[i],
+                                                     c.stride);
     }
 }
-
-// Γ⁻¹ of many mixers, in the mirror basis. They are inverted with one mixer in each lane.
-class MirroredImpedances {
-    std::vector<Vec> values_;  // [group of mixers, column, row]
-    int size_ = 0;
-
-    // Gauss–Jordan elimination. Returns the first pivot over the least.
-    Vec invert(Vec* a) const {
-        const int n = size_;
-        const Vec first = a[0];
-        Vec worst = splat(0);
-        for (int k = 0; k < n; ++k) {
-            Vec* const row = a + k * n;
-            const Vec pivot = splat(1) / std::exchange(row[k], splat(1));
-            worst = max(worst, abs(first * pivot));
-            for (int j = 0; j < n; ++j) row[j] = row[j] * pivot;
-            for (int i = 0; i < n; ++i) {
-                if (i == k) continue;
-                Vec* const other = a + i * n;
-                const Vec factor = std::exchange(other[k], splat(0));
-                for (int j = 0; j < n; ++j) other[j] = mul_sub(factor, row[j], other[j]);
-            }
-        }
-        return worst;
-    }
-
-   public:
-    bool is_empty() const { return values_.empty(); }
-
-    // `gather_gamma(first, rows)` fills in the upper rows of Γ, for the mixers from `first` on.
-    // The table is left empty if a pivot is poor, as it can be past a critical current.
-    template <class Function>
-    void build(int mixers, int size, Function gather_gamma) {
-        constexpr double worst_pivot = 30;  // costs under two digits
-        size_ = size;
-        const int area = size * size, last = size - 1;
-        values_.resize(static_cast<std::size_t>(vectors_for(mixers)) * area);
-        Buffer store;
-        const Block gamma = store.shaped((size + 1) / 2, size);
-        for (int group = 0; group < vectors_for(mixers); ++group) {
-            gather_gamma(group * lanes, gamma);
-            Vec* const a = values_.data() + static_cast<std::ptrdiff_t>(group) * area;
-            auto at = [&](int row, int column) -> Vec& { return a[column * size + row]; };
-            for (int m = 0; m < gamma.rows; ++m) {
-                for (int n = 0; n < gamma.rows; ++n) {
-                    const Complex image = n == last - n ? splat(0, 0) : gamma[m][last - n];
-                    const Complex sum = gamma[m][n] + image, difference = gamma[m][n] - image;
-                    // A middle sideband is its own image, and then the later entries stand.
-                    at(last - m, last - n) = difference.re;
-                    at(m, last - n) = -difference.im;
-                    at(last - m, n) = sum.im;
-                    at(m, n) = sum.re;
-                }
-            }
-            if (any_above(invert(a), splat(worst_pivot))) return values_.clear();
-        }
-    }
-
-    LaneMatrix of(int mixer) const {
-        const auto group = static_cast<std::ptrdiff_t>(mixer / lanes);
-        return {scalars(values_.data() + group * size_ * size_) + mixer % lanes, size_};
-    }
-};
 
 }  // namespace twpa::PYTWPA_ISA

@@ -3,8 +3,8 @@
 // See "The survey" in docs/theory.md.
 #pragma once
 
-#include "kernels/linalg/triangles.hpp"
 #include "kernels/survey/cells.hpp"
+#include "kernels/survey/hermitian.hpp"
 #include "kernels/survey/mirror.hpp"
 
 namespace twpa::PYTWPA_ISA {
@@ -65,57 +65,20 @@ inline void mix(const Number* slopes, const int* harmonic_of, const Block& from,
     }
 }
 
-// A mixer with nothing in parallel has the same impedance at every frequency.
-inline bool is_fixed(const Branch& branch) {
-    auto in_series = [](const Layer& layer) { return layer.in_series; };
-    return !branch.linear() && std::all_of(branch.layers.begin(), branch.layers.end(), in_series);
-}
-
-// The table is empty unless it serves most of the chain's mixers.
-inline MirroredImpedances mirrored_impedances(const SurveyJob& job) {
-    constexpr double most_bytes = 256e6;  // past this, each is inverted as it is met
-    const SignalPlan& plan = *job.plan;
-    MirroredImpedances table;
-    std::vector<double> beside(plan.mixers);
-    for (const Branch& branch : plan.branches)
-        if (!branch.linear()) beside[branch.mixer] = branch.mixer_inverse_inductance;
-    const auto fixed = std::count_if(plan.branches.begin(), plan.branches.end(), is_fixed);
-    const double bytes = 1.0 * sizeof(Real) * plan.mixers * job.kept * job.kept;
-    if (!job.is_mirrored || 2 * fixed <= plan.mixers || bytes > most_bytes) return table;
-    const int* const used = job.harmonic_of;
-    std::vector<int> harmonics(used, used + job.kept * job.kept);
-    std::sort(harmonics.begin(), harmonics.end());
-    harmonics.erase(std::unique(harmonics.begin(), harmonics.end()), harmonics.end());
-    std::vector<Complex> slopes(job.harmonics);
-    table.build(plan.mixers, job.kept, [&](int first, Block gamma) {
-        for (int l = 0; l < lanes; ++l) {
-            const int mixer = std::min(first + l, plan.mixers - 1);
-            const Number* const row = row_of(job.slopes, job, mixer);
-            for (int h : harmonics) {
-                scalars(&slopes[h].re)[l] = row[h].real();
-                scalars(&slopes[h].im)[l] = row[h].imag();
-            }
-            scalars(&slopes[used[0]].re)[l] += static_cast<Real>(beside[mixer]);
-        }
-        for (int m = 0; m < gamma.rows; ++m)
-            for (int n = 0; n < gamma.cols; ++n) gamma[m][n] = slopes[used[m * job.kept + n]];
-    });
-    return table;
-}
-
-// A matrix whose rows are stored in another order.
-struct Shuffled {
-    Complex* data;
-    const int* place;
-    int rows, cols;
-    Complex* operator[](int row) const { return data + place[row] * cols; }
-};
-
-template <class Rows, class Function>
-PYTWPA_INLINE void for_each_entry(const Rows& from, Function put) {
-    for (int m = 0, rows = from.rows, cols = from.cols; m < rows; ++m) {
+template <class Function>
+PYTWPA_INLINE void for_each_entry(Block from, Function put) {
+    for (int m = 0; m < from.rows; ++m) {
         const Complex* const row = from[m];
-        for (int j = 0; j < cols; ++j) put(m, j, row[j]);
+        for (int j = 0; j < from.cols; ++j) put(m, j, row[j]);
+    }
+}
+
+// to = diag(factor)·from.
+inline void scale_rows(const Complex* factor, bool is_real, Block from, Block to) {
+    for (int m = 0; m < from.rows; ++m) {
+        const Complex f = factor[m];
+        for (int j = 0; is_real && j < from.cols; ++j) to[m][j] = f.re * from[m][j];
+        for (int j = 0; !is_real && j < from.cols; ++j) to[m][j] = f * from[m][j];
     }
 }
 
@@ -125,16 +88,59 @@ class MixerSolver {
     // precision cannot step across. It is held to this many times Z0. That blocks the sideband
     // just as well, and changes its small effect on the signal by a hundredth.
     static constexpr double highest_impedance = 100;
+    static constexpr int most_small = 40;  // sidebands; Triangles is made for larger matrices
     const SurveyJob& job_;
+    HermitianSolver small_;
     Triangles triangles_;
     Buffer store_;
     std::vector<int> order_, harmonic_of_;  // the lowest frequencies first, so that poles come last
-    std::vector<int> place_;                // of each sideband in that order
     std::vector<Vec> least_pivot_;
+
+    PYTWPA_NOINLINE static Vec raised(Vec pivot, Vec least) {
+        return gather([&](int l) {
+            return std::copysign(std::max(std::abs(lane(pivot, l)), lane(least, l)),
+                                 lane(pivot, l));
+        });
+    }
+
+    PYTWPA_INLINE Vec guarded(int i, Vec pivot) const {
+        return any_above(least_pivot_[i], abs(pivot)) ? raised(pivot, least_pivot_[i]) : pivot;
+    }
+
+    void solve_any(const Number* slopes, const Series& series, int conjugated, const Sides& sides) {
+        const int size = job_.kept;
+        const Block a = triangles_.matrix(size), x = store_.shaped(size, sides.current.cols);
+        for (int i = 0; i < size; ++i) {
+            const int* const harmonic = harmonic_of_.data() + i * size;
+            Complex* const row = a[i];
+            for (int j = series.is_hermitian ? i : 0; j < size; ++j)
+                row[j] = spread(slopes[harmonic[j]]);
+            row[i] = row[i] + series.shift[order_[i]];
+            std::copy_n(sides.current[order_[i]], x.cols, x[i]);
+        }
+        triangles_.factor(series.is_hermitian, [&](int i, Complex pivot) PYTWPA_INLINE_LAMBDA {
+            return Complex{guarded(i, pivot.re), pivot.im};
+        });
+        const int alike = series.is_hermitian ? x.cols : conjugated;
+        triangles_.solve(x.left(alike));
+        if (alike < x.cols) {
+            triangles_.take_adjoint();
+            triangles_.solve(x.from_column(alike));
+        }
+        for (int i = 0; i < size; ++i) {
+            if (sides.across.data) std::copy_n(x[i], x.cols, sides.across[order_[i]]);
+            if (!sides.flux.data) continue;
+            Complex* const flux = sides.flux[order_[i]];
+            for (int j = 0; j < x.cols; ++j) flux[j] = flux[j] + splat(sides.sign) * x[i][j];
+        }
+    }
 
    public:
     explicit MixerSolver(const SurveyJob& job)
-        : job_(job), order_(job.kept), place_(job.kept), least_pivot_(job.kept) {}
+        : job_(job),
+          small_(std::min(job.kept, most_small)),
+          order_(job.kept),
+          least_pivot_(job.kept) {}
 
     // `y` is each sideband's ω/Z0.
     void tune(const std::vector<Vec>& y) {
@@ -145,45 +151,23 @@ class MixerSolver {
         harmonic_of_.clear();
         for (int i = 0; i < job_.kept; ++i) {
             const int m = order_[i];
-            place_[m] = i;
             least_pivot_[i] = job_.is_far[m] ? abs(y[m]) * splat(1 / highest_impedance) : splat(0);
             for (int n : order_) harmonic_of_.push_back(job_.harmonic_of[m * job_.kept + n]);
         }
     }
 
-    // Where the currents go, and where `solve` leaves the fluxes.
-    Shuffled sides(int columns) {
-        return {store_.shaped(job_.kept, columns).data, place_.data(), job_.kept, columns};
-    }
-
-    // The columns from `conjugated` on take the adjoint matrix.
-    void solve(int mixer, const Series& series, int columns, int conjugated) {
-        const int size = job_.kept;
+    // Sets `across` to φ, and adds sign·φ to `flux`. Either may be null, and `across` may be the
+    // currents' own block. The columns from `conjugated` on take the adjoint matrix.
+    void solve(int mixer, const Series& series, int conjugated, Block current, Block across,
+               Block flux = {}, Real sign = 1) {
         const Number* const slopes = row_of(job_.slopes, job_, mixer);
-        const Block a = triangles_.matrix(size), x = store_.shaped(size, columns);
-        for (int i = 0; i < size; ++i) {
-            const int* const harmonic = harmonic_of_.data() + i * size;
-            Complex* const row = a[i];
-            for (int j = series.is_hermitian ? i : 0; j < size; ++j)
-                row[j] = spread(slopes[harmonic[j]]);
-            row[i] = row[i] + series.shift[order_[i]];
-        }
-        triangles_.factor(series.is_hermitian, [&](int i, Complex pivot) PYTWPA_INLINE_LAMBDA {
-            const Vec least = least_pivot_[i];
-            if (!any_above(least, abs(pivot.re))) return pivot;
-            return Complex{gather([&](int l) {
-                               const double value = lane(pivot.re, l);
-                               return std::copysign(std::max(std::abs(value), lane(least, l)),
-                                                    value);
-                           }),
-                           pivot.im};
+        const Sides sides{order_.data(), current, across, flux, sign};
+        if (!series.is_hermitian || job_.kept > most_small)
+            return solve_any(slopes, series, conjugated, sides);
+        small_.factor(slopes, harmonic_of_.data(), [&](int i, Vec pivot) PYTWPA_INLINE_LAMBDA {
+            return guarded(i, pivot + series.shift[order_[i]].re);
         });
-        const int alike = series.is_hermitian ? x.cols : conjugated;
-        triangles_.solve(x.left(alike));
-        if (alike < x.cols) {
-            triangles_.take_adjoint();
-            triangles_.solve(x.from_column(alike));
-        }
+        small_.solve(sides);
     }
 };
 

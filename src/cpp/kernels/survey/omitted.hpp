@@ -8,9 +8,17 @@
 // See "The survey" in docs/theory.md.
 #pragma once
 
-#include "kernels/survey/cells.hpp"
+#include <type_traits>
+
+#include "kernels/survey/chain.hpp"
 
 namespace twpa::PYTWPA_ISA {
+
+// c − conj(a)·b
+PYTWPA_INLINE Complex sub_conj_product(Complex a, Complex b, Complex c) {
+    return {mul_sub(a.im, b.im, mul_sub(a.re, b.re, c.re)),
+            mul_add(a.im, b.re, mul_sub(a.re, b.im, c.im))};
+}
 
 class OmittedSidebands {
     const int first_, count_;
@@ -20,6 +28,8 @@ class OmittedSidebands {
     std::vector<std::array<int, 2>> pairs_;
     Buffer stores_[4];
     Block impedance_{}, given_{}, taken_{}, effects_{};  // one row for each sideband
+    std::vector<Complex> dividers_, spare_;
+    std::vector<Complex> per_farad_;  // −ω² + jω|ω|
 
     static int place_in(std::vector<int>& list, int column) {
         const auto place = std::find(list.begin(), list.end(), column) - list.begin();
@@ -71,11 +81,24 @@ class OmittedSidebands {
         }
     }
 
+    // `Y` is Vec for a lossless capacitor, and otherwise Complex.
+    template <class Y>
+    PYTWPA_INLINE Y admittance(const PlainCell& cell, int k) const {
+        const Vec real = splat(cell.capacitance) * per_farad_[k].re;
+        if constexpr (std::is_same_v<Y, Vec>) {
+            return real;
+        } else {
+            return {real, splat(cell.capacitance_loss) * per_farad_[k].im};
+        }
+    }
+
    public:
     explicit OmittedSidebands(const SurveyJob& job) : first_(job.kept), count_(job.omitted) {
         for (const auto& [output, other] : job.pairs)
             pairs_.push_back({place_in(givers_, output - job.unpriced),
                               place_in(takers_, other - job.unpriced)});
+        dividers_.resize(count_);
+        spare_.resize(2 * givers_.size());
         impedance_ = stores_[0].shaped(count_, 1);
         given_ = stores_[1].shaped(count_, static_cast<int>(givers_.size()));
         taken_ = stores_[2].shaped(count_, static_cast<int>(takers_.size()));
@@ -83,7 +106,10 @@ class OmittedSidebands {
     }
 
     // These take values for all sidebands, the kept ones first.
-    void start(const Complex* load) {
+    void start(const std::vector<Vec>& omega, const Complex* load) {
+        per_farad_.clear();
+        for (int m = first_; m < first_ + count_; ++m)
+            per_farad_.push_back({-(omega[m] * omega[m]), omega[m] * abs(omega[m])});
         for (const Block& sums : {given_, taken_, effects_}) clear(sums);
         for (int k = 0; k < count_; ++k) impedance_[k][0] = reciprocal(load[first_ + k]);
     }
@@ -100,6 +126,59 @@ class OmittedSidebands {
     void pass_mixer(Vec mean_slope, const Series& series, Block driven) {
         effects_.cols == 1 ? mixer_sized<1>(mean_slope, series, driven)
                            : mixer_sized<0>(mean_slope, series, driven);
+    }
+
+    // A plain cell is passed in two halves. The first has a long wait for its division, which the
+    // caller fills by finding `driven`.
+    template <class Y>
+    PYTWPA_INLINE void enter_plain(const PlainCell& cell) {
+        Complex *const impedance = impedance_.data, *const dividers = dividers_.data();
+        for (int k = 0, count = count_; k < count; ++k) {
+            const Complex z = {impedance[k].re + splat(cell.impedance), impedance[k].im};
+            const Complex loaded = admittance<Y>(cell, k) * z;
+            dividers[k] = reciprocal({loaded.re + splat(1), loaded.im});
+            impedance[k] = z * dividers[k];
+        }
+    }
+
+    template <class Y>
+    PYTWPA_INLINE void leave_plain(const PlainCell& cell, Block driven) {
+        const Block given = given_, taken = taken_, effects = effects_;
+        const auto* const pairs = pairs_.data();
+        const int *const givers = givers_.data(), *const takers = takers_.data();
+        const Complex* const dividers = dividers_.data();
+        const Vec own = splat(cell.impedance);
+        if (effects.cols == 1) {
+            for (int k = 0, giver = givers[0], taker = takers[0]; k < effects.rows; ++k) {
+                const Complex s = own * driven[k][giver], t = driven[k][taker];
+                const Complex behind = {mul_add(own, t.re, taken.data[k].re),
+                                        mul_sub(own, t.im, taken.data[k].im)};
+                const Complex flux = given.data[k] = (given.data[k] + s) * dividers[k];
+                effects.data[k] = mul_add(admittance<Y>(cell, k) * flux, behind,
+                                          sub_conj_product(t, s, effects.data[k]));
+                taken.data[k] = behind * dividers[k];
+            }
+            return;
+        }
+        Complex *const sources = spare_.data(), *const drawn = sources + given.cols;
+        for (int k = 0; k < effects.rows; ++k) {
+            const Complex *const drive = driven[k], divider = dividers[k];
+            const Y y = admittance<Y>(cell, k);
+            for (int g = 0; g < given.cols; ++g) {
+                const Complex s = sources[g] = own * drive[givers[g]];
+                drawn[g] = y * (given[k][g] = (given[k][g] + s) * divider);
+            }
+            for (int t = 0; t < taken.cols; ++t)
+                taken[k][t] = {mul_add(own, drive[takers[t]].re, taken[k][t].re),
+                               mul_sub(own, drive[takers[t]].im, taken[k][t].im)};
+            for (int p = 0; p < effects.cols; ++p) {
+                const auto [g, t] = pairs[p];
+                effects[k][p] =
+                    mul_add(drawn[g], taken[k][t],
+                            sub_conj_product(drive[takers[t]], sources[g], effects[k][p]));
+            }
+            for (int t = 0; t < taken.cols; ++t) taken[k][t] = taken[k][t] * divider;
+        }
     }
 
     // Valid once the near end's load has been passed as a shunt.

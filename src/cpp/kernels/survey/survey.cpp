@@ -2,6 +2,7 @@
 //
 // See "The survey" in docs/theory.md.
 #include "kernels/survey/homeward.hpp"
+#include "kernels/survey/outward.hpp"
 #include "kernels/survey/stretches.hpp"
 
 namespace twpa::PYTWPA_ISA {
@@ -16,7 +17,7 @@ class Batch {
     Homeward homeward_;
     Buffer load_store_;
     const Block loads_;
-    int first_ = 0;
+    std::array<int, lanes> frequencies_{};
 
     void write(std::ptrdiff_t f, int l) {
         const int outputs = job_.outputs;
@@ -24,42 +25,45 @@ class Batch {
         auto* flux = job_.flux + f * outputs * 2 * job_.kept;
         auto* dissipation = job_.dissipation + f * outputs * outputs * job_.kept;
         auto* effect = job_.effects + f * pairs * (job_.omitted + 1);
+        auto drive = [&](int o) { return lane(homeward_.settler.drive(o), l); };
         for (int o = 0; o < outputs; ++o) {
             for (const Block& end : {homeward_.near_flux(), homeward_.far_flux})
-                for (int m = 0; m < job_.kept; ++m) *flux++ = lane(end[m][o], l);
+                for (int m = 0; m < job_.kept; ++m) *flux++ = lane(end[m][o], l) / drive(o);
             for (int p = 0; p < outputs; ++p)
                 for (int m = 0; m < job_.kept; ++m)
-                    *dissipation++ = lane(homeward_.lost(o, p, m), l);
+                    *dissipation++ =
+                        lane(homeward_.lost(o, p, m), l) / (std::conj(drive(o)) * drive(p));
         }
         for (int pair = 0; pair < pairs; ++pair) {
             for (int k = 0; k < job_.omitted; ++k)
                 *effect++ = lane(homeward_.omitted.effect(k, pair), l);
             *effect++ = lane(homeward_.change[pair], l);
         }
-        job_.drift[f] = std::sqrt(lane(homeward_.drift(), l));
+        job_.drift[f] = std::sqrt(lane(homeward_.settler.drift(), l));
     }
 
    public:
     Outward outward;
 
-    Batch(const SurveyJob& job, const MirroredImpedances& mirrored)
+    Batch(const SurveyJob& job, const Chain& chain)
         : job_(job),
           modes_(job.kept + job.omitted),
-          steps_(job, mirrored),
+          steps_(job, chain),
           homeward_(job, steps_),
           loads_(load_store_.shaped(2, modes_)),
           outward(job, steps_) {}
 
-    void start(int first) {
-        first_ = first;
-        auto frequency = [&](int l) {
-            return std::ptrdiff_t{std::min(first + l, job_.frequencies - 1)};
-        };
-        steps_.tune([&](int l, int m) { return job_.omega[frequency(l) * modes_ + m]; });
+    int frequency(int l) const { return frequencies_[static_cast<std::size_t>(l)]; }
+
+    // Spare lanes repeat the last frequency.
+    void start(const int* frequencies, int count) {
+        for (int l = 0; l < lanes; ++l)
+            frequencies_[static_cast<std::size_t>(l)] = frequencies[std::min(l, count - 1)];
+        steps_.tune([&](int l) { return frequency(l); });
         for (int end = 0; end < 2; ++end) {
             for (int m = 0; m < modes_; ++m) {
                 auto load = [&](int l) {
-                    return job_.loads[(frequency(l) * 2 + end) * modes_ + m];
+                    return job_.loads[(std::ptrdiff_t{frequency(l)} * 2 + end) * modes_ + m];
                 };
                 loads_[end][m] = {gather([&](int l) { return load(l).real(); }),
                                   gather([&](int l) { return load(l).imag(); })};
@@ -70,65 +74,44 @@ class Batch {
 
     void turn() {
         outward.finish();
-        homeward_.start(outward, steps_.y, loads_);
+        homeward_.start(outward.checkpoints, loads_);
     }
 
-    void retreat(Range levels) { homeward_.retreat(levels, outward); }
+    void retreat(Range levels) { homeward_.retreat(levels, outward.checkpoints); }
 
     void finish() {
-        homeward_.finish(outward, loads_);
-        for (int l = 0; l < lanes && first_ + l < job_.frequencies; ++l) write(first_ + l, l);
+        homeward_.finish(outward.checkpoints, loads_);
+        for (int l = 0; l < lanes; ++l) write(frequency(l), l);
     }
+
+    // The relative error that the way back found in the checkpoints, all together.
+    double mismatch(int l) const { return std::sqrt(lane(homeward_.settler.moved(), l)); }
 };
 
 // Frequencies that go out and back together, so that each cell is fetched from memory once.
 struct Panel {
-    Range frequencies;
-    int length = 0;  // of the stretches that are tried first; zero if every cell is stepped
+    std::vector<int> frequencies;
+    bool leaps;  // or else every cell is stepped
 };
 
-// In cells. A leap costs about as much as six steps, so a shorter stretch saves too little.
-constexpr int shortest = 24, longest = 320;
-
-// The length at which a stretch's error would be a little under the tolerance.
-int suited_length(int length, double error) {
-    constexpr double order = 7, aim = 0.5, most = 2, least = 0.6;
-    const double factor = std::pow(aim * Stretches::tolerance / std::max(error, 1e-30), 1 / order);
-    return std::min(static_cast<int>(length * std::clamp(factor, least, most)), longest);
-}
-
-// Halves a range until interpolation pays. The division depends on the job alone.
-void divide(const SurveyJob& job, Range range, Stretches& stretches, std::vector<Panel>& panels) {
-    constexpr int probe = 48, most_batches = 16;
-    // A node costs two frequencies, since it has twice the columns.
-    constexpr int fewest_batches = 3 * Stretches::node_batches;
-    const int batches = vectors_for(range.size()), cells = job.plan->levels.count() - 1;
-    if (batches < fewest_batches || cells < 4 * probe) {
-        // With many sidebands a cell takes long to step, and its checkpoints take much memory.
-        const int together = job.kept <= 24 ? 4 * lanes : lanes;
-        for (int f = range.begin; f < range.end; f += together)
-            panels.push_back({{f, std::min(f + together, range.end)}});
-        return;
+void add_panels(const SurveyJob& job, const std::vector<int>& frequencies, bool leaps, int threads,
+                std::vector<Panel>& panels) {
+    // With many sidebands a cell takes long to step, and its checkpoints take much memory.
+    const int count = static_cast<int>(frequencies.size()), most = job.kept <= 24 ? 4 : 1;
+    const int together = lanes * std::clamp(vectors_for(count) / (2 * threads), 1, most);
+    for (int first = 0; first < count; first += together) {
+        const auto begin = frequencies.begin() + first;
+        panels.push_back({{begin, begin + std::min(together, count - first)}, leaps});
     }
-    if (batches <= most_batches * Stretches::node_batches && stretches.cover(range)) {
-        const double error = stretches.sample({cells / 2, cells / 2 + probe});
-        const int length = suited_length(probe, error);
-        // Halving would double the stretches, and also the nodes for each frequency.
-        const bool is_best = 2 * length * Stretches::node_batches > 3 * batches;
-        if (error < 30 * Stretches::tolerance && is_best) return panels.push_back({range, length});
-    }
-    const int middle = range.begin + batches / 2 * lanes;
-    divide(job, {range.begin, middle}, stretches, panels);
-    divide(job, {middle, range.end}, stretches, panels);
 }
 
 class PanelSurvey {
     const SurveyJob& job_;
-    const MirroredImpedances& mirrored_;
+    const Chain& chain_;
+    const Stretches& stretches_;
     Worker& worker_;
-    Stretches stretches_;
     std::deque<Batch> batches_;
-    std::vector<std::vector<Vec>> weights_;
+    Buffer transfer_;
     int count_ = 0;
 
     static constexpr int chunk =
@@ -153,73 +136,74 @@ class PanelSurvey {
         return true;
     }
 
-    // Where even the shortest stretch fails, ever more cells are stepped before the next is tried.
-    bool leap(int cells, int length) {
-        for (int level = 0, skip = 2 * shortest; level < cells;) {
-            const Range stretch{level, std::min(level + length, cells)};
-            if (worker_.should_stop()) return false;
-            const double error = stretches_.sample(stretch);
-            if (error < Stretches::tolerance) {
-                for (int b = 0; b < count_; ++b)
-                    batches_[b].outward.leap(stretches_.at(weights_[b]), stretch.end);
-                level = stretch.end;
-            } else if (stretch.size() <= shortest) {
-                const int end = std::min(level + skip, cells);
-                if (!advance({level, end})) return false;
-                level = end;
-                skip *= 2;
+    bool leap() {
+        std::vector<std::vector<Complex>> weights;
+        for (int b = 0; b < count_; ++b)
+            weights.push_back(stretches_.weights([&](int l) { return batches_[b].frequency(l); }));
+        for (int stretch = 0; stretch < stretches_.count(); ++stretch) {
+            const Range cells = stretches_.cells_of(stretch);
+            if (!stretches_.has_values(stretch)) {
+                if (!advance(cells)) return false;
+                continue;
             }
-            // Growth is slow, since a stretch that fails is wasted.
-            length = std::clamp(suited_length(stretch.size(), error), shortest, length * 9 / 8);
+            for (int b = 0; b < count_; ++b)
+                batches_[b].outward.leap(stretches_.at(stretch, weights[b], transfer_), cells.end);
         }
         return true;
     }
 
    public:
-    PanelSurvey(const SurveyJob& job, const MirroredImpedances& mirrored, Worker& worker)
-        : job_(job), mirrored_(mirrored), worker_(worker), stretches_(job, mirrored) {}
+    PanelSurvey(const SurveyJob& job, const Chain& chain, const Stretches& stretches,
+                Worker& worker)
+        : job_(job), chain_(chain), stretches_(stretches), worker_(worker) {}
 
-    void run(const Panel& panel) {
-        const Range range = panel.frequencies;
-        const int cells = job_.plan->levels.count() - 1;
-        count_ = vectors_for(range.size());
-        while (static_cast<int>(batches_.size()) < count_) batches_.emplace_back(job_, mirrored_);
-        if (panel.length) stretches_.cover(range);
-        weights_.clear();
-        for (int b = 0, first = range.begin; b < count_; ++b, first += lanes) {
-            batches_[b].start(first);
-            if (panel.length) weights_.push_back(stretches_.weights(first, range.end));
-        }
-        if (!(panel.length ? leap(cells, panel.length) : advance({0, cells}))) return;
+    // The way back steps through every cell, and so checks the leaps. Those frequencies at which
+    // they were poor are left in the panel.
+    void run(Panel& panel) {
+        constexpr double most_mismatch = 3e-3;  // S is then right to a tenth of this, or so
+        const std::vector<int> frequencies = std::exchange(panel.frequencies, {});
+        const int cells = job_.plan->levels.count() - 1,
+                  size = static_cast<int>(frequencies.size());
+        count_ = vectors_for(size);
+        while (static_cast<int>(batches_.size()) < count_) batches_.emplace_back(job_, chain_);
+        for (int b = 0; b < count_; ++b)
+            batches_[b].start(frequencies.data() + b * lanes, size - b * lanes);
+        if (!(panel.leaps ? leap() : advance({0, cells}))) return;
         for (int b = 0; b < count_; ++b) batches_[b].turn();
         if (!retreat(cells)) return;
         for (int b = 0; b < count_; ++b) batches_[b].finish();
+        for (int i = 0; panel.leaps && i < size; ++i)
+            if (!(batches_[i / lanes].mismatch(i % lanes) < most_mismatch))
+                panel.frequencies.push_back(frequencies[i]);
     }
 };
 
 }  // namespace
 
 void survey(const SurveyJob& job, int threads, const Poll& poll) {
-    const MirroredImpedances mirrored = mirrored_impedances(job);
-    std::vector<Panel> panels;
-    {
-        const FlushSubnormals flush;
-        Stretches stretches(job, mirrored);
-        divide(job, {0, job.frequencies}, stretches, panels);
-    }
-    // The long tasks go first, so that the threads finish together.
-    std::stable_sort(panels.begin(), panels.end(), [](const Panel& a, const Panel& b) {
-        return a.frequencies.size() > b.frequencies.size();
-    });
     std::atomic<std::size_t> finished{0};
-    run_parallel(
-        panels.size(), threads, [&](std::size_t) { poll(finished); },
-        [&](Worker& worker) {
+    const Poll report = [&](std::size_t) { poll(finished); };
+    const Chain chain(job);
+    const Stretches stretches(job, chain, threads, report);
+    std::vector<int> stepped, leaping;
+    for (int f = 0; f < job.frequencies; ++f)
+        (stretches.serves(f) ? leaping : stepped).push_back(f);
+    for (const bool leaps : {true, false}) {
+        std::vector<Panel> panels;
+        add_panels(job, leaps ? leaping : stepped, leaps, threads, panels);
+        run_parallel(panels.size(), threads, report, [&](Worker& worker) {
             const FlushSubnormals flush;
-            PanelSurvey panel(job, mirrored, worker);
-            for (std::size_t task; worker.take(task); finished += panels[task].frequencies.size())
-                panel.run(panels[task]);
+            PanelSurvey surveyor(job, chain, stretches, worker);
+            for (std::size_t task; worker.take(task);) {
+                const std::size_t size = panels[task].frequencies.size();
+                surveyor.run(panels[task]);
+                finished += size - panels[task].frequencies.size();
+            }
         });
+        for (const Panel& panel : panels)
+            stepped.insert(stepped.end(), panel.frequencies.begin(), panel.frequencies.end());
+        std::sort(stepped.begin(), stepped.end());
+    }
 }
 
 }  // namespace twpa::PYTWPA_ISA

@@ -88,7 +88,7 @@ class Pricing:
         """`kept` and `omitted` are indices into `labels`, which is in order of frequency."""
         found = self._survey.run(signal, labels[kept], labels[omitted], progress)
         s, by_sideband, by_pump = found.values, found.by_sideband, found.by_pump
-        sound, unsound = np.flatnonzero(found.is_sound), np.flatnonzero(~found.is_sound)
+        sound, unsound = np.flatnonzero(found.is_priced), np.flatnonzero(~found.is_priced)
         if len(unsound) and len(kept) + len(omitted) <= _MOST_SOLVED_AGAIN:
             s[unsound], by_sideband[unsound], by_pump[unsound] = self._by_solving_again(
                 signal[unsound], labels, kept, omitted

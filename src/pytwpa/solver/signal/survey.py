@@ -25,6 +25,7 @@ from pytwpa.solver.signal.slopes import Slopes, steps_between
 from pytwpa.solver.signal.watched import Watched, values_of
 
 _MOST_COMMUTATION = 3e-4  # of a row's power; S is then right to about ten times this, at worst
+_MOST_PRICED_COMMUTATION = 3e-3  # the same for the estimates, which need only be right to a tenth
 _MOST_DRIFT = 0.05  # of the waves inside the line, which give only the estimates and the losses
 
 
@@ -39,7 +40,8 @@ class Surveyed:
     values: Complexes  # [f, quantity]
     by_sideband: Complexes  # [f, quantity, omitted]: its change if that sideband were kept too
     by_pump: Complexes  # [f, quantity]: its change from the coarser pump to this one
-    is_sound: Bools  # [f]: False where single precision was not enough
+    is_priced: Bools  # [f]: False where single precision was not enough for the changes
+    is_sound: Bools  # [f]: the same for the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Survey:
         frequency, at_zero = sideband_frequencies(signal, labels @ tones.frequencies)
         coordinates = labels @ tones.basis
         steps, harmonic_of = steps_between(coordinates, coordinates[:count])
-        images = coordinates[:count] + coordinates[:count][::-1]
+        images = np.vstack([part + part[::-1] for part in np.split(coordinates, [count])])
         slopes = self.slopes.in_single_precision(steps)
         outs, ins = self.watched.places(coordinates[:count])
         rows, is_entry = np.unique(outs), ins >= 0
@@ -98,9 +100,10 @@ class Survey:
             factor = 2j * np.sign(omega[:, outs % count]) * root[:, outs] * root[:, ins]
             added = abs(effects.imag) * (2 * root[:, outs] ** 2 / values)[..., None]
             effects = np.where(is_entry[:, None], factor[..., None] * effects, added)
-        is_sound = (drift < _MOST_DRIFT) & (scattered.relative_error < _MOST_COMMUTATION)
-        is_sound &= np.isfinite(effects).all(axis=(1, 2)) & ~at_zero[:, :count].any(axis=1)
-        return Surveyed(scattered, values, effects[..., :-1], effects[..., -1], is_sound)
+        is_priced = (drift < _MOST_DRIFT) & (scattered.relative_error < _MOST_PRICED_COMMUTATION)
+        is_priced &= np.isfinite(effects).all(axis=(1, 2)) & ~at_zero[:, :count].any(axis=1)
+        is_sound = is_priced & (scattered.relative_error < _MOST_COMMUTATION)
+        return Surveyed(scattered, values, effects[..., :-1], effects[..., -1], is_priced, is_sound)
 
     def _rows(self, rows: Ints, flux: Complexes, lost: Complexes, frequency: Floats) -> Scattered:
         """Turn what the kernel found into rows of S, with their losses and their check."""
