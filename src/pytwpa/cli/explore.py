@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ def _run(
 ) -> Any:
     def progress(done: int, total: int) -> None:
         output.progress(f"Simulating, {done} of {total} points", done / total)
+        if done and not arguments.no_plots and arguments.workers != 1:
+            import_module("pytwpa.plot.studies")  # while the workers leave this process idle
 
     def check_progress(done: int, total: int) -> None:
         output.progress(f"Checking stability, {done} of {total} points", done / total)
@@ -72,10 +75,10 @@ def _say_stability(data: Any, output: Output) -> None:
 
 
 def sweep_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.sweep.result import manifest_of  # defers xarray
-
     folder = folder_from(arguments, "sweep")
     result = _run(sweep, arguments, output, folder)
+    from pytwpa.studies.sweep.result import manifest_of  # defers xarray
+
     sizes = manifest_of(result).grid.sizes
     # Further keys are held at their middle values, and a huge axis is thinned.
     shown = sorted(sizes, key=lambda name: -sizes[name])[: 1 if "sample" in sizes else 2]
@@ -103,10 +106,10 @@ def _all_failed(output: Output) -> int:
 
 
 def yield_command(arguments: argparse.Namespace, output: Output) -> int:
-    from pytwpa.studies.sweep.result import count_unsolved  # defers xarray
-
     folder = folder_from(arguments, "yield")
     result = _run(monte_carlo, arguments, output, folder)
+    from pytwpa.studies.sweep.result import count_unsolved  # defers xarray
+
     data = result.dataset
     gains = data["band_gain_db"].where(data["status"] != OSCILLATES).dropna("sample")
     if gains.size:

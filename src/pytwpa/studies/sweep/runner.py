@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pytwpa.analysis.figures import Band, inside
@@ -333,6 +334,8 @@ def run(
         for chunk, arrays in stack.enter_context(closing(_results(job, missing, count, client))):
             folder.write(manifest, chunk, arrays)
             report(done := done + len(manifest.span(chunk)), len(manifest.grid))
+            if client is not None or count > 1:  # others are at work, so xarray loads for free
+                import_module("pytwpa.studies.sweep.result")
         if job.stability is not False and (present or not job.checks_at_once):
             _check(folder, job, count, client, check_progress or (lambda _done, _total: None))
         from pytwpa.studies.sweep.result import Sweep  # defers xarray
