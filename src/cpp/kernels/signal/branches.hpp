@@ -238,6 +238,11 @@ class Branches {
         for (int m = 0; m < modes; ++m) values[m] = mul_sub(square[m], capacitance, inverse);
     }
 
+    // A lumped part's admittance, with or without loss.
+    PYTWPA_INLINE void lumped_admittance(int part, Complex* values) const {
+        for (int m = 0, modes = modes_; m < modes; ++m) values[m] = lumped_at(part, m);
+    }
+
     // Whether the mixer has at most one lossless layer in parallel, and only series layers outside
     // that.
     bool has_hermitian_core(const Branch& branch) const {

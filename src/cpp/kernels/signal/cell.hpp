@@ -70,9 +70,17 @@ PYTWPA_NOINLINE Vec invert_hermitian(const T* slopes, const int* harmonic_of, co
     return largest;
 }
 
+// The current past a shunt, whose admittance is real unless it has loss.
+PYTWPA_INLINE Complex past_shunt(Vec admittance, Complex flux, Complex current) {
+    return {mul_add(admittance, flux.re, current.re), mul_add(admittance, flux.im, current.im)};
+}
+PYTWPA_INLINE Complex past_shunt(Complex admittance, Complex flux, Complex current) {
+    return mul_add(admittance, flux, current);
+}
+
 // Cols columns of transfer_cell, with all N rows of flux in registers.
-template <int N, int Cols, class T>
-PYTWPA_INLINE void transfer_columns(const Vec* shunt, const T* z, Complex* flux,
+template <int N, int Cols, class Y, class T>
+PYTWPA_INLINE void transfer_columns(const Y* shunt, const T* z, Complex* flux,
                                     std::ptrdiff_t flux_stride, Complex* current,
                                     std::ptrdiff_t current_stride, int modes) {
     Vec re[N][Cols], im[N][Cols];
@@ -87,7 +95,7 @@ PYTWPA_INLINE void transfer_columns(const Vec* shunt, const T* z, Complex* flux,
         Complex right[Cols];
         PYTWPA_UNROLL for (int j = 0; j < Cols; ++j) {
             const Complex &x = flux[k * flux_stride + j], &y = current[k * current_stride + j];
-            right[j] = {mul_add(shunt[k], x.re, y.re), mul_add(shunt[k], x.im, y.im)};
+            right[j] = past_shunt(shunt[k], x, y);
             current[k * current_stride + j] = right[j];
         }
         PYTWPA_UNROLL for (int m = 0; m < N; ++m) {
@@ -105,9 +113,9 @@ PYTWPA_INLINE void transfer_columns(const Vec* shunt, const T* z, Complex* flux,
     }
 }
 
-// One cell: current += shunt·flux, if there is a (real, diagonal) shunt, then flux += z·current.
-template <int N, class T>
-PYTWPA_NOINLINE void transfer_cell(const Vec* shunt, View<T> z, Block flux, Block current) {
+// One cell: current += shunt·flux, if there is a (diagonal) shunt, then flux += z·current.
+template <int N, class Y, class T>
+PYTWPA_NOINLINE void transfer_cell(const Y* shunt, View<T> z, Block flux, Block current) {
     if constexpr (N > 0) {
         constexpr int width = registers == 32 ? 2 : 1;
         for (int j = 0; shunt && j < flux.cols; j += width) {
@@ -122,11 +130,10 @@ PYTWPA_NOINLINE void transfer_cell(const Vec* shunt, View<T> z, Block flux, Bloc
         if (shunt) return;
     }
     for (int m = 0; shunt && m < flux.rows; ++m) {
-        const Vec k = shunt[m];
+        const Y k = shunt[m];
         const Complex* x = flux[m];
         Complex* y = current[m];
-        for (int j = 0; j < flux.cols; ++j)
-            y[j] = {mul_add(k, x[j].re, y[j].re), mul_add(k, x[j].im, y[j].im)};
+        for (int j = 0; j < flux.cols; ++j) y[j] = past_shunt(k, x[j], y[j]);
     }
     multiply<Into::add>(z, current, flux);
 }

@@ -27,7 +27,9 @@ class Ladder {
     Front& front_;
     const int modes_;
     std::vector<Vec> y_, inverse_y_;  // their imaginary parts; see above
+    enum class Deferred { none, lossless, lossy };
     std::vector<Vec> shunt_;
+    std::vector<Complex> lossy_shunt_;
     double limit_ = 0;
     bool rebased_ = false;     // since the last step
     int partial_rebases_ = 0;  // since the last whole one
@@ -139,37 +141,58 @@ class Ladder {
         branches_.inverter.defect = max(before, branches_.inverter.defect);
     }
 
-    // Leaves a lossless shunt for transfer_cell, unless it is near a pole and needs a rebase.
+    // Leaves a shunt for transfer_cell, unless it is near a pole and needs a rebase.
     template <int N>
-    PYTWPA_INLINE bool defer(const Branch& shunt) {
+    PYTWPA_INLINE Deferred defer(const Branch& shunt) {
         constexpr double mild = 10;  // times |y|; such a shunt costs at most one digit
-        branches_.real_admittance(shunt.part, shunt_.data());
+        const bool lossy = branches_.lossy({false, shunt.part});
+        if (!lossy) {
+            branches_.real_admittance(shunt.part, shunt_.data());
+        } else if (job_.plan->parts[shunt.part].kind == Part::Kind::lumped) {
+            branches_.lumped_admittance(shunt.part, lossy_shunt_.data());
+        } else {
+            return Deferred::none;  // its pivots must enter a determinant only once
+        }
         Vec largest = splat(0.0);
         repeat<N>(modes_, [&](int m) PYTWPA_INLINE_LAMBDA {
-            largest = max(largest, abs(shunt_[m] * inverse_y_[m]));
+            const Vec size = lossy ? abs(lossy_shunt_[m].re) + abs(lossy_shunt_[m].im) : shunt_[m];
+            largest = max(largest, abs(size * inverse_y_[m]));
         });
-        return !any_above(largest, splat(mild));
+        if (any_above(largest, splat(mild))) return Deferred::none;
+        return lossy ? Deferred::lossy : Deferred::lossless;
+    }
+
+    // Calls `use` with the deferred shunt's admittance, or with null, once its loss is counted.
+    template <class Function>
+    PYTWPA_INLINE void with_shunt(Deferred shunt, Function use) {
+        if (shunt != Deferred::lossy) return use(shunt == Deferred::none ? nullptr : shunt_.data());
+        if (front_.tracks_loss) front_.gram.add(flux_, lossy_shunt_.data());
+        use(lossy_shunt_.data());
     }
 
     // As transfer_cell, with the series branch given by its factors.
-    void solve_cell(const Vec* shunt) {
+    template <class Y>
+    void solve_cell(const Y* shunt) {
         const Block drop = drop_.shaped(modes_, flux_.cols);
-        for (int m = 0; m < modes_; ++m) {
-            const Vec k = shunt ? shunt[m] : splat(0.0);
+        for (int m = 0; shunt && m < modes_; ++m) {
+            const Y k = shunt[m];
             const Complex* const x = flux_[m];
             Complex *const y = current_[m], *const copied = drop[m];
             for (int j = 0, cols = drop.cols; j < cols; ++j)
-                copied[j] = y[j] = {mul_add(k, x[j].re, y[j].re), mul_add(k, x[j].im, y[j].im)};
+                copied[j] = y[j] = past_shunt(k, x[j], y[j]);
         }
+        if (!shunt) copy(current_, drop);
         triangles_.solve(drop);
         add(drop, flux_);
     }
 
     template <int N>
-    PYTWPA_INLINE void plain_step(int index, bool is_fixed, const Vec* shunt) {
+    PYTWPA_INLINE void plain_step(int index, bool is_fixed, Deferred shunt) {
         const Branch& branch = job_.plan->branches[index];
         if (is_fixed) {
-            transfer_cell<N>(shunt, fixed_.of(index), flux_, current_);
+            with_shunt(shunt, [&](const auto* y) PYTWPA_INLINE_LAMBDA {
+                transfer_cell<N>(y, fixed_.of(index), flux_, current_);
+            });
         } else {
             Vec peak = splat(0.0);
             // Few modes stay in registers, where an inverse is quicker than its factors.
@@ -178,10 +201,13 @@ class Ladder {
                 inverts ? branches_.core_impedance<N>(branch, y_.data(), peak) : Block{};
             if (!inverts) branches_.factor_core(branch, y_.data(), triangles_, peak);
             if (any_above(peak, splat(pole))) {
-                if (shunt) linear_step({false, job_.plan->branches[index - 1].part});
+                if (shunt != Deferred::none)
+                    linear_step({false, job_.plan->branches[index - 1].part});
                 return step_across_pole(branch, branches_.factor(branch));
             }
-            inverts ? transfer_cell<N>(shunt, z, flux_, current_) : solve_cell(shunt);
+            with_shunt(shunt, [&](const auto* y) PYTWPA_INLINE_LAMBDA {
+                inverts ? transfer_cell<N>(y, z, flux_, current_) : solve_cell(y);
+            });
         }
         for (const Layer& layer : branch.layers)
             if (layer.in_series) linear_step(layer);
@@ -269,7 +295,8 @@ class Ladder {
           modes_(job.modes),
           y_(modes_),
           inverse_y_(modes_),
-          shunt_(modes_) {}
+          shunt_(modes_),
+          lossy_shunt_(modes_) {}
 
     void tune(const std::vector<Vec>& omega) {
         const double conductance = job_.plan->ports[job_.plan->port_order[0]].conductance;
@@ -358,14 +385,11 @@ class Ladder {
         const bool is_fixed = fixed_.holds(last);
         const bool is_plain =
             is_fixed || (!series.linear() && branches_.has_hermitian_core(series));
-        const Vec* deferred = nullptr;
+        Deferred deferred = Deferred::none;
         for (int index = stage.branches.begin; index < last; ++index) {
             const Branch& shunt = job_.plan->branches[index];
-            if (is_plain && index == last - 1 && shunt.linear() &&
-                !branches_.lossy({false, shunt.part}) && defer<N>(shunt)) {
-                deferred = shunt_.data();
-                continue;
-            }
+            if (is_plain && index == last - 1 && shunt.linear()) deferred = defer<N>(shunt);
+            if (deferred != Deferred::none) break;
             if (shunt.linear()) {
                 linear_step({false, shunt.part});
             } else {
