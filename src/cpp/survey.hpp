@@ -38,7 +38,8 @@ struct SurveyJob {
     // The change of the flux at the input, [frequency, pair, omitted + 1]: from keeping each
     // omitted sideband, and then from `changes`.
     std::complex<double>* effects;
-    double* drift;  // [frequency]: the relative rounding error of the waves inside the line
+    double* drift;    // [frequency]: the relative rounding error of the waves inside the line
+    double* rebases;  // [frequency]: for each cell, in that frequency's batch
 
     double omega_at(std::ptrdiff_t frequency, int sideband) const {
         return omega[frequency * (kept + omitted) + sideband];

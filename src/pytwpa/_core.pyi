@@ -125,7 +125,7 @@ def survey(
     threads: int,
     progress: Callable[[int], object] | None,
     /,
-) -> tuple[Complexes, Complexes, Complexes, Floats]: ...
+) -> tuple[Complexes, Complexes, Complexes, Floats, Floats]: ...
 
 class AdjointPlan:
     def __init__(

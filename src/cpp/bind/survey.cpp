@@ -61,7 +61,7 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
     Complexes flux({frequencies, outputs, 2, kept}),
         dissipation({frequencies, outputs, outputs, kept}),
         effects({frequencies, pair_count, modes - kept + 1});
-    Array<double> drift(frequencies);
+    Array<double> drift(frequencies), rebases(frequencies);
     const SurveyJob job{&plan,
                         frequencies,
                         kept,
@@ -81,14 +81,15 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                         flux.mutable_data(),
                         dissipation.mutable_data(),
                         effects.mutable_data(),
-                        drift.mutable_data()};
+                        drift.mutable_data(),
+                        rebases.mutable_data()};
     const Kernels& kernels = kernels_named(isa);
     const Poll poll = reporting_to(progress);
     {
         py::gil_scoped_release released;
         kernels.survey(job, threads, poll);
     }
-    return py::make_tuple(flux, dissipation, effects, drift);
+    return py::make_tuple(flux, dissipation, effects, drift, rebases);
 }
 
 }  // namespace

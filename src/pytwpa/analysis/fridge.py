@@ -12,8 +12,8 @@ from pytwpa.base.errors import collected_warnings
 from pytwpa.base.stored import values_of
 from pytwpa.circuit.circuit import Circuit
 from pytwpa.circuit.drives import Drives, incident_current, split_drives
-from pytwpa.solver.adjoint.peaks import peak_shares
 from pytwpa.solver.api import simulate
+from pytwpa.solver.model.laws import sample_laws
 from pytwpa.solver.model.sampling import Sampling, slope_sampling
 from pytwpa.solver.pump.state import Problem, SteadyState
 from pytwpa.solver.result import Result
@@ -52,7 +52,12 @@ def fine_sampling(steady: SteadyState) -> Sampling:
 
 def peak_share(steady: SteadyState) -> float:
     """Return the highest current in any nonlinear element, as a share of its critical one."""
-    return float(peak_shares(steady, fine_sampling(steady)).max(initial=0))
+    network = steady.problem.network
+    sampling, offset = fine_sampling(steady).currents_alone, steady.problem.dc_state.phase
+    extremes = sample_laws(network, offset, steady.x, sampling, 1, extremes=True)[2]
+    # Every law's share rises with the size of its phase.
+    shares = network.laws.peak_shares(network.law_parameters, abs(extremes[:, :2]))
+    return float(shares.max(initial=0))
 
 
 def _leakage_dbm(steady: SteadyState, port: int) -> float:

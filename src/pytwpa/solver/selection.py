@@ -5,6 +5,7 @@ the tolerance, and the rest go on with more. See "Truncation" in docs/theory.md.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pytwpa.solver.signal.groups import Group, solve_groups
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.outputs import StageProgress, Wanted
 from pytwpa.solver.signal.pricing import Estimate, Pricing
-from pytwpa.solver.signal.scattering import is_signal_or_idler
+from pytwpa.solver.signal.scattering import idler_of, is_signal_or_idler
 from pytwpa.solver.signal.sidebands import Sidebands
 from pytwpa.solver.signal.slopes import keys_of
 from pytwpa.solver.signal.survey import can_survey
@@ -31,6 +32,11 @@ _FINEST_SINGLE_DB = 0.02  # a tolerance under this is not left to single precisi
 # The share of the frequencies that one set should serve, by whether the survey is the result. If it
 # is, one more sideband costs as much as surveying a fifth of them again. If not, it costs more.
 _SERVED = {True: 0.8, False: 0.6}
+# From this many frequencies on, a set that is its own image about the centre of the gain is quicker
+# than one with a sideband fewer. See "Leaps" in docs/theory.md.
+_LEAST_LEAPING = 100
+_LEAST_MIRRORED = 0.25  # of the grid's span, that must lie on each side of that centre
+_SERVED_CALMLY = 0.35  # a set that can leap and serves this share is quicker than one that cannot
 _CASCADE = 30  # adding a sideband brings in new neighbours, worth about this many times less
 _MOST_SURVEYED_ROWS = 5  # at each port; many more would cost as much as all in double precision
 _MOST_UNSOUND = 0.25  # of the probes; a set at which single precision fails more is given up
@@ -63,6 +69,7 @@ class _Search:
         coarser = steady.coarser if free_harmonics else None
         self.pricing = Pricing(steady, coarser, wanted, threads)
         self.wanted, self.is_final = wanted, False
+        self.is_long = self.sidebands.tones == 1 and len(signal) >= _LEAST_LEAPING
         is_few = wanted.named is None or len(wanted.named) <= _MOST_SURVEYED_ROWS
         if not is_few or self.tolerance < _FINEST_SINGLE_DB:
             self.sidebands.most = self.sidebands.most_in_doubles
@@ -102,13 +109,30 @@ class _Search:
             lambda done: self.report(text, min(done / len(frequencies), 1)),
         )
 
-    def add_sidebands(self, effects: Floats, served: float) -> bool:
+    def add_sidebands(self, effects: Floats, served: float, *, in_pairs: bool = False) -> bool:
         """Add the fewest that should bring this share of the frequencies within the tolerance."""
         total, room = effects.sum(axis=1, keepdims=True), (1 - _PUMP_SHARE) * self.tolerance
         ranked = np.argsort(-(effects / np.maximum(total, room)).sum(axis=0), kind="stable")
         left = total - np.cumsum(effects[:, ranked], axis=1)
         is_enough = np.mean(left < np.maximum(room, total / _CASCADE), axis=0) >= served
-        return self.sidebands.add(self.sidebands.neighbours()[ranked[: is_enough.argmax() + 1]])
+        more = self.sidebands.neighbours()[ranked[: is_enough.argmax() + 1]]
+        return self.sidebands.add(self.with_images(more) if in_pairs else more)
+
+    def with_images(self, more: Ints) -> Ints:
+        """Add the idler of each of these sidebands, and of each one that is kept."""
+        labels = self.sidebands.labels[:, 0]
+        (idler,) = idler_of(1, odd=self.pricing.slopes.steady.modes.odd)
+        chosen = np.concatenate([labels[more], labels[self.sidebands.is_kept]])
+        is_wanted = np.isin(labels, chosen) | np.isin(idler - labels, chosen)
+        return np.flatnonzero(is_wanted & ~self.sidebands.is_kept)
+
+    @cached_property
+    def is_mirrored(self) -> bool:
+        """Whether the grid holds the idlers of many of its own frequencies."""
+        problem = self.pricing.slopes.steady.problem
+        centre = problem.frequencies[0] / (1 if problem.odd else 2)
+        overlap = min(centre - self.signal.min(), self.signal.max() - centre)
+        return bool(overlap > _LEAST_MIRRORED * np.ptp(self.signal))
 
     def reachable(self, estimate: Estimate) -> float:
         """Return the error to aim for. No pump can bring it under that of sidebands that stay."""
@@ -118,6 +142,7 @@ class _Search:
 
     def probe(self, probes: Ints) -> None:
         """Find a set that serves most of the frequencies, and a pump that serves them all."""
+        calm: tuple[Bools, float] | None = None  # the last set that could leap, and what it served
         while True:
             estimate, served = self.estimate(probes), _SERVED[self.is_final]
             if np.mean(~estimate.is_sound) > _MOST_UNSOUND and self.sidebands.retreat():
@@ -128,10 +153,18 @@ class _Search:
             is_doubted = estimate.by_pump.max() > _PROBED_PUMP_SHARE * self.reachable(estimate)
             has_changed = is_near and is_doubted and self.refine_pump()
             others = estimate.rest + np.minimum(estimate.by_pump, self.tolerance / 4)
-            if np.mean(of_sidebands + others <= self.tolerance) < served:
-                has_changed |= self.add_sidebands(estimate.by_sideband, served)
+            share = float(np.mean(of_sidebands + others <= self.tolerance))
+            may_leap = self.is_long and not estimate.is_steep
+            if may_leap:
+                calm = self.sidebands.is_kept, share
+            if share < served:
+                in_pairs = may_leap and self.is_mirrored and self.is_final
+                has_changed |= self.add_sidebands(estimate.by_sideband, served, in_pairs=in_pairs)
             if not has_changed:
-                return self.pricing.neglect(estimate, self.tolerance)
+                break
+        if estimate.is_steep and calm is not None and calm[1] >= _SERVED_CALMLY:
+            self.sidebands.is_kept = calm[0]
+        self.pricing.neglect(estimate, self.tolerance)
 
     def improve(self, estimate: Estimate, failing: Bools) -> bool:
         """Add what the failing frequencies lack. Return False if nothing can be added."""

@@ -6,7 +6,7 @@
 // See "The survey" in docs/theory.md.
 #pragma once
 
-#include <deque>
+#include <memory>
 
 #include "kernels/survey/mirror.hpp"
 #include "survey.hpp"
@@ -32,9 +32,13 @@ struct Checkpoint {
 
 // A stack. Blocks are cut from large pages, since a line may leave several at every cell.
 class Checkpoints {
-    static constexpr int page_entries = 4096;
+    static constexpr std::size_t page_entries = 4096;
+    struct Page {
+        std::unique_ptr<Complex[]> entries;  // left unset, so that each is written only once
+        std::size_t size;
+    };
     std::vector<Checkpoint> stack_;
-    std::deque<std::vector<Complex>> pages_;
+    std::vector<Page> pages_;
     std::size_t page_ = 0, used_ = 0;
 
    public:
@@ -45,15 +49,19 @@ class Checkpoints {
 
     Block room(int rows, int cols) {
         const auto size = static_cast<std::size_t>(rows) * cols;
-        for (; page_ < pages_.size() && used_ + size > pages_[page_].size(); ++page_) used_ = 0;
-        if (page_ == pages_.size()) pages_.emplace_back(std::max<std::size_t>(size, page_entries));
+        for (; page_ < pages_.size() && used_ + size > pages_[page_].size; ++page_) used_ = 0;
+        if (page_ == pages_.size()) {
+            const std::size_t entries = std::max(size, page_entries);
+            pages_.push_back({std::unique_ptr<Complex[]>(new Complex[entries]), entries});
+        }
         used_ += size;
-        return {pages_[page_].data() + used_ - size, rows, cols, cols};
+        return {pages_[page_].entries.get() + used_ - size, rows, cols, cols};
     }
 
     Checkpoint& add(int place, int sideband) {
         return stack_.emplace_back(Checkpoint{place, sideband});
     }
+    int count() const { return static_cast<int>(stack_.size()); }
     int last_place() const { return stack_.empty() ? -1 : stack_.back().place; }
 
     Checkpoint take() {

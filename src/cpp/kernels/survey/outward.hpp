@@ -59,7 +59,8 @@ class Outward {
         grown_.clear();
         for (int m = 0; m < modes_; ++m)
             if (any_above(norm(incident(m, m)), splat(grown * grown))) grown_.push_back(m);
-        if (2 * static_cast<int>(grown_.size()) > modes_) return false;
+        // Past this, a whole rebase is as quick, and its checkpoint is smaller.
+        if (static_cast<int>(grown_.size()) > 1 + modes_ / 4) return false;
         for (int m : grown_) rebase_one(place, m);
         ++partial_rebases_;
         return true;

@@ -4,6 +4,7 @@
 // See "Leaps" in docs/theory.md.
 #pragma once
 
+#include <deque>
 #include <random>
 
 #include "kernels/survey/skeleton.hpp"

@@ -18,6 +18,7 @@ class Batch {
     Buffer load_store_;
     const Block loads_;
     std::array<int, lanes> frequencies_{};
+    double rebases_ = 0;
 
     void write(std::ptrdiff_t f, int l) {
         const int outputs = job_.outputs;
@@ -39,6 +40,7 @@ class Batch {
                 *effect++ = lane(homeward_.omitted.effect(k, pair), l);
             *effect++ = lane(homeward_.change[pair], l);
         }
+        job_.rebases[f] = rebases_;
         job_.drift[f] = std::sqrt(lane(homeward_.settler.drift(), l));
     }
 
@@ -74,6 +76,7 @@ class Batch {
 
     void turn() {
         outward.finish();
+        rebases_ = 1.0 * outward.checkpoints.count() / job_.plan->levels.count();
         homeward_.start(outward.checkpoints, loads_);
     }
 

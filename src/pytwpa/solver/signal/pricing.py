@@ -40,6 +40,7 @@ class Estimate:
     rest: Floats  # [f]: rounding, and what is no longer priced
     scattered: Scattered
     is_sound: Bools  # [f]: whether `scattered` holds
+    is_steep: bool  # as in `Surveyed`
 
     @property
     def total(self) -> Floats:
@@ -116,6 +117,7 @@ class Pricing:
             + np.where(found.is_sound & (self._survey.wanted is not None), rounding, 0),
             found.scattered,
             found.is_sound,
+            found.is_steep,
         )
 
     def _by_solving_again(

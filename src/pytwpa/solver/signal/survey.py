@@ -26,6 +26,7 @@ from pytwpa.solver.signal.watched import Watched, values_of
 
 _MOST_COMMUTATION = 3e-4  # of a row's power; S is then right to about ten times this, at worst
 _MOST_PRICED_COMMUTATION = 3e-3  # the same for the estimates, which need only be right to a tenth
+_STEEP_REBASES = 0.15  # for each cell; a stopband needs a tenth of this, and a cutoff far more
 _MOST_DRIFT = 0.05  # of the waves inside the line, which give only the estimates and the losses
 
 
@@ -42,6 +43,7 @@ class Surveyed:
     by_pump: Complexes  # [f, quantity]: its change from the coarser pump to this one
     is_priced: Bools  # [f]: False where single precision was not enough for the changes
     is_sound: Bools  # [f]: the same for the rows
+    is_steep: bool  # whether a sideband is so evanescent that the way out cannot leap
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class Survey:
         columns = back[np.searchsorted(rows, outs)]
         others = np.where(is_entry, len(rows) + np.searchsorted(inputs, ins), columns)
         omega, conductance = TWO_PI * frequency, network.port_conductance
-        flux, lost, effects, drift = _core.survey(
+        flux, lost, effects, drift, rebases = _core.survey(
             network.signal_plan(0),
             backend.instruction_set(),
             omega,
@@ -103,7 +105,10 @@ class Survey:
         is_priced = (drift < _MOST_DRIFT) & (scattered.relative_error < _MOST_PRICED_COMMUTATION)
         is_priced &= np.isfinite(effects).all(axis=(1, 2)) & ~at_zero[:, :count].any(axis=1)
         is_sound = is_priced & (scattered.relative_error < _MOST_COMMUTATION)
-        return Surveyed(scattered, values, effects[..., :-1], effects[..., -1], is_priced, is_sound)
+        is_steep = bool(rebases.mean() > _STEEP_REBASES)
+        return Surveyed(
+            scattered, values, effects[..., :-1], effects[..., -1], is_priced, is_sound, is_steep
+        )
 
     def _rows(self, rows: Ints, flux: Complexes, lost: Complexes, frequency: Floats) -> Scattered:
         """Turn what the kernel found into rows of S, with their losses and their check."""
