@@ -49,7 +49,6 @@ ARRAYS: dict[str, tuple[Field, Callable[[Result, SignalPorts], Array]]] = {
         lambda r, p: 20 * np.log10(abs(r.s(*p, axes_of(r).idler())) + 1e-300),
     ),
 }
-_INPUT_ROW = {"reflection_db", "reverse_gain_db"}  # the arrays that need the input port's row of S
 _FIGURES = {name: Field("float", unit) for name, unit in figures.UNITS.items()}
 OPTIONAL_FIELDS = STABILITY_FIELDS | {
     name: Field("float", unit) for name, unit in fridge.UNITS.items()
@@ -144,17 +143,14 @@ class Case:
     ) -> Result:
         """Settle the gain, and whatever else the target judges or the `kept` arrays hold."""
         options = {name: self.options[name] for name in SIGNAL_OPTIONS if name in self.options}
-        out, into = self.ports
-        is_backward = any(pump.port == out for pump in split_drives(self.drives)[0])
-        # A sweep reads the input's row only for these, and that row costs a third more.
-        is_read = not kept or is_backward or self.judges_reflection or bool(_INPUT_ROW & set(kept))
-        ends = self.ports[: 1 + (both_ends and is_read)]
+        (out, into), ends = self.ports, self.ports[: 1 + both_ends]
         if {"idler_db", "quantum_efficiency", "added_noise"}.intersection(kept):
             modes = None if "idler_db" in kept else [0]
             return scatter(
                 point, signal, threads=threads, out_ports=ends, out_modes=modes, **options
             )
         pairs = {self.ports}
+        is_backward = any(pump.port == out for pump in split_drives(self.drives)[0])
         if both_ends and (is_backward or "reverse_gain_db" in kept):
             pairs.add((into, out))
         if self.judges_reflection or any("reflection" in name for name in kept):
