@@ -57,6 +57,23 @@ class Gram {
         }
     }
 
+    // g += Σ weight[m]·(row m)ᴴ·(row m), over so few rows that a column of them stays in registers.
+    // A product in tiles would spend its time loading and storing the tiles.
+    template <int Count>
+    static void add_few(const Vec* weight, Block rows, Block g) {
+        for (int i = 0, size = g.rows; i < size; ++i) {
+            Complex left[Count];
+            PYTWPA_UNROLL for (int m = 0; m < Count; ++m) left[m] = weight[m] * conj(rows[m][i]);
+            Complex* const sums = g[i];
+            for (int j = i; j < size; ++j) {
+                Complex sum = sums[j];
+                PYTWPA_UNROLL for (int m = 0; m < Count; ++m) sum =
+                    mul_add(left[m], rows[m][j], sum);
+                sums[j] = sum;
+            }
+        }
+    }
+
    public:
     int size() const { return size_; }
 
@@ -86,6 +103,15 @@ class Gram {
         for (Form& form : forms_) {
             if (!form.used()) continue;
             const int count = form.last - form.first;
+            static constexpr std::array few{&add_few<1>, &add_few<2>, &add_few<3>, &add_few<4>};
+            if (count <= static_cast<int>(few.size())) {
+                Vec weight[few.size()];
+                for (int m = form.first; m < form.last; ++m)
+                    weight[m - form.first] = splat(sign) * form.factor[m] * k[m].im;
+                few[static_cast<std::size_t>(count - 1)](weight, rows.from_row(form.first),
+                                                         form.matrix);
+                continue;
+            }
             const Block weighted = adjoint_.shaped(size_, count);
             for (int m = form.first; m < form.last; ++m) {
                 const Vec weight = splat(sign) * form.factor[m] * k[m].im;
