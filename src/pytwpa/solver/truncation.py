@@ -67,7 +67,11 @@ def spaced(values: Array, count: int) -> Array:
     return np.asarray(values[np.unique(indices)])
 
 
-def _choose_probes(steady: SteadyState, signal: Floats, threads: int) -> Floats:
+def _is_large(steady: SteadyState, frequencies: int) -> bool:
+    return len(steady.problem.network.mixer_nodes) * frequencies >= LARGE_JOB
+
+
+def _choose_probes(steady: SteadyState, signal: Floats, threads: int, count: int) -> Floats:
     """Half cover the grid, and half the band where a quick look finds the gain."""
     grid = np.unique(signal)
     if len(grid) <= _PROBES:
@@ -76,8 +80,8 @@ def _choose_probes(steady: SteadyState, signal: Floats, threads: int) -> Floats:
     _, fewest = rungs(steady.problem)[0]
     sidebands = truncation_of(steady.problem, fewest, is_pump=False)
     power = signal_power(steady, sidebands, coarse, threads).max(axis=1)
-    band = spaced(coarse[power >= power.max() / _BAND_DEPTH], _PROBES // 2 - 1)
-    return np.unique([*spaced(grid, _PROBES // 2), *band, coarse[power.argmax()]])
+    band = spaced(coarse[power >= power.max() / _BAND_DEPTH], count // 2 - 1)
+    return np.unique([*spaced(grid, count // 2), *band, coarse[power.argmax()]])
 
 
 def _change_db(before: Floats, after: Floats) -> Floats:
@@ -159,7 +163,7 @@ class _Comparison:
         (steady, most), fewest = self.upper, self.lower[1]
         middle = truncation_of(steady.problem, (fewest.total + most.total) // 2, is_pump=False)
         counts = [len(labels_of(steady, each)) for each in (fewest, middle, most)]
-        is_large = len(steady.problem.network.mixer_nodes) * frequencies >= LARGE_JOB
+        is_large = _is_large(steady, frequencies)
         if not (counts[0] < counts[1] < counts[2] and is_large and frequencies > 2 * _PROBES):
             return None
         probes, power = self._last
@@ -210,7 +214,9 @@ def settle_gain(
     Rungs are compared at a few probes first. Only the pair that agrees there is solved everywhere,
     and the frequencies at which it differs go on to higher rungs.
     """
-    tolerance, probes = steady.problem.tolerance, _choose_probes(steady, signal, threads)
+    # A large job raises only the frequencies that need it, so a poorer start costs it little.
+    count = _PROBES // 2 if _is_large(steady, len(signal)) else _PROBES
+    tolerance, probes = steady.problem.tolerance, _choose_probes(steady, signal, threads, count)
     stages = _finer_truncations(steady, free_harmonics, sidebands, threads)
     search = _Comparison(stages, wanted, threads, report)
     first = search.power(search.upper, probes)
@@ -239,7 +245,7 @@ def settle_gain(
             later.append((failing[settled], search.upper))
     if not later:
         return Choice(*stage, float(errors.max()), solved)
-    if len(steady.problem.network.mixer_nodes) * len(signal) < LARGE_JOB:
+    if not _is_large(steady, len(signal)):
         return Choice(*search.upper, float(errors.max()))
 
     system = Linearised(*search.upper, threads)
@@ -272,7 +278,7 @@ def error_of_fixed(
     def raised(old: Truncation) -> Truncation:
         return Truncation(tuple(order + rise for order in old.box), old.total + rise)
 
-    probes = _choose_probes(steady, signal, threads)
+    probes = _choose_probes(steady, signal, threads, _PROBES)
     try:
         finer = steady
         if harmonics:

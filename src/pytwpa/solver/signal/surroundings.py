@@ -1,7 +1,7 @@
 """The response of a chip's linear surroundings, which is one small matrix at each frequency.
 
 Sidebands do not mix there, so every sideband of every signal is just one more frequency for the
-lanes. A long piece is smooth in frequency: it is fitted by Chebyshev series, an octave at a time,
+lanes. A long piece is smooth in frequency: it is fitted by Chebyshev series, a band at a time,
 and the fits are kept for every later pump. See "Chips in pieces" in docs/theory.md.
 """
 
@@ -19,12 +19,15 @@ from pytwpa.solver.model.pieces import Piece, Pieces, Series
 _GROWTH_LIMIT = 1e3  # of transfer steps between rebases; with one mode, growth swamps nothing
 _FITTED_FROM = 500  # in `Piece.cost`; a shorter piece is swept as quickly as a series is summed
 _LEAST_NODES = 16  # of a fit; they fill every build's lanes
-_USUAL_NODES = 64  # so many are spent on any octave, in the hope that more pumps will follow
+_USUAL_NODES = 64  # so many are spent on any band, in the hope that more pumps will follow
 _NODES_PER_VALUE = 2  # and so many for each value that is wanted now
-_MOST_NODES = 256  # enough for 400 radians of delay in an octave; the rest is swept directly
+_MOST_NODES = 256  # enough for 400 radians of delay in a band; the rest is swept directly
 _TAIL = 3  # last coefficients that estimate a fit's error; a function may lack every other one
 _TOLERANCE = 1e-12  # in S; about the rounding of a direct sweep through a few hundred nodes
 _LOWEST_OCTAVE = 31  # from 2³¹ Hz; under that a sweep's own rounding may pass the tolerance
+# Bands are octaves up to this one, and then as wide as it, 17 GHz. A fit's nodes grow with its
+# width, and a far sideband would use only a sliver of a higher octave.
+_WIDEST_OCTAVE = 34
 
 
 class LinearResponse(NamedTuple):
@@ -75,30 +78,31 @@ class Surroundings:
         size = len(piece.ports)
         values = np.empty((len(frequency), 1 + piece.is_lossy, size, size), dtype=complex)
         errors, is_left = np.empty(len(frequency)), np.ones(len(frequency), dtype=bool)
-        octave = np.floor(np.log2(frequency)).astype(int)
-        for power in np.unique(octave[octave >= _LOWEST_OCTAVE]).tolist():
-            chosen = octave == power
+        widths = 2.0 ** np.minimum(np.floor(np.log2(frequency)), _WIDEST_OCTAVE)
+        lows = np.floor(frequency / widths) * widths
+        for low in np.unique(lows[lows >= 2.0**_LOWEST_OCTAVE]).tolist():
+            chosen, width = lows == low, min(low, 2.0**_WIDEST_OCTAVE)
             most = np.clip(_NODES_PER_VALUE * chosen.sum(), _USUAL_NODES, _MOST_NODES)
-            if (fit := self._fit(piece, power, int(most))) is not None:
+            if (fit := self._fit(piece, low, width, int(most))) is not None:
                 series, error = fit.series, max(fit.tail, fit.rounding)
-                terms = _terms(np.arccos(2 * frequency[chosen] / 2.0**power - 3), len(series))
+                terms = _terms(np.arccos(2 * (frequency[chosen] - low) / width - 1), len(series))
                 values[chosen] = np.tensordot(terms, series.view(float), 1).view(complex)
                 errors[chosen], is_left[chosen] = error, False
         if is_left.any():
             values[is_left], errors[is_left] = self._swept(piece, frequency[is_left], True)
         return values, errors
 
-    def _fit(self, piece: Piece, power: int, most: int) -> Series | None:
-        """Return the fit from 2**power Hz up, unless it needs more nodes than `most`.
+    def _fit(self, piece: Piece, low: float, width: float, most: int) -> Series | None:
+        """Return the fit over a band, unless it needs more nodes than `most`.
 
         What is returned does not depend on what was asked for before.
         """
 
         def sampled(angles: Floats) -> tuple[Complexes, float]:
-            values, errors = self._swept(piece, 2.0**power * (np.cos(angles) + 3) / 2, True)
+            values, errors = self._swept(piece, low + width * (np.cos(angles) + 1) / 2, True)
             return values, errors.max()
 
-        key = backend.instruction_set(), power
+        key = backend.instruction_set(), low
         fit = piece.fits.get(key) or _fitted(*sampled(np.linspace(0, np.pi, _LEAST_NODES)))
         while fit.tail > _TOLERANCE and (count := 2 * len(fit.values) - 1) <= most:
             between, rounding = sampled(np.linspace(0, np.pi, count)[1::2])
