@@ -1,12 +1,11 @@
 """`Design`: the public face of a design file. Its parts, in `Workings`, do the work."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pytwpa.analysis.compression import Compression
-from pytwpa.analysis.readout.result import Readout
 from pytwpa.base import checks
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError, warn
@@ -25,11 +24,14 @@ from pytwpa.design.recording import Keywords
 from pytwpa.design.running import run_compression, run_simulation
 from pytwpa.design.schema import Specification
 from pytwpa.design.sensitivity import Sensitivity, sensitivity
-from pytwpa.design.time_runs import Progress, run_readout, run_transient
 from pytwpa.design.workings import Workings
 from pytwpa.dispersion import stopbands
 from pytwpa.solver.result import Result
-from pytwpa.solver.transient.result import Transient
+from pytwpa.solver.signal.outputs import StageProgress
+
+if TYPE_CHECKING:
+    from pytwpa.analysis.readout.result import Readout
+    from pytwpa.solver.transient.result import Transient
 
 
 class Design:
@@ -127,13 +129,19 @@ class Design:
         return run_compression(self._workings, options)
 
     def transient(
-        self, *, threads: int | None = None, progress: Progress | None = None
-    ) -> Transient:
+        self, *, threads: int | None = None, progress: StageProgress | None = None
+    ) -> "Transient":
         """Run `pytwpa.transient` as [transient] says."""
+        from pytwpa.design.time_runs import run_transient  # defers the time-domain solver
+
         return run_transient(self._workings, threads, progress)
 
-    def readout(self, *, threads: int | None = None, progress: Progress | None = None) -> Readout:
+    def readout(
+        self, *, threads: int | None = None, progress: StageProgress | None = None
+    ) -> "Readout":
         """Run `pytwpa.readout` as [readout] says."""
+        from pytwpa.design.time_runs import run_readout  # defers the time-domain solver
+
         return run_readout(self._workings, threads, progress)
 
     def chip(self, index: int) -> Circuit:
