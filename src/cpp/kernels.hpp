@@ -153,7 +153,9 @@ struct Kernels {
     const char* name;
     int lanes;
     void (*scatter)(const SignalJob&, int threads, const Poll&);
-    void (*survey)(const SurveyJob&, int threads, const Poll&);
+    bool (*survey)(const SurveyJob&, int threads, const Poll&);
+    // In double precision. It does nothing, and returns false, unless the chain suits leaps.
+    bool (*leap)(const SurveyJob&, int threads, const Poll&);
     void (*sample_laws)(const LawJob&, int threads, const Poll&);
     void (*solve_newton)(NewtonJob&, const Poll&);
     void (*solve_again)(NewtonJob&);  // one right side, from the workspace and the record

@@ -109,6 +109,7 @@ class SignalPlan:
     ) -> tuple[Complexes, Complexes, Floats, Floats]: ...
 
 def is_chain(plan: SignalPlan, /) -> bool: ...
+def is_mostly_fixed(plan: SignalPlan, /) -> bool: ...
 def survey(
     plan: SignalPlan,
     isa: str,
@@ -126,6 +127,18 @@ def survey(
     progress: Callable[[int], object] | None,
     /,
 ) -> tuple[Complexes, Complexes, Complexes, Floats, Floats]: ...
+def leap(
+    plan: SignalPlan,
+    isa: str,
+    omega: Floats,
+    loads: Complexes,
+    slopes: Complexes,
+    harmonic_of: Ints,
+    noisy: Ints,
+    threads: int,
+    progress: Callable[[int], object] | None,
+    /,
+) -> tuple[Complexes, Complexes, Floats] | None: ...
 
 class AdjointPlan:
     def __init__(

@@ -13,8 +13,12 @@
 
 namespace twpa::PYTWPA_ISA {
 
+// Both are in survey/survey.cpp.
 namespace single {
-void survey(const SurveyJob& job, int threads, const Poll& poll);  // in survey/survey.cpp
+bool survey(const SurveyJob& job, int threads, const Poll& poll);
+}
+namespace precise {
+bool survey(const SurveyJob& job, int threads, const Poll& poll);
 }
 
 extern const Kernels kernels;
@@ -22,6 +26,7 @@ const Kernels kernels{PYTWPA_NAME(PYTWPA_ISA),
                       lanes,
                       scatter,
                       single::survey,
+                      precise::survey,
                       sample_laws,
                       solve_newton,
                       solve_again,

@@ -21,7 +21,7 @@ from pytwpa.solver.signal.pricing import Estimate, Pricing
 from pytwpa.solver.signal.scattering import idler_of, is_signal_or_idler
 from pytwpa.solver.signal.sidebands import Sidebands
 from pytwpa.solver.signal.slopes import keys_of
-from pytwpa.solver.signal.survey import can_survey
+from pytwpa.solver.signal.survey import can_survey, has_bare_mixers
 from pytwpa.solver.truncation import LARGE_JOB, Choice, spaced
 
 _LEAST_CELLS = 100  # in a shorter line, Python takes longer than the kernels
@@ -128,11 +128,12 @@ class _Search:
 
     @cached_property
     def is_mirrored(self) -> bool:
-        """Whether the grid holds the idlers of many of its own frequencies."""
+        """Whether one node of a leap can serve both a frequency of the grid and its idler."""
         problem = self.pricing.slopes.steady.problem
         centre = problem.frequencies[0] / (1 if problem.odd else 2)
         overlap = min(centre - self.signal.min(), self.signal.max() - centre)
-        return bool(overlap > _LEAST_MIRRORED * np.ptp(self.signal))
+        is_two_sided = bool(overlap > _LEAST_MIRRORED * np.ptp(self.signal))
+        return is_two_sided and has_bare_mixers(problem.network)
 
     def reachable(self, estimate: Estimate) -> float:
         """Return the error to aim for. No pump can bring it under that of sidebands that stay."""
@@ -158,7 +159,7 @@ class _Search:
             if may_leap:
                 calm = self.sidebands.is_kept, share
             if share < served:
-                in_pairs = may_leap and self.is_mirrored and self.is_final
+                in_pairs = may_leap and self.is_mirrored
                 has_changed |= self.add_sidebands(estimate.by_sideband, served, in_pairs=in_pairs)
             if not has_changed:
                 break

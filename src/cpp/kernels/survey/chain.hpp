@@ -15,20 +15,14 @@ struct PlainCell {
     Real impedance = 0;  // of the mixer's mean slope
 };
 
-// A mixer with nothing in parallel has the same impedance at every frequency.
-inline bool is_fixed(const Branch& branch) {
-    auto in_series = [](const Layer& layer) { return layer.in_series; };
-    return !branch.linear() && std::all_of(branch.layers.begin(), branch.layers.end(), in_series);
-}
-
 class Chain {
     const SurveyJob& job_;
     const SignalPlan& plan_;
     std::vector<PlainCell> plain_;  // [level]
-    double fixed_share_ = 0;
+    double tabled_share_ = 0;
 
     // Puts the harmonics of the mixers from `first` on in the lanes.
-    void gather_harmonics(const Number* table, int first, Complex* harmonics) const {
+    void gather_harmonics(const void* table, int first, Complex* harmonics) const {
         for (int l = 0; l < lanes; ++l) {
             const Number* const row = row_of(table, job_, std::min(first + l, plan_.mixers - 1));
             for (int h = 0; h < job_.harmonics; ++h) {
@@ -97,21 +91,20 @@ class Chain {
     explicit Chain(const SurveyJob& job)
         : job_(job), plan_(*job.plan), plain_(plan_.levels.count() - 1) {
         constexpr double most_bytes = 256e6;  // past this, each mixer is inverted as it is met
-        const auto fixed = std::count_if(plan_.branches.begin(), plan_.branches.end(), is_fixed);
         const double rows = job.kept * (job.changes ? 2 : 1) + job.omitted;
         const double bytes = sizeof(Real) * rows * job.kept * plan_.mixers;
-        if (!job.is_mirrored || 2 * fixed <= plan_.mixers || bytes > most_bytes) return;
+        if (!job.is_mirrored || !is_mostly_fixed(plan_) || bytes > most_bytes) return;
         if (!tabulate_mixers()) {
             impedances = {};
             return;
         }
-        fixed_share_ = static_cast<double>(fixed) / plan_.mixers;
+        tabled_share_ = fixed_share(plan_);
         for (std::size_t level = 0; level < plain_.size(); ++level)
             plain_[level] = find_plain(plan_.stages[level].branches);
     }
 
     bool is_mirrored() const { return !impedances.is_empty(); }
-    double fixed_share() const { return fixed_share_; }  // of the mixers, that the table serves
+    double tabled_share() const { return tabled_share_; }  // of the mixers, that the table serves
 
     // Null if the level is not plain.
     const PlainCell* plain(int level) const {

@@ -62,6 +62,7 @@ class Checkpoints {
         return stack_.emplace_back(Checkpoint{place, sideband});
     }
     int count() const { return static_cast<int>(stack_.size()); }
+    const Checkpoint& last() const { return stack_.back(); }
     int last_place() const { return stack_.empty() ? -1 : stack_.back().place; }
 
     Checkpoint take() {
@@ -82,16 +83,14 @@ class Settler {
     Inverter inverter_;
     std::vector<Vec> y_, inverse_y_;  // the imaginary parts of y, and their reciprocals
     std::vector<Vec> size_;           // of each column, against which its errors are measured
+    std::vector<int> further_;  // the row or column of the way out, of a drive at the near end
     Vec moved_ = splat(0);
     int count_ = 0;
 
     bool is_input(int column) const { return column >= outputs_; }
     bool is_near(int column) const { return job_.drives[column].end == 0; }
 
-    // The further row or column that belongs to a drive at the near end.
-    int further(int column) const {
-        return modes_ + job_.near_drives({is_input(column) ? outputs_ : 0, column});
-    }
+    int further(int column) const { return further_[column]; }
 
     // An input's column is conjugated, and so is its y.
     Vec signed_y(int column, int m) const { return is_input(column) ? -y_[m] : y_[m]; }
@@ -217,8 +216,15 @@ class Settler {
           current_(current),
           wave_(stores_[0].shaped(modes_, columns_)),
           before_(stores_[1].shaped(modes_, columns_)),
-          variables_(clear(stores_[2].shaped(modes_ + job.near_drives({0, outputs_}), outputs_))),
-          size_(columns_) {}
+          variables_(clear(stores_[2].shaped(
+              modes_ + static_cast<int>(job.near_sidebands(false).size()), outputs_))),
+          size_(columns_) {
+        for (int j = 0; j < columns_; ++j) {
+            const std::vector<int> near = job.near_sidebands(is_input(j));
+            const auto place = std::find(near.begin(), near.end(), job.drives[j].sideband);
+            further_.push_back(modes_ + static_cast<int>(place - near.begin()));
+        }
+    }
 
     // The current that drives a column. It is 1, or very nearly.
     Complex drive(int column) const {

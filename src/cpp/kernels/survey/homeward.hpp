@@ -66,11 +66,11 @@ class Homeward {
         if (is_lossy) dissipate(admittance, 1, flux_, flux_);
     }
 
-    // Adds scale·Im(factor)·conj(left)·right for each sideband, and each two outputs at one end.
+    // Adds scale·Im(factor)·conj(left)·right for each sideband, and each two outputs.
     void dissipate(const Complex* factor, Real scale, Block left, Block right) {
         for (int o = 0; o < outputs_; ++o) {
             for (int p = o; p < outputs_; ++p) {
-                if (end_of(o) != end_of(p)) continue;
+                if (end_of(o) != end_of(p) && !job_.all_flux) continue;
                 Complex* const sum = lost_[o * outputs_ + p];
                 for (int m = 0; m < modes_; ++m)
                     sum[m] = mul_add((splat(scale) * factor[m].im) * conj(left[m][o]), right[m][p],

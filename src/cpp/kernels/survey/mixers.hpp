@@ -11,8 +11,8 @@ namespace twpa::PYTWPA_ISA {
 
 using Number = std::complex<Real>;
 
-inline const Number* row_of(const Number* table, const SurveyJob& job, int mixer) {
-    return table + static_cast<std::ptrdiff_t>(mixer) * job.harmonics;
+inline const Number* row_of(const void* table, const SurveyJob& job, int mixer) {
+    return static_cast<const Number*>(table) + static_cast<std::ptrdiff_t>(mixer) * job.harmonics;
 }
 
 namespace detail {

@@ -16,7 +16,9 @@ class Outward {
     static constexpr double grown = 4;  // such a sideband is rebased along with one past the limit
     const SurveyJob& job_;
     Steps& steps_;
-    const int modes_, columns_;
+    const int modes_;
+    const std::vector<int> near_outputs_, near_inputs_;
+    const int columns_;
     const bool is_mirrored_;
     Buffer stores_[3];
     const Block flux_, current_;  // flux_ has further rows, as a checkpoint has
@@ -132,10 +134,11 @@ class Outward {
         : job_(job),
           steps_(steps),
           modes_(job.kept),
-          columns_(modes_ + job.near_drives({0, job.outputs})),
+          near_outputs_(job.near_sidebands(false)),
+          near_inputs_(job.near_sidebands(true)),
+          columns_(modes_ + static_cast<int>(near_outputs_.size())),
           is_mirrored_(steps.is_mirrored),
-          flux_(
-              stores_[0].shaped(modes_ + job.near_drives({job.outputs, job.columns()}), columns_)),
+          flux_(stores_[0].shaped(modes_ + static_cast<int>(near_inputs_.size()), columns_)),
           current_(stores_[1].shaped(modes_, columns_)),
           inverse_y_(modes_) {}
 
@@ -152,12 +155,9 @@ class Outward {
             flux_[m][m] = splat(1, 0);
             current_[m][m] = load[m];
         }
-        for (int j = 0, row = modes_, column = modes_; j < job_.columns(); ++j) {
-            const SurveyJob::Drive drive = job_.drives[j];
-            if (drive.end == 0 && j < job_.outputs)
-                current_[drive.sideband][column++] = splat(-1, 0);
-            if (drive.end == 0 && j >= job_.outputs) flux_[row++][drive.sideband] = splat(1, 0);
-        }
+        int row = modes_, column = modes_;
+        for (int m : near_outputs_) current_[m][column++] = splat(-1, 0);
+        for (int m : near_inputs_) flux_[row++][m] = splat(1, 0);
         if (is_mirrored_) {
             to_mirror_basis(flux_.top(modes_), flux_);
             to_mirror_basis(current_, current_);

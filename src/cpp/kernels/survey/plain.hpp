@@ -74,7 +74,8 @@ void plain_outward(Real capacitance, const PairFactor* per_farad, const Real* z,
     }
 }
 
-constexpr int fewest_plain = 5, most_plain = 18;  // sidebands
+// In sidebands. Double precision takes few steps, which would not repay the time to compile these.
+constexpr int fewest_plain = 5, most_plain = PYTWPA_BY_PRECISION(5, 18);
 
 template <int... N>
 constexpr auto plain_table(std::integer_sequence<int, N...>) {

@@ -13,12 +13,13 @@
 namespace twpa::PYTWPA_ISA {
 
 class Stretches {
-    static constexpr int node_step = std::max(lanes, 8), most_nodes = 32;
+    static constexpr int node_step = std::max(lanes, 8), most_nodes = PYTWPA_BY_PRECISION(96, 32);
     // In cells. A leap costs about as much as ten steps, so a shorter stretch saves too little.
     static constexpr int shortest = 32, longest = 210;
     // Of a sample's entry. An evanescent wave that makes one larger needs rebases on the way.
     static constexpr double largest_entry = 20;
-    static constexpr double tolerance = 3e-6;  // of a sample; a little over what rounding does
+    // Of a sample: a little over what rounding does to it.
+    static constexpr double tolerance = PYTWPA_BY_PRECISION(1e-14, 3e-6);
     static constexpr double most_bytes = 128e6;
     // Stretches that are sampled. With three, the weights fit those and not a disordered line's
     // rest.
@@ -34,6 +35,7 @@ class Stretches {
     const SurveyJob& job_;
     const Chain& chain_;
     const int size_, cells_, batches_;
+    const int width_;            // of the way out, in columns for each sideband
     const int columns_;          // that are sampled at each place: enough for the most nodes
     std::vector<double> scale_;  // of each row, to the wave on a matched line
     std::vector<Complex> probes_, samples_;  // [batch, place, row, column]
@@ -111,18 +113,19 @@ class Stretches {
 
     // Costs are shares of stepping every frequency, found by counting multiplications.
     double cost_of_leaps(int count, int nodes) const {
-        const double step = (3 - chain_.fixed_share()) * (job_.kept + 4);
-        return (8.0 * nodes + 24 * job_.kept) * count / (cells_ * step);
+        const double step = (3 - chain_.tabled_share()) * (job_.kept + 4);
+        return (8.0 * nodes / width_ + 24 * job_.kept) * count / (cells_ * step);
     }
 
     double cost_of(int count, int nodes, int served) const {
         const double leaps = cost_of_leaps(count, nodes) * vectors_for(served);
-        return (2.0 * nodes / lanes + vectors_for(job_.frequencies - served) + leaps) / batches_;
+        const double at_nodes = 2.0 / width_ * nodes / lanes;
+        return (at_nodes + vectors_for(job_.frequencies - served) + leaps) / batches_;
     }
 
     // Looking up a cell takes about as long as two columns do.
     double cost_of_sampling(int cells) const {
-        return (columns_ + 2.0) / (job_.kept + 2) * places * cells / cells_;
+        return (columns_ + 2.0) / (width_ * job_.kept + 2) * places * cells / cells_;
     }
 
     // The best number of nodes for this many stretches, as they are sampled now.
@@ -203,7 +206,8 @@ class Stretches {
           size_(2 * job.kept),
           cells_(job.plan->levels.count() - 1),
           batches_(vectors_for(job.frequencies)),
-          columns_((4 * most_nodes - 1) / (places * size_) + 1),
+          width_(job.all_flux ? 2 : 1),
+          columns_((PYTWPA_BY_PRECISION(3, 4) * most_nodes - 1) / (places * size_) + 1),
           scale_(size_),
           is_tame_(static_cast<std::size_t>(batches_) * lanes) {
         const double least = cost_of(cells_ / longest, node_step, job.frequencies);

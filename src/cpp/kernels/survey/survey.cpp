@@ -1,6 +1,7 @@
-// Compiled once per instruction set, in single precision.
+// Compiled twice per instruction set: in single precision to survey, and in double for all of S.
 //
 // See "The survey" in docs/theory.md.
+#include "kernels/survey/ends.hpp"
 #include "kernels/survey/homeward.hpp"
 #include "kernels/survey/outward.hpp"
 #include "kernels/survey/stretches.hpp"
@@ -15,17 +16,16 @@ class Batch {
     const int modes_;
     Steps steps_;
     Homeward homeward_;
+    Ends ends_;
     Buffer load_store_;
     const Block loads_;
     std::array<int, lanes> frequencies_{};
-    double rebases_ = 0;
 
     void write(std::ptrdiff_t f, int l) {
         const int outputs = job_.outputs;
         const int pairs = static_cast<int>(job_.pairs.size());
         auto* flux = job_.flux + f * outputs * 2 * job_.kept;
         auto* dissipation = job_.dissipation + f * outputs * outputs * job_.kept;
-        auto* effect = job_.effects + f * pairs * (job_.omitted + 1);
         auto drive = [&](int o) { return lane(homeward_.settler.drive(o), l); };
         for (int o = 0; o < outputs; ++o) {
             for (const Block& end : {homeward_.near_flux(), homeward_.far_flux})
@@ -36,12 +36,22 @@ class Batch {
                         lane(homeward_.lost(o, p, m), l) / (std::conj(drive(o)) * drive(p));
         }
         for (int pair = 0; pair < pairs; ++pair) {
+            auto* effect = job_.effects + (f * pairs + pair) * (job_.omitted + 1);
             for (int k = 0; k < job_.omitted; ++k)
                 *effect++ = lane(homeward_.omitted.effect(k, pair), l);
-            *effect++ = lane(homeward_.change[pair], l);
+            *effect = lane(homeward_.change[pair], l);
         }
-        job_.rebases[f] = rebases_;
         job_.drift[f] = std::sqrt(lane(homeward_.settler.drift(), l));
+    }
+
+    void write_all() {
+        const Block flux = ends_.solve(outward.checkpoints.last().flux, steps_.y, loads_[1]);
+        for (int l = 0; l < lanes; ++l) {
+            auto* entry = job_.all_flux + std::ptrdiff_t{frequency(l)} * flux.rows * flux.cols;
+            for (int o = 0; o < flux.cols; ++o)
+                for (int i = 0; i < flux.rows; ++i)
+                    *entry++ = lane(flux[(i + job_.kept) % flux.rows][o], l);
+        }
     }
 
    public:
@@ -74,11 +84,15 @@ class Batch {
         outward.start(steps_.y, loads_[0]);
     }
 
-    void turn() {
+    void arrive() {
         outward.finish();
-        rebases_ = 1.0 * outward.checkpoints.count() / job_.plan->levels.count();
-        homeward_.start(outward.checkpoints, loads_);
+        for (int l = 0; l < lanes; ++l)
+            job_.rebases[frequency(l)] =
+                1.0 * outward.checkpoints.count() / job_.plan->levels.count();
+        if (job_.all_flux) write_all();
     }
+
+    void turn() { homeward_.start(outward.checkpoints, loads_); }
 
     void retreat(Range levels) { homeward_.retreat(levels, outward.checkpoints); }
 
@@ -117,8 +131,8 @@ class PanelSurvey {
     Buffer transfer_;
     int count_ = 0;
 
-    static constexpr int chunk =
-        32;  // cells that every batch passes in turn, while they are in cache
+    // Cells that every batch passes in turn, while they are in cache.
+    static constexpr int chunk = 32;
 
     // These return false if the run was cancelled.
     bool advance(Range levels) {
@@ -163,7 +177,8 @@ class PanelSurvey {
     // The way back steps through every cell, and so checks the leaps. Those frequencies at which
     // they were poor are left in the panel.
     void run(Panel& panel) {
-        constexpr double most_mismatch = 3e-3;  // S is then right to a tenth of this, or so
+        // S is right to about a tenth of the mismatch.
+        constexpr double most_mismatch = PYTWPA_BY_PRECISION(1e-10, 3e-3);
         const std::vector<int> frequencies = std::exchange(panel.frequencies, {});
         const int cells = job_.plan->levels.count() - 1,
                   size = static_cast<int>(frequencies.size());
@@ -172,6 +187,8 @@ class PanelSurvey {
         for (int b = 0; b < count_; ++b)
             batches_[b].start(frequencies.data() + b * lanes, size - b * lanes);
         if (!(panel.leaps ? leap() : advance({0, cells}))) return;
+        for (int b = 0; b < count_; ++b) batches_[b].arrive();
+        if (!job_.columns()) return;
         for (int b = 0; b < count_; ++b) batches_[b].turn();
         if (!retreat(cells)) return;
         for (int b = 0; b < count_; ++b) batches_[b].finish();
@@ -181,13 +198,8 @@ class PanelSurvey {
     }
 };
 
-}  // namespace
-
-void survey(const SurveyJob& job, int threads, const Poll& poll) {
-    std::atomic<std::size_t> finished{0};
-    const Poll report = [&](std::size_t) { poll(finished); };
-    const Chain chain(job);
-    const Stretches stretches(job, chain, threads, report);
+void survey_slice(const SurveyJob& job, const Chain& chain, const Stretches& stretches, int threads,
+                  const Poll& report, std::atomic<std::size_t>& finished) {
     std::vector<int> stepped, leaping;
     for (int f = 0; f < job.frequencies; ++f)
         (stretches.serves(f) ? leaping : stepped).push_back(f);
@@ -207,6 +219,28 @@ void survey(const SurveyJob& job, int threads, const Poll& poll) {
             stepped.insert(stepped.end(), panel.frequencies.begin(), panel.frequencies.end());
         std::sort(stepped.begin(), stepped.end());
     }
+}
+
+}  // namespace
+
+bool survey(const SurveyJob& job, int threads, const Poll& poll) {
+    constexpr int most_together = 2048;  // frequencies, whose samples then take some megabytes
+    std::atomic<std::size_t> finished{0};
+    const Poll report = [&](std::size_t) { poll(finished); };
+    const Chain chain(job);
+    // Where leaps do not pay, the segments of signal/ are the quicker way to all of S.
+    if (job.all_flux && !chain.is_mirrored()) return false;
+    const std::int64_t slices = (job.frequencies + most_together - 1) / most_together;
+    auto start = [&](int slice) {
+        return static_cast<int>(std::int64_t{job.frequencies} * slice / slices);
+    };
+    for (int slice = 0; slice < slices; ++slice) {
+        const SurveyJob part = job.slice({start(slice), start(slice + 1)});
+        const Stretches stretches(part, chain, threads, report);
+        if (job.all_flux && slice == 0 && !stretches.count()) return false;
+        survey_slice(part, chain, stretches, threads, report, finished);
+    }
+    return true;
 }
 
 }  // namespace twpa::PYTWPA_ISA

@@ -20,6 +20,9 @@ from pytwpa.solver.signal.scattering import (
     scatter_rows,
     sideband_frequencies,
 )
+from pytwpa.solver.signal.survey import leap
+
+_LEAST_LEAPING = 100  # frequencies; double precision needs about half as many nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,24 @@ class Group:
     is_kept: Bools  # of each sideband
     scattered: Scattered | None = None  # the wanted rows, if they are known already
     status: Ints | Status = Status.OK  # of those
+
+
+def _solved(
+    system: Linearised, signal: Floats, wanted: Wanted, report: StageProgress
+) -> tuple[Scattered, Ints]:
+    """Return the rows and their status: by leaps where those pass the check, and else directly."""
+    leapt = None
+    if len(signal) >= _LEAST_LEAPING:
+        leapt = leap(system, signal, wanted, lambda done: report("Scattering", done / len(signal)))
+    if leapt is None:
+        solved = wanted.solve(system, signal, report)
+        return solved.scattered, solved.status
+    status = np.zeros(len(signal), dtype=np.int8)
+    if len(doubtful := np.flatnonzero(leapt.doubt > 1)):
+        again = wanted.solve(system, signal[doubtful], lambda text, _: report(text, 1.0))
+        leapt.put(doubtful, again.scattered)
+        status[doubtful] = again.status
+    return leapt, status
 
 
 def solve_groups(
@@ -57,8 +78,7 @@ def solve_groups(
             def share(text: str, done: float, before: int = before, after: int = after) -> None:
                 report(text, (before + done * (after - before)) / work[-1])
 
-            solved = wanted.solve(system.only(kept), signal[at], share)
-            part, status[at] = solved.scattered, solved.status
+            part, status[at] = _solved(system.only(kept), signal[at], wanted, share)
         rows = np.flatnonzero(group.is_kept[outputs.modes])
         s[np.ix_(at, np.arange(len(outputs.ports)), rows, np.arange(ports), kept)] = part.s.reshape(
             len(at), len(outputs.ports), len(rows), ports, len(kept)

@@ -46,6 +46,13 @@ class Outputs:
     modes: Ints
     noisy_modes: Ints  # indices into `modes`
 
+    def request(self, frequency: Floats, temperature: float, *, lossy: bool) -> Request:
+        """`frequency` is [f, mode], and `temperature` is that of the losses."""
+        rows = (self.ports[:, None] * frequency.shape[1] + self.modes).ravel()
+        first_rows = np.arange(len(self.ports)) * len(self.modes)
+        noisy = (first_rows[:, None] + self.noisy_modes).ravel()
+        return Request(frequency, temperature, rows, noisy if lossy else noisy[:0])
+
 
 @dataclass(eq=False)
 class Scattered:
@@ -60,11 +67,14 @@ class Scattered:
     def at(self, chosen: Bools | Ints) -> "Scattered":
         return Scattered(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def put(self, chosen: Ints, other: "Scattered") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[chosen] = getattr(other, field.name)
+
     def improve(self, chosen: Ints, other: "Scattered") -> Ints:
         """Take the other's points where they are better, and return which those are."""
         better = other.doubt < self.doubt[chosen]
-        for name in ("s", "loss", "commutation", "doubt", "relative_error"):
-            getattr(self, name)[chosen[better]] = getattr(other, name)[better]
+        self.put(chosen[better], other.at(better))
         return chosen[better]
 
 
@@ -123,19 +133,16 @@ def scatter_rows(
     progress: CountProgress | None = None,
 ) -> tuple[Scattered, Ints, str]:
     """Return the rows of S, each frequency's status, and the solver's name."""
-    network, modes = system.network, len(system.labels)
-    rows = (outputs.ports[:, None] * modes + outputs.modes).ravel()
-    first_rows = np.arange(len(outputs.ports)) * len(outputs.modes)
-    noisy = (first_rows[:, None] + outputs.noisy_modes).ravel()
+    network = system.network
     check_size(system, len(signal), outputs)
     frequency, at_zero = sideband_frequencies(signal, system.offsets)
-    request = Request(frequency, loss_temperature, rows, noisy if network.lossy else noisy[:0])
+    request = outputs.request(frequency, loss_temperature, lossy=network.lossy)
     status = np.zeros(len(signal), dtype=np.int8)
 
     def finished(chosen: Ints | slice, response: Response) -> Scattered:
         return normalised(network, request.at(chosen), response, at_zero[chosen])
 
-    if narrow := system.is_narrow(rows):
+    if narrow := system.is_narrow(request.rows):
         result = finished(slice(None), system.by_blocks(request, False, progress))
         # What is in doubt is swept again with no shortcuts, and then solved with pivoting.
         if len(bad := np.flatnonzero(result.doubt > 1)):

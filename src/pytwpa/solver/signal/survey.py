@@ -1,7 +1,7 @@
 """A quick solution of a plain line, with an estimate of what each omitted sideband would change.
 
-It runs in single precision, and finds only a few rows of S. See "The survey" in
-docs/theory.md.
+It runs in single precision, and finds only a few rows of S. On a dense grid, its leaps also give
+all of S in double precision. See "The survey" in docs/theory.md.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from pytwpa.base.arrays import Bools, Complexes, Floats, Ints
 from pytwpa.base.constants import TWO_PI
 from pytwpa.solver import backend
 from pytwpa.solver.model.network import Network
-from pytwpa.solver.signal.linearised import CountProgress, Request, Response, occupation
+from pytwpa.solver.signal.linearised import CountProgress, Linearised, Request, Response, occupation
 from pytwpa.solver.signal.outputs import Wanted
 from pytwpa.solver.signal.scattering import (
     Scattered,
@@ -33,6 +33,11 @@ _MOST_DRIFT = 0.05  # of the waves inside the line, which give only the estimate
 def can_survey(network: Network) -> bool:
     """Return whether the circuit is one ladder between two ports."""
     return backend.solver_choice() == "auto" and _core.is_chain(network.signal_plan(0))
+
+
+def has_bare_mixers(network: Network) -> bool:
+    """Return whether most mixers have nothing in parallel, as in a kinetic line."""
+    return _core.is_mostly_fixed(network.signal_plan(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,6 @@ class Survey:
         frequency, at_zero = sideband_frequencies(signal, labels @ tones.frequencies)
         coordinates = labels @ tones.basis
         steps, harmonic_of = steps_between(coordinates, coordinates[:count])
-        images = np.vstack([part + part[::-1] for part in np.split(coordinates, [count])])
         slopes = self.slopes.in_single_precision(steps)
         outs, ins = self.watched.places(coordinates[:count])
         rows, is_entry = np.unique(outs), ins >= 0
@@ -85,7 +89,7 @@ class Survey:
             slopes,
             None if self.coarser is None else slopes - self.coarser.in_single_precision(steps),
             harmonic_of,
-            bool((images == images[0]).all()),
+            _is_mirrored(coordinates[:count], coordinates[count:]),
             ~is_signal_or_idler(kept),
             np.concatenate([rows[order], inputs]),
             len(rows),
@@ -112,16 +116,66 @@ class Survey:
 
     def _rows(self, rows: Ints, flux: Complexes, lost: Complexes, frequency: Floats) -> Scattered:
         """Turn what the kernel found into rows of S, with their losses and their check."""
-        network, (points, modes) = self.slopes.steady.problem.network, frequency.shape
-        facing, temperature = _facing(network), self.wanted.temperature if self.wanted else 0.0
-        flux *= (facing[rows // modes, None] * facing)[:, :, None]
+        network = self.slopes.steady.problem.network
+        temperature = self.wanted.temperature if self.wanted else 0.0
         noisy = np.arange(len(rows) if network.lossy else 0)
-        shares = np.stack([frequency > 0, frequency < 0, occupation(frequency, temperature)], 1)
-        weights = shares * np.sign(frequency)[:, None]
-        dissipation = np.einsum("fkm,fopm->fkop", weights, lost[:, : len(noisy), : len(noisy)])
-        response = Response(flux.reshape(points, len(rows), -1), dissipation, np.zeros(points))
         request = Request(frequency, temperature, rows, noisy)
-        return normalised(network, request, response, np.zeros(frequency.shape, dtype=bool))
+        lost = lost[:, : len(noisy), : len(noisy)]
+        return _normalised(network, request, flux, lost, np.zeros(len(frequency)))
+
+
+def leap(
+    system: Linearised, signal: Floats, wanted: Wanted, progress: CountProgress
+) -> Scattered | None:
+    """Find the wanted rows in double precision, or return None if the line does not suit leaps.
+
+    A frequency is to be trusted only where its `doubt` is at most 1.
+    """
+    network, modes, outputs = system.network, len(system.labels), wanted.outputs(system.labels)
+    frequency, at_zero = sideband_frequencies(signal, system.offsets)
+    request = outputs.request(frequency, wanted.temperature, lossy=network.lossy)
+    is_most = len(request.rows) >= modes  # or else all of S could take far more memory than they do
+    if not (is_most and can_survey(network) and _is_mirrored(system.labels @ wanted.basis)):
+        return None
+    omega, noisy_rows = TWO_PI * frequency, request.rows[request.noisy]
+    found = _core.leap(
+        network.signal_plan(0),
+        backend.instruction_set(),
+        omega,
+        1j * network.port_conductance[:, None] * omega[:, None],
+        system.slopes,
+        system.harmonic_of,
+        noisy_rows,
+        system.threads,
+        progress,
+    )
+    if found is None:
+        return None
+    flux, lost, drift = found
+    facing = _facing(network)[noisy_rows // modes]
+    lost *= np.outer(facing, facing)[..., None]
+    scattered = _normalised(network, request, flux[:, request.rows], lost, drift)
+    scattered.doubt[at_zero.any(axis=1)] = np.inf
+    return scattered
+
+
+def _is_mirrored(*parts: Ints) -> bool:
+    """Return whether these lists of sidebands are each their own image, about one centre."""
+    images = np.vstack([coordinates + coordinates[::-1] for coordinates in parts])
+    return bool((images == images[0]).all())
+
+
+def _normalised(
+    network: Network, request: Request, flux: Complexes, lost: Complexes, rounding: Floats
+) -> Scattered:
+    """`flux` is [f, row, end, mode], and `lost` is [f, noisy, noisy, mode]."""
+    frequency, facing = request.frequency, _facing(network)
+    flux *= (facing[request.rows // frequency.shape[1], None] * facing)[:, :, None]
+    thermal = occupation(frequency, request.temperature)
+    weights = np.stack([frequency > 0, frequency < 0, thermal], 1) * np.sign(frequency)[:, None]
+    dissipation = np.einsum("fkm,fopm->fkop", weights, lost)
+    response = Response(flux.reshape(*flux.shape[:2], -1), dissipation, rounding)
+    return normalised(network, request, response, np.zeros(frequency.shape, dtype=bool))
 
 
 def _facing(network: Network) -> Ints:
