@@ -276,6 +276,10 @@ def _without_aliasing(
             return solution, extremes
         equations.refine()
         found = Newton(equations).correct(x, 1.0, equations.tolerance, reach=REACH)
+        if found is None and equations.rough is not None:
+            # So small a correction can only fail where a resonance is too sharp for rough factors.
+            equations.use_exact_factors()
+            found = Newton(equations).correct(x, 1.0, equations.tolerance, reach=REACH)
         if found is None:
             raise _failure(equations, x, 1.0)
         solution = found
