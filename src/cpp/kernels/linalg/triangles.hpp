@@ -71,6 +71,30 @@ class Triangles {
             detail::subtract_rows<1>(nullptr, left, i, a_.data + j, a_.stride, a_[i] + j);
     }
 
+    // Substitutes a few rows at a time, so that each entry that is fetched serves several sums.
+    void solve_by_tiles(Block x) const {
+        constexpr int tall = detail::tile_rows;
+        const int size = a_.rows;
+        auto subtract = [&](int row, int rows, int first, int count) {
+            if (count)
+                multiply<Into::subtract>(a_.part(row, first, rows, count),
+                                         x.part(first, 0, count, x.cols),
+                                         x.part(row, 0, rows, x.cols));
+        };
+        for (int first = 0; first < size; first += tall) {
+            const int end = std::min(first + tall, size);
+            subtract(first, end - first, 0, first);
+            for (int i = first; i < end; ++i) subtract(i, 1, first, i - first);
+        }
+        for (int end = size; end > 0; end -= tall) {
+            const int first = std::max(end - tall, 0);
+            for (int i = first; i < end; ++i)
+                for (int j = 0; j < x.cols; ++j) x[i][j] = a_[i][i] * x[i][j];
+            subtract(first, end - first, end, size - end);
+            for (int i = end - 1; i >= first; --i) subtract(i, 1, i + 1, end - 1 - i);
+        }
+    }
+
    public:
     // Returns the matrix to fill in. Of a Hermitian one, the upper triangle is enough.
     Block matrix(int size) { return a_ = store_.shaped(size, size); }
@@ -116,6 +140,14 @@ class Triangles {
 
     // x ← A⁻¹·x
     void solve(Block x) const {
+        // From this size on, `widest` columns of x no longer fit in the first-level cache beside
+        // the factors. A panel of columns then stays in the second.
+        constexpr int large = 48, panel = 24;
+        if (a_.rows >= large && x.cols > widest) {
+            for (int j = 0; j < x.cols; j += panel)
+                solve_by_tiles(x.from_column(j).left(std::min(panel, x.cols - j)));
+            return;
+        }
         static constexpr auto table =
             detail::substitution_table(std::make_integer_sequence<int, widest>{});
         for (int j = 0, width; j < x.cols; j += width) {
