@@ -136,8 +136,8 @@ def test_strides_in_the_signal_reach_the_state_of_a_cold_start():
 
 def test_factors_that_are_too_rough_give_way_to_exact_ones(monkeypatch):
     right = tw.solve_pump(junction_line(110), PUMP, harmonics=5).output_wave()
-    substitute = rough.RoughFactors._substitute
-    monkeypatch.setattr(rough.RoughFactors, "_substitute", lambda *given: 3 * substitute(*given))
+    substitute = rough.RoughFactors.substitute
+    monkeypatch.setattr(rough.RoughFactors, "substitute", lambda *given: 3 * substitute(*given))
     assert tw.solve_pump(junction_line(110), PUMP, harmonics=5).output_wave() == pytest.approx(
         right
     )

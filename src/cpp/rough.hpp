@@ -27,10 +27,11 @@ struct RoughModes {
 
 struct RoughJacobian {
     virtual ~RoughJacobian() = default;
-    virtual void set_linear(const std::complex<double>* linear) = 0;     // [stamp, mode]
-    virtual void set_slope(const double* slope) = 0;                     // [element, moments]
-    virtual int factorise(const Poll&) = 0;                              // the determinant's sign
-    virtual void solve(const double* right_side, double* solution) = 0;  // each [node, size]
+    virtual void set_linear(const std::complex<double>* linear) = 0;  // [stamp, mode]
+    virtual void set_slope(const double* slope) = 0;                  // [element, moments]
+    virtual int factorise(int threads, const Poll&) = 0;              // the determinant's sign
+    // Both arrays are [node, size].
+    virtual void solve(const double* right_side, double* solution, int threads) = 0;
     // The change of each element's current, [element, size], for one of the nodes' phases.
     virtual void mix(const double* phase, double* current) = 0;
 };

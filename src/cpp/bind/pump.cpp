@@ -233,23 +233,23 @@ class Rough {
         has_slope_ = true, is_factorised_ = false;
     }
 
-    int factorise() {
+    int factorise(int threads) {
         require(has_linear_ && has_slope_, "use of a Jacobian that was not set");
         is_factorised_ = false;
         py::gil_scoped_release released;
-        const int sign = jacobian_->factorise(check_signals);
+        const int sign = jacobian_->factorise(threads, check_signals);
         is_factorised_ = true;
         return sign;
     }
 
-    Array<double> solve(const Array<double>& right_side) {
+    Array<double> solve(const Array<double>& right_side, int threads) {
         require(is_factorised_, "use of factors that were not made");
         const double* given = checked(right_side, {plan_.nodes, modes_.size()}, "right_side");
         Array<double> solution({plan_.nodes, modes_.size()});
         double* out = solution.mutable_data();
         {
             py::gil_scoped_release released;
-            jacobian_->solve(given, out);
+            jacobian_->solve(given, out, threads);
         }
         return solution;
     }
@@ -297,8 +297,8 @@ void bind_pump(py::module_& module) {
              py::keep_alive<1, 2>())
         .def("set_linear", &Rough::set_linear)
         .def("set_slope", &Rough::set_slope)
-        .def("factorise", &Rough::factorise)
-        .def("solve", &Rough::solve)
+        .def("factorise", &Rough::factorise, py::arg("threads") = 1)
+        .def("solve", &Rough::solve, py::arg("right_side"), py::arg("threads") = 1)
         .def("mix", &Rough::mix);
     py::class_<Transform>(module, "Transform").def(py::init(&make_transform));
     module.def("turn", turn);

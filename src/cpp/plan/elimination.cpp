@@ -8,6 +8,8 @@ namespace {
 
 // A star of three becomes a triangle. A larger one would leave more links than it takes away.
 constexpr std::size_t largest_star = 3;
+constexpr int least_for_sides = 64;  // levels
+constexpr int beyond_port = 2;       // levels that the far port's own cell may reach past it
 
 class Planner {
     Elimination& out_;
@@ -28,6 +30,12 @@ class Planner {
     Planner(Elimination& out, int nodes) : out_(out), neighbours_(nodes) { out.entries = nodes; }
 
     std::size_t degree(int node) const { return neighbours_[node].size(); }
+
+    // Whether any neighbour of this node is marked.
+    bool touches(int node, const std::vector<bool>& is_marked) const {
+        return std::any_of(neighbours_[node].begin(), neighbours_[node].end(),
+                           [&](const auto& link) { return is_marked[link.node]; });
+    }
 
     std::vector<Elimination::Part> parts_of(const std::vector<Stamp>& stamps) {
         std::vector<Elimination::Part> parts;
@@ -84,10 +92,14 @@ Elimination::Elimination(const PumpPlan& plan) {
     const std::size_t linear_targets = targets.size();
 
     // The rest go level by level, which keeps a port's resistor behind every pivot.
-    std::vector<int> left;
-    for (const Range& span : plan.levels.spans) {
+    auto nodes_left = [&](int level) {
+        std::vector<int> left;
+        const Range span = plan.levels.spans[level];
         for (int k = span.begin; k < span.end; ++k)
             if (!is_gone[plan.levels.order[k]]) left.push_back(plan.levels.order[k]);
+        return left;
+    };
+    auto eliminate_all = [&](std::vector<int> left) {
         while (!left.empty()) {
             const auto next = std::min_element(left.begin(), left.end(), [&](int a, int b) {
                 return planner.degree(a) < planner.degree(b);
@@ -97,7 +109,25 @@ Elimination::Elimination(const PumpPlan& plan) {
             planner.eliminate(*next);
             left.erase(next);
         }
+    };
+    const int levels = plan.levels.count();
+    const bool has_sides =
+        levels >= least_for_sides && plan.last_seed_level + beyond_port >= levels - 1;
+    int near = 0, far = levels - 1;
+    while (near < (has_sides ? levels / 2 : levels)) eliminate_all(nodes_left(near++));
+    sides[0] = {linear_steps, static_cast<int>(steps.size())};
+    std::vector<bool> is_near(plan.nodes, false);
+    for (int s = sides[0].begin; s < sides[0].end; ++s)
+        for (int k = steps[s].links.begin; k < steps[s].links.end; ++k)
+            is_near[links[k].node] = true;
+    for (; far >= near; --far) {
+        const std::vector<int> left = nodes_left(far);
+        auto meets = [&](int node) { return is_near[node] || planner.touches(node, is_near); };
+        if (std::any_of(left.begin(), left.end(), meets)) break;
+        eliminate_all(left);
     }
+    sides[1] = {sides[0].end, static_cast<int>(steps.size())};
+    while (near <= far) eliminate_all(nodes_left(near++));
 
     slot.assign(entries, -1);
     for (std::size_t k = linear_steps; k < steps.size(); ++k) slot[steps[k].node] = slots++;

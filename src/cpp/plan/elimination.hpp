@@ -27,6 +27,9 @@ struct Elimination {
     int entries = 0;  // the first of them are the nodes' row sums
     std::vector<Step> steps;
     int linear_steps = 0;  // these come first. They mix no modes, so their entries are diagonal
+    // The steps from each end of the line come next. These share no node, so two threads can take
+    // them. The second is empty unless the far end has a port. The middle's steps come last.
+    std::array<Range, 2> sides{};
     std::vector<Link> links;
     std::vector<int> targets;  // [link, link]: the entry between the two, or the one's row sum
     std::vector<Part> linear, nonlinear;

@@ -19,6 +19,8 @@ PumpPlan::PumpPlan(int node_count, std::vector<Stamp> linear_stamps,
         }
     }
     levels = find_levels(std::vector<bool>(nodes, true), links, seeds);
+    for (int seed : seeds)
+        if (seed != ground) last_seed_level = std::max(last_seed_level, levels.level[seed]);
     auto group = [&](const std::vector<Stamp>& stamps) {
         std::vector<int> level_of;
         for (const auto& [a, b, c, d] : stamps) {

@@ -23,6 +23,7 @@ struct PumpPlan {
     int nodes;
     std::vector<Stamp> linear, nonlinear;
     Levels levels;
+    int last_seed_level = 0;
     Grouping linear_by_level, nonlinear_by_level;
 
     PumpPlan(int node_count, std::vector<Stamp> linear_stamps, std::vector<Stamp> nonlinear_stamps,

@@ -31,8 +31,8 @@ class RoughFactors final : public RoughJacobian {
     std::vector<Octet> diagonals_;
     int linear_sign_ = 1;
     Octet* const blocks_;  // by slot; a row sum is replaced by H
-    std::vector<bool> is_open_;
-    std::vector<Octet> scratch_, vector_;
+    std::vector<char> is_open_;  // not bits, since two threads write it
+    std::vector<Octet> vector_;
 
     const Octet* diagonal(int entry) const { return diagonals_.data() + entry * height_; }
     Octet* stored(int entry) const { return blocks_ + order_.slot[entry] * octets_; }
@@ -67,11 +67,11 @@ class RoughFactors final : public RoughJacobian {
                !std::memcmp(diagonal(link.row), diagonal(link.column), height_ * sizeof(Octet));
     }
 
-    int eliminate(const Step& step) {
+    int eliminate(const Step& step, std::vector<Octet>& scratch) {
         const int count = step.links.size();
         const Link* links = order_.links.data() + step.links.begin;
-        scratch_.resize(std::max(scratch_.size(), (2 * count + 4) * octets_));
-        auto spare = [&](int k) { return scratch_.data() + k * octets_; };
+        scratch.resize(std::max(scratch.size(), (2 * count + 4) * octets_));
+        auto spare = [&](int k) { return scratch.data() + k * octets_; };
         Octet *sum = spare(0), *reduced_sum = spare(1), *pivot = block_of(step.node);
         auto row = [&](int j) {
             return order_.slot[links[j].row] < 0 ? spare(4 + j) : stored(links[j].row);
@@ -130,11 +130,21 @@ class RoughFactors final : public RoughJacobian {
         for (std::size_t k = 0; k < octets_ * sizeof(Octet); k += cache_line) prefetch(start + k);
     }
 
-    void substitute() {
-        const auto steps = static_cast<int>(order_.steps.size());
+    Range middle() const { return {order_.sides[1].end, static_cast<int>(order_.steps.size())}; }
+
+    // Calls body(side, worker) for the steps from each end of the line.
+    void for_each_side(int threads, const Poll& poll,
+                       const std::function<void(Range, Worker&)>& body) const {
+        run_parallel(order_.sides.size(), threads, poll, [&](Worker& worker) {
+            const FlushSubnormals flush;
+            for (std::size_t side; worker.take(side);) body(order_.sides[side], worker);
+        });
+    }
+
+    void substitute_forward(Range steps) {
         std::vector<Octet> room(height_);
         Octet* const partial = room.data();
-        for (int s = 0; s < steps; ++s) {
+        for (int s = steps.begin; s < steps.end; ++s) {
             const Step& step = order_.steps[s];
             const bool is_linear = s < order_.linear_steps;
             fetch(s + 2);
@@ -143,7 +153,12 @@ class RoughFactors final : public RoughJacobian {
             for (int k = step.links.begin; k < step.links.end; ++k)
                 apply(order_.links[k].column, is_linear, partial, at(order_.links[k].node));
         }
-        for (int s = steps - 1; s >= 0; --s) {
+    }
+
+    void substitute_back(Range steps) {
+        std::vector<Octet> room(height_);
+        Octet* const partial = room.data();
+        for (int s = steps.end - 1; s >= steps.begin; --s) {
             const Step& step = order_.steps[s];
             const bool is_linear = s < order_.linear_steps;
             Octet* x = at(step.node);
@@ -153,6 +168,16 @@ class RoughFactors final : public RoughJacobian {
                 apply(order_.links[k].row, is_linear, at(order_.links[k].node), partial);
             apply(step.node, is_linear, partial, x);
         }
+    }
+
+    void substitute(int threads) {
+        const Poll unwatched = [](std::size_t) {};
+        substitute_forward({0, order_.linear_steps});
+        for_each_side(threads, unwatched, [&](Range side, Worker&) { substitute_forward(side); });
+        substitute_forward(middle());
+        substitute_back(middle());
+        for_each_side(threads, unwatched, [&](Range side, Worker&) { substitute_back(side); });
+        substitute_back({0, order_.linear_steps});
     }
 
     void narrow(const double* values, double factor, double dc_factor, Octet* to) const {
@@ -246,27 +271,31 @@ class RoughFactors final : public RoughJacobian {
         mixing_.load(slope, plan_.nonlinear.size(), modes_.scale);
     }
 
-    int factorise(const Poll& poll) override {
+    int factorise(int threads, const Poll& poll) override {
         is_open_.assign(order_.entries, false);
-        int sign = linear_sign_;
-        run_parallel(1, 1, poll, [&](Worker& worker) {
-            const FlushSubnormals flush;
-            for (std::size_t s = order_.linear_steps; s < order_.steps.size(); ++s) {
-                if (s % 64 == 0 && worker.should_stop()) return;
-                sign *= eliminate(order_.steps[s]);
+        std::atomic<int> negatives{linear_sign_ < 0};
+        auto eliminate_all = [&](Range steps, Worker* worker) {
+            std::vector<Octet> scratch;
+            for (int s = steps.begin; s < steps.end; ++s) {
+                if (s % 64 == 0 && worker && worker->should_stop()) return;
+                if (eliminate(order_.steps[s], scratch) < 0) ++negatives;
             }
-        });
-        return sign;
+        };
+        for_each_side(threads, poll,
+                      [&](Range side, Worker& worker) { eliminate_all(side, &worker); });
+        const FlushSubnormals flush;
+        eliminate_all(middle(), nullptr);
+        return negatives % 2 ? -1 : 1;
     }
 
-    void solve(const double* right_side, double* solution) override {
+    void solve(const double* right_side, double* solution, int threads) override {
         const FlushSubnormals flush;
         const std::ptrdiff_t size = modes_.size();
         const double top = largest(right_side);
         vector_.assign(plan_.nodes * height_, eight(0));
         for (int node = 0; node < plan_.nodes; ++node)
             narrow(right_side + node * size, 1 / top, 2, at(node));
-        substitute();
+        substitute(threads);
         for (int node = 0; node < plan_.nodes; ++node)
             widen(at(node), top * modes_.scale, 1, solution + node * size);
     }

@@ -26,9 +26,11 @@ ROUGH_ERROR = 0.02  # of a solution; 1e-5 is usual, and standing waves cost the 
 _LEAST_NODES = 100  # under this, Python's own time hides that of exact factors
 _PADDING = 8  # floats in the kernels' vectors
 _TRUSTED_MODES = 24  # with more, some pivot is likely to be poor, so each solution is checked
-_FACTOR_BYTES = 250e6  # past this the modes are factorised in groups, and GMRES joins them
+_FACTOR_BYTES = 260e6  # past this the modes are factorised in groups, and GMRES joins them
 _LARGE_BYTES = 100e6  # such factors repay the time to clear room for them, and to start threads
-_WEAK = 0.05  # of the strongest tone's amplitude; a tone under this hardly joins its orders
+# Of the strongest tone's amplitude. A tone under this hardly joins its orders, and GMRES takes about
+# five iterations. At three times this it takes twenty, which one factorisation beats.
+_WEAK = 0.015
 _MOST_ITERATIONS = 25  # of GMRES; larger groups are quicker than more
 _NEAR_ENOUGH = 2  # times its aim; if it ends further off, the groups are made larger
 _LOOSEST = 0.3  # a step with a larger error is no help to Newton's method
@@ -43,7 +45,8 @@ def suits(network: Network) -> bool:
 
 def _bytes(network: Network, groups: list[Ints]) -> float:
     blocks, _ = network.pump_plan.rough_cost()
-    return 4.0 * blocks * sum(2 * len(group) * (2 * len(group) + _PADDING) for group in groups)
+    sizes = 2 * np.array([len(group) for group in groups])
+    return float(4 * blocks * (sizes * np.ceil(sizes / _PADDING) * _PADDING).sum())
 
 
 def _compiled(network: Network, signed_moment: Ints, moments: int, dc: bool) -> _core.Rough:
@@ -122,6 +125,11 @@ class RoughFactors:
         """This is only multiplied by, so the room for its factors is never touched."""
         return _compiled(self._network, self._signed_moment, self._moments, bool(self._dc))
 
+    @property
+    def _sides(self) -> int:
+        """How many ends of the line to work from at once. Groups have threads of their own."""
+        return min(self._threads, 2) if self._is_checked and len(self._groups) == 1 else 1
+
     def _for_each_group(self, work: Callable[[Ints, _core.Rough], T]) -> list[T]:
         threads = min(self._threads, len(self._groups))
         if threads == 1 or not self._is_large:
@@ -146,11 +154,11 @@ class RoughFactors:
         del moments
         if self._is_large:
             release_free_memory()
-        return int(np.prod(self._for_each_group(lambda _, part: part.factorise())))
+        return int(np.prod(self._for_each_group(lambda _, part: part.factorise(self._sides))))
 
     def solve(self, right_side: Floats) -> Floats:
         """Return J⁻¹·right_side, to about ROUGH_ERROR."""
-        x = self._substitute(right_side)
+        x = self.substitute(right_side)
         if not self._is_poor:
             return x
         aim = max(ROUGH_ERROR, self.negligible / (np.sqrt(np.einsum("ij,ij", x, x)) or 1.0))
@@ -169,17 +177,18 @@ class RoughFactors:
             return self.solve(right_side)
         return x
 
-    def _substitute(self, right_side: Floats) -> Floats:
+    def substitute(self, right_side: Floats) -> Floats:
+        """Apply the factors as they are, with no mixing between the groups and no check."""
         if len(self._groups) == 1:
-            return self._parts[0].solve(right_side)
+            return self._parts[0].solve(right_side, self._sides)
         x = np.empty_like(right_side)
 
-        def substitute(group: Ints, part: _core.Rough) -> None:
+        def in_group(group: Ints, part: _core.Rough) -> None:
             unknowns = np.add.outer(2 * group, [0, 1]).ravel() - self._dc
             unknowns = unknowns[unknowns >= 0]  # dc has only one
             x[:, unknowns] = part.solve(right_side.take(unknowns, axis=1))
 
-        self._for_each_group(substitute)
+        self._for_each_group(in_group)
         return x
 
     def _round_trip(self, x: Floats) -> Floats:
@@ -187,9 +196,9 @@ class RoughFactors:
         assert self._linear is not None
         whole = self._parts[0] if len(self._groups) == 1 else self._whole
         x = self._network.pump_plan.node_currents(self._linear, x, whole.mix(x))
-        return self._substitute(x)
+        return self.substitute(x)
 
     def are_adequate(self, right_side: Floats) -> bool:
-        x = self._substitute(right_side)
+        x = self.substitute(right_side)
         error = abs(self._round_trip(x) - x).max()
         return bool(np.isfinite(error) and error <= ROUGH_ERROR * abs(x).max())
