@@ -228,7 +228,9 @@ def _one_decibel(
                 "there."
             )
             return decibels(power)
-        found = float(small - bench.gain_db(solved))
+        # What the omitted products add rises with the power, about as its square.
+        lacking = curve[above].lacking_db * (trial / 10 ** (powers[above] / 10)) ** 2
+        found = float(small - bench.gain_db(solved) - lacking)
         if abs(found - 1) < _P1DB_TOLERANCE:
             return decibels(trial)
         if orders is None and abs(found - 1) < _P1DB_NEAR:
@@ -276,7 +278,7 @@ def _intermodulation(
     for done, power in enumerate(powers):
         report("Intermodulation", done / len(powers))
         if orders is None:
-            point = bench.solve(power, None, weak, spacing)
+            point = bench.solve(power, None, point or weak, spacing)
         else:
             point = bench.solve(power, (*orders[:-1], 2, 1), point, spacing)
         rows.append(

@@ -40,6 +40,7 @@ class Reading(NamedTuple):
     notes: tuple[str, ...]
     orders: Harmonics  # the highest that were kept
     point: OperatingPoint | None  # kept only if a later solution starts from it
+    lacking_db: float = 0.0  # the gain less that of `point`, which may have fewer products
 
     @property
     def gain_db(self) -> float:
@@ -75,8 +76,9 @@ class Bench:
             steady, threads = steady_of(start), backend.thread_count(self.threads)
             if spacing is None:
                 return OperatingPoint(long_compression.at_power(steady, dbm, threads), False)
-            both = long_compression.with_two_signals(steady, dbm, spacing, threads)
-            return OperatingPoint(both, False)
+            if len(steady.problem.frequencies) == self.tones + 1:
+                steady = long_compression.beside_another(steady, spacing)
+            return OperatingPoint(long_compression.with_two_signals(steady, dbm, threads), False)
         signals = [replace(self.signal, power_dbm=dbm)]
         if spacing is not None:
             signals.append(replace(signals[0], frequency=self.signal.frequency + spacing))
@@ -216,26 +218,25 @@ def selected_curve(
                 break
             finest, error = long_compression.confirmed(steady, gain_db, bench.tolerance, threads)
         steady = finest.coarser or finest
-        curve.append(_lightened(bench.read(OperatingPoint(finest, False)), curve))
+        reading = bench.read(OperatingPoint(finest, False))
+        # Later solutions start from the cheaper of the two states that agree.
+        point = OperatingPoint(steady, False) if _is_start(reading, curve) else None
+        curve.append(reading._replace(point=point, lacking_db=reading.gain_db - gain_db(steady)))
         errors.append(error)
         counts.append(len(finest.modes.labels))
-        del finest
+        del finest, reading
     worst = int(np.argmax(errors))
     kept = f"{counts[worst]} mixing products, at {levels[worst]:g} dBm"
     notes += _doubts(errors[worst], bench.tolerance, kept)
     return errors[worst], curve
 
 
-def _lightened(reading: Reading, before: list[Reading]) -> Reading:
-    """Keep two states only: the weak signal's, for IP3, and the first past the 1 dB point."""
-    assert reading.point is not None
-    steady = steady_of(reading.point)
+def _is_start(reading: Reading, before: list[Reading]) -> bool:
+    """Two states are kept: the weak signal's, for IP3, and the first past the 1 dB point."""
     if not before:
-        return reading._replace(point=OperatingPoint(steady.coarser or steady, False))
+        return True
     *earlier, own = (before[0].gain_db - each.gain_db for each in (*before, reading))
-    if own < 1 or max(earlier) >= 1:
-        return reading._replace(point=None)
-    return reading._replace(point=OperatingPoint(replace(steady, coarser=None), False))
+    return own >= 1 > max(earlier)
 
 
 def _doubts(error: float, tolerance: float, kept: str) -> list[str]:

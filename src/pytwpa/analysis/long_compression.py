@@ -12,6 +12,8 @@ import numpy as np
 from pytwpa.base.errors import ConvergenceError, InputError
 from pytwpa.solver.model.tones import PumpModes, Truncation
 from pytwpa.solver.pump import products, settling, strides
+from pytwpa.solver.pump.equations import phasors
+from pytwpa.solver.pump.faint import order_by_order
 from pytwpa.solver.pump.solve import from_neighbour, solve_modes
 from pytwpa.solver.pump.state import SteadyState, resampled
 
@@ -63,13 +65,34 @@ def confirmed(
     return steady, error
 
 
-def with_two_signals(weak: SteadyState, dbm: float, spacing: float, threads: int) -> SteadyState:
-    """Solve two weak signals, the second `spacing` higher, as far as the product 2·f1 − f2.
+def with_two_signals(start: SteadyState, dbm: float, threads: int) -> SteadyState:
+    """Solve two weak signals at this power each, as far as the product 2·f1 − f2.
 
-    `weak` has one such signal. Its pumps' products are kept, and it shows how high the rest go.
+    `start` is from `beside_another`, or from this function at another power.
     """
-    *pumps, signal = weak.problem.pumps
-    first = replace(signal, power_dbm=dbm)
+    *pumps, first, second = start.problem.pumps
+    assert first.power_dbm is not None
+    signals = (replace(signal, power_dbm=dbm) for signal in (first, second))
+    problem, modes, x = (
+        replace(start.problem, pumps=(*pumps, *signals)),
+        start.modes,
+        start.x.copy(),
+    )
+    product = modes.find((0,) * (modes.labels.shape[1] - 2) + (2, -1))
+    if product is not None and modes.tones.independent:
+        orders = abs(modes.labels[:, -2:]).sum(axis=1)
+        phasors(x, modes)[:] *= 10 ** (orders * (dbm - first.power_dbm) / 20)
+        if found := order_by_order(replace(start, problem=problem, x=x), 2, product, threads):
+            return found
+    return solve_modes(problem, modes, threads, start, is_rung=True)
+
+
+def beside_another(weak: SteadyState, spacing: float) -> SteadyState:
+    """Return a guess at this weak signal's state with a second one, `spacing` higher.
+
+    The pumps' products are kept, and `weak` shows how high the rest go.
+    """
+    *pumps, first = weak.problem.pumps
     signals = first, replace(first, frequency=first.frequency + spacing)
     # That product is far under the pump, so the solution needs all its digits.
     problem = replace(weak.problem, pumps=(*pumps, *signals), tolerance=0.0)
@@ -85,9 +108,9 @@ def with_two_signals(weak: SteadyState, dbm: float, spacing: float, threads: int
     if not every.tones.independent:  # then one label stands for several
         is_needed[:] = True
     modes = products.with_labels(every, np.vstack([padded[is_pump], labels[is_needed]]))
-    # The signals start far too weak, which one step mends, since they are nearly linear.
+    # The second signal starts at zero, which one step mends, since it is nearly linear.
     before = replace(modes, labels=padded, dc=weak.modes.dc)
-    start = replace(
+    return replace(
         weak,
         problem=problem,
         modes=modes,
@@ -95,4 +118,3 @@ def with_two_signals(weak: SteadyState, dbm: float, spacing: float, threads: int
         tangent=resampled(weak.tangent, before, modes),
         damping=np.zeros(len(modes.labels)),
     )
-    return solve_modes(problem, modes, threads, start, is_rung=True)

@@ -175,6 +175,8 @@ class Newton:
             size = self.size(step, state.x)
             last, unrest = unrest, self._unrest(step, state.x, size, tolerance)
             if not unrest < _SLOWEST_CHORD * last:
+                if self._is_idle(step, state.x, size, tolerance):
+                    return state, state.x
                 break
             slowest = max(slowest, unrest / last)
             moved = self._moved(state.x, step, size)
@@ -184,6 +186,15 @@ class Newton:
                 return state, moved
             state = equations.state(moved, state.share)
         return state, state.x if error < tolerance else None
+
+    def _is_idle(self, step: Floats, x: Floats, size: float, tolerance: float) -> bool:
+        """Return whether all that is left to a selection is in faint products, which move no tone.
+
+        Those on a narrow resonance converge slowly. They act back as the square of their error.
+        """
+        if not self.equations.modes.is_selection or _CURVATURE * size**2 > tolerance / 4:
+            return False
+        return bool((self._tone_sizes(step) < tolerance * self._tone_sizes(x)).all())
 
     def _moved(self, x: Floats, step: Floats, size: float) -> Floats:
         return x + step if size < _STRAIGHT else self.rotation.advance(x, step)
