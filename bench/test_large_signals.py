@@ -54,7 +54,7 @@ def test_compressing_the_ktwpa(benchmark, record):
 
 
 def test_compressing_a_jtwpa(benchmark, record):
-    powers = sized(np.linspace(-130, -105, 6).tolist(), [-140])
+    powers = sized(np.linspace(-130, -100, 7).tolist(), [-140])
     statement = f"result = tw.compress(circuit, pumps, 6.6e9, {powers}, threads=1)"
     seconds, megabytes, gains = measured(benchmark, JTWPA, statement, "result.gain_db.tolist()")
     assert np.isfinite(gains).all()

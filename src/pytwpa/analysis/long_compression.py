@@ -25,12 +25,17 @@ _WAVES_PER_DB = 0.23
 
 def at_power(start: SteadyState, dbm: float, threads: int) -> SteadyState:
     """Return the state with the same modes, and the last drive at this power."""
-    if (near := strides.approach(start, dbm, threads)) is not start:
-        problem = strides.with_signal_at(start.problem, dbm)
-        if (found := from_neighbour(problem, near, threads)) is not None:
-            return found
-        del near
-    return _by_halves(start, dbm, threads, _HALVINGS)
+    return _by_strides(start, dbm, threads) or _by_halves(start, dbm, threads, _HALVINGS)
+
+
+def _by_strides(start: SteadyState, dbm: float, threads: int) -> SteadyState | None:
+    if (near := strides.approach(start, dbm, threads)) is start:
+        return None
+    problem = strides.with_signal_at(start.problem, dbm)
+    found = from_neighbour(problem, near, threads)
+    if found is None and (damped := strides.with_high_products_damped(near)) is not None:
+        return from_neighbour(problem, damped, threads)
+    return found
 
 
 def _by_halves(start: SteadyState, dbm: float, threads: int, halvings: int) -> SteadyState:

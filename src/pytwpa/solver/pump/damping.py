@@ -86,10 +86,18 @@ class Undamping:
                 self._slow_down(_culprits(equations, self.solution.x, lower < before))
                 is_known_hard = equations.modes.is_selection
         for _ in range(MOST_ADDITIONS):
-            if is_final or self._follow(equations.tolerance):
+            if is_final or self._is_finished() or self._follow(equations.tolerance):
                 return self.solution
             damp_culprits(equations, self.solution.x)
         return None
+
+    def _is_finished(self) -> bool:
+        """Return whether the last factors show that a selection needs no further step."""
+        equations, x = self.equations, self.solution.x
+        if not equations.modes.is_selection or equations.solve_again is None:
+            return False
+        step = equations.solve_again(equations.state(x, 1.0).residual)
+        return self.newton.is_within(step, x, equations.tolerance)
 
     def _follow(self, tolerance: float) -> bool:
         found = self.newton.correct(self.solution.x, 1.0, tolerance, reach=REACH, most=_STAGE_STEPS)

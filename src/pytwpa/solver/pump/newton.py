@@ -79,6 +79,10 @@ class Newton:
         floor = _ROUNDING / tolerance * waves.max() + TINY
         return max(size, float((steps / (np.maximum(waves, steps) + floor)).max()))
 
+    def is_within(self, step: Floats, x: Floats, tolerance: float) -> bool:
+        """Return whether this step is too small to be worth taking, for every tone."""
+        return self._unrest(step, x, self.size(step, x), tolerance) < tolerance
+
     def _aim(self, tolerance: float) -> float:
         """Return the error to which the chord method goes on, while it converges."""
         has_products = len(self.equations.modes.tones.frequencies) > 1

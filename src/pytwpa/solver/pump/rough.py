@@ -28,8 +28,8 @@ _PADDING = 8  # floats in the kernels' vectors
 _TRUSTED_MODES = 24  # with more, some pivot is likely to be poor, so each solution is checked
 _FACTOR_BYTES = 260e6  # past this the modes are factorised in groups, and GMRES joins them
 _LARGE_BYTES = 100e6  # such factors repay the time to clear room for them, and to start threads
-# Of the strongest tone's amplitude. A tone under this hardly joins its orders, and GMRES takes about
-# five iterations. At three times this it takes twenty, which one factorisation beats.
+# Of the strongest tone's amplitude. A tone under this hardly joins its orders, and GMRES takes
+# about five iterations. At three times this it takes twenty, which one factorisation beats.
 _WEAK = 0.015
 _MOST_ITERATIONS = 25  # of GMRES; larger groups are quicker than more
 _NEAR_ENOUGH = 2  # times its aim; if it ends further off, the groups are made larger

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pytwpa.base.arrays import Floats
+from pytwpa.solver.pump.damping import MILD_TANGENT
 from pytwpa.solver.pump.equations import TINY, phasors
 from pytwpa.solver.pump.newton import Newton
 from pytwpa.solver.pump.solve import quickest_equations
@@ -26,12 +27,26 @@ _STRIDE_CHANGE = 0.7, 2.0  # least and most after a success, so one odd stride c
 _STRETCH = 1.25  # a stride grows by this if it then reaches the end, which saves a short last one
 _MOST_STRIDES = 24  # failed ones too; a path that needs more has probably met a fold
 _MOST_FAILURES = 3  # in a row, each of which halves the stride
+_DAMPED_AFTER = 2  # failures in all; a single one is usually a stride that was too long
+_HIGH = 4.0  # times the highest tone: past the comb about its third harmonic
 
 
 def with_signal_at(problem: Problem, dbm: float) -> Problem:
     """Return the problem with its last drive at this power."""
     *pumps, signal = problem.pumps
     return replace(problem, pumps=(*pumps, replace(signal, power_dbm=dbm)))
+
+
+def with_high_products_damped(steady: SteadyState) -> SteadyState | None:
+    """Damp those that a lossless line traps. Return None if they have that damping already.
+
+    The next truncation lowers it until it does not matter, and reports what is left.
+    """
+    modes = steady.modes
+    damping = MILD_TANGENT * (modes.frequencies > _HIGH * modes.tones.frequencies.max())
+    if (damping <= steady.damping).all():
+        return None
+    return replace(steady, damping=np.maximum(steady.damping, damping))
 
 
 def _signal_share(steady: SteadyState) -> float:
@@ -68,6 +83,7 @@ def approach(start: SteadyState, dbm: float, threads: int) -> SteadyState:
     newton.known_tangent = start.tangent
     # `shape` is the state scaled back to the first power, and `rate` is its secant by the power.
     reached, shape, rate, failures = 1.0, start.x, np.zeros(1), 0
+    setbacks = 0
     for _ in range(_MOST_STRIDES):
         if reached + _STRETCH * stride >= goal:
             guess = scaled(shape + (goal - reached) * rate, goal)
@@ -77,7 +93,10 @@ def approach(start: SteadyState, dbm: float, threads: int) -> SteadyState:
         guess = scaled(shape + stride * rate, power)
         found = newton.correct(guess, 1.0, _TOLERANCE, reach=_REACH, most=_MOST_STEPS)
         if found is None or found.sign != start.sign:
-            stride, failures = stride / 2, failures + 1
+            stride, failures, setbacks = stride / 2, failures + 1, setbacks + 1
+            if setbacks == _DAMPED_AFTER:
+                start = with_high_products_damped(start) or start
+                equations.damp(start.damping)
             if failures == _MOST_FAILURES:
                 break
             continue
