@@ -29,6 +29,7 @@ from pytwpa.solver.result import Result
 from pytwpa.solver.signal.group_delay import oscillation_notes
 from pytwpa.solver.signal.linearised import Linearised
 from pytwpa.solver.signal.outputs import StageProgress, Wanted
+from pytwpa.solver.stability.alone import oscillation_under_one_pump
 from pytwpa.solver.stability.verdict import SLOWEST, judge, with_verdict
 
 _SUSPECT_SIGNAL = 1e-6  # of the pump's frequency; gigahertz typed as hertz gives about 1e-9
@@ -262,6 +263,8 @@ def _choose_truncation(
             if names
             else choice.remedy
         )
+        if tones > 1 and not names and (cause := oscillation_under_one_pump(problem, threads)):
+            remedy = f"{cause} {remedy}"
         doubt = (
             f"it is uncertain by about {choice.error_db:.2f} dB"
             if np.isfinite(choice.error_db)

@@ -40,10 +40,13 @@ _SERVED_CALMLY = 0.35  # a set that can leap and serves this share is quicker th
 _CASCADE = 30  # adding a sideband brings in new neighbours, worth about this many times less
 _MOST_SURVEYED_ROWS = 5  # at each port; many more would cost as much as all in double precision
 _MOST_UNSOUND = 0.25  # of the probes; a set at which single precision fails more is given up
-_TOO_SLOW = (
-    "These tones mix into more sidebands than can be solved in a minute. Lower the drives, or use "
-    "`pytwpa readout`, which works in the time domain and so keeps them all."
-)
+# With several tones, each sideband costs a few percent of a long run, and the last probes take
+# seconds. So the set grows in short steps, which see each comb's next teeth, the pump is judged
+# early, and a set that should serve is not probed again.
+_SHORT_CASCADE = 4.5  # in place of _CASCADE
+_SEVERAL_SHARE = 0.62  # of the tolerance, that the sidebands aim for
+_LAST_MARGIN = 1.5  # on the errors of frequencies that go round again, for their new neighbours
+_NEAR_FOR_SEVERAL = 20  # times the tolerance: the sidebands' error from which the pump is judged
 
 
 def pays(steady: SteadyState, frequencies: int) -> bool:
@@ -112,9 +115,12 @@ class _Search:
     def add_sidebands(self, effects: Floats, served: float, *, in_pairs: bool = False) -> bool:
         """Add the fewest that should bring this share of the frequencies within the tolerance."""
         total, room = effects.sum(axis=1, keepdims=True), (1 - _PUMP_SHARE) * self.tolerance
+        cascade: float = _CASCADE
+        if self.sidebands.tones > 1:
+            room, cascade = _SEVERAL_SHARE * self.tolerance, _SHORT_CASCADE
         ranked = np.argsort(-(effects / np.maximum(total, room)).sum(axis=0), kind="stable")
         left = total - np.cumsum(effects[:, ranked], axis=1)
-        is_enough = np.mean(left < np.maximum(room, total / _CASCADE), axis=0) >= served
+        is_enough = np.mean(left < np.maximum(room, total / cascade), axis=0) >= served
         more = self.sidebands.neighbours()[ranked[: is_enough.argmax() + 1]]
         return self.sidebands.add(self.with_images(more) if in_pairs else more)
 
@@ -150,7 +156,8 @@ class _Search:
                 continue
             of_sidebands = estimate.by_sideband.sum(axis=1)
             # The pump's share means little until the sidebands are about right.
-            is_near = np.median(of_sidebands) <= self.tolerance or not self.sidebands.room
+            near = self.tolerance * (_NEAR_FOR_SEVERAL if self.sidebands.tones > 1 else 1)
+            is_near = np.median(of_sidebands) <= near or not self.sidebands.room
             is_doubted = estimate.by_pump.max() > _PROBED_PUMP_SHARE * self.reachable(estimate)
             has_changed = is_near and is_doubted and self.refine_pump()
             others = estimate.rest + np.minimum(estimate.by_pump, self.tolerance / 4)
@@ -161,11 +168,18 @@ class _Search:
             if share < served:
                 in_pairs = may_leap and self.is_mirrored
                 has_changed |= self.add_sidebands(estimate.by_sideband, served, in_pairs=in_pairs)
-            if not has_changed:
+            if not has_changed or self.needs_no_probe(estimate):
                 break
         if estimate.is_steep and calm is not None and calm[1] >= _SERVED_CALMLY:
             self.sidebands.is_kept = calm[0]
         self.pricing.neglect(estimate, self.tolerance)
+
+    def needs_no_probe(self, last: Estimate) -> bool:
+        """With several tones, return whether what was added since this estimate should do."""
+        of_sidebands = np.quantile(last.by_sideband.sum(axis=1), _SERVED[self.is_final])
+        is_in_reach = of_sidebands < _SHORT_CASCADE * _SEVERAL_SHARE * self.tolerance
+        is_large = self.sidebands.is_kept.sum() > self.sidebands.most_in_doubles
+        return bool(is_large and is_in_reach and last.by_pump.max() < self.tolerance)
 
     def improve(self, estimate: Estimate, failing: Bools) -> bool:
         """Add what the failing frequencies lack. Return False if nothing can be added."""
@@ -175,6 +189,8 @@ class _Search:
         if len(effects := effects[effects.sum(axis=1) > least]):
             # A few frequencies take a whole vector anyway, so they had better all be served.
             served = 1.0 if len(effects) <= _PROBES else _SERVED[self.is_final]
+            if self.sidebands.tones > 1:  # yet another round would cost as much as this one
+                effects, served = _LAST_MARGIN * effects, 1.0
             has_changed |= self.add_sidebands(effects, served)
         return bool(has_changed)
 
@@ -188,6 +204,7 @@ class _Search:
             estimate, is_kept = self.estimate(pending), self.sidebands.is_kept
             errors[pending] = estimate.total
             failing = estimate.total > self.tolerance
+            self.sidebands.go_round_again(max(int(failing.sum()), _PROBES))
             if failing.any() and not self.improve(estimate, failing):
                 failing[:] = False
             is_known = self.is_final & estimate.is_sound
@@ -224,4 +241,4 @@ def select(
         solve_groups(system, groups, signal, search.wanted, report),
         chosen_again=("sidebands", "harmonics")[: 1 + free_harmonics],
     )
-    return choice if sidebands.room else replace(choice, remedy=_TOO_SLOW)
+    return choice if sidebands.room else replace(choice, remedy=sidebands.remedy)

@@ -24,6 +24,7 @@ _DB_PER_SHARE = 20 / np.log(10)  # of a small relative change in an amplitude
 # up to 1.2 times that sum, and 1.7 times where three waves mix.
 _SIDEBAND_MARGIN = {True: 1.3, False: 2.0}
 _MOST_IN_PHASE = 4  # effects that are taken to add up fully; one tone never has more
+_RELATED_MARGIN = 1.15  # on their sum with its phases; the true error was up to 1.08 times that
 _PUMP_MARGIN = 0.5  # of the change from the coarser pump; the next change is usually under a fifth
 _TURN_WEIGHT = 0.25  # of a change in phase; it counts, lest the change in gain vanish by chance
 _ROUNDING = 1e-4  # relative error of S in single precision, beside what commutation shows of it
@@ -102,13 +103,14 @@ class Pricing:
             s[:], by_sideband[:], by_pump[:] = 1, _UNKNOWN, 0
         relative = by_pump * np.exp(-1j * np.angle(s))
         of_pump = _PUMP_MARGIN * _decibels(relative.real + 1j * _TURN_WEIGHT * relative.imag, s)
-        separate = _decibels(by_sideband, s[..., None])
+        separate = abs(by_sideband)
         margin = _SIDEBAND_MARGIN[self.slopes.steady.modes.odd]
-        # Many effects of unrelated phases add nearly as squares.
+        # Many effects of unrelated phases add nearly as squares, but those of a comb are related.
         summed = separate.sum(axis=2)
         spread = np.minimum(summed, _MOST_IN_PHASE**0.5 * np.linalg.norm(separate, axis=2))
-        weight = margin * spread / np.maximum(summed, TINY)
-        of_sidebands = weight[..., None] * separate
+        related = _RELATED_MARGIN * abs(by_sideband.sum(axis=2))
+        together = _decibels(np.maximum(margin * spread, related), s)
+        of_sidebands = (together / np.maximum(summed, TINY))[..., None] * separate
         rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
         return Estimate(
             of_sidebands.max(axis=1),
@@ -138,6 +140,6 @@ class Pricing:
         return own, change[..., None] * blame / blame.sum(), own - coarser
 
 
-def _decibels(change: Complexes, s: Complexes) -> Floats:
+def _decibels(change: Complexes | Floats, s: Complexes) -> Floats:
     """Return how far this change of S can move the gain."""
     return np.asarray(_DB_PER_SHARE * np.log1p(abs(change) / np.maximum(abs(s), np.sqrt(FLOOR))))

@@ -14,9 +14,10 @@ from pytwpa.solver.signal.slopes import Slopes
 
 _REACH = 2  # in steps between neighbouring sidebands: those this near to the set are its neighbours
 _MOST_ORDER = {1: 44, 2: 18, 3: 8, 4: 6}  # of a sideband, by the number of tones
-# With several tones, the work is cells × frequencies × modes³. Each bound is about half a minute of
-# one core: for all of S in double precision, and for a survey.
-_MOST_WORK, _MOST_SURVEY_WORK = 1.2e10, 1.6e11
+# With several tones, the work is cells × frequencies × modes³. The first bound is half a minute of
+# one core for all of S in double precision, and the second about a minute for a survey.
+_MOST_WORK, _MOST_SURVEY_WORK = 1.2e10, 3.2e11
+_LATER_SHARE = 0.3  # of that work, for the frequencies that go round again, and so on each time
 _ALWAYS_AFFORDABLE = 25  # modes
 # A harmonic of the slope counts as strong above this share of the strongest, times the root of the
 # tolerance in dB. The guess that follows is low rather than high, since the set does not shrink.
@@ -35,22 +36,48 @@ class Sidebands:
         self.labels = labels_of(steady, Truncation((farthest,) * self.tones, farthest))
         self.order = abs(self.labels).sum(axis=1)
         self.is_kept: Bools = self.order <= rungs(problem)[0][1]
-        self.most = self.most_in_doubles = len(self.labels)
+        self.most = self.most_in_doubles = self._affordable = len(self.labels)
+        self._cells, self._work = len(problem.network.mixer_nodes), _MOST_SURVEY_WORK
+        self._has_retreated = False
         self.add(np.flatnonzero(wanted.among(self.labels)))
         self._added: Ints = np.zeros(0, dtype=int)
         if self.tones > 1:
-            cells = len(problem.network.mixer_nodes)
-            self.most_in_doubles, self.most = (
-                max(int(np.cbrt(work / (cells * frequencies))), _ALWAYS_AFFORDABLE)
-                for work in (_MOST_WORK, _MOST_SURVEY_WORK)
-            )
+            self.most_in_doubles = self._modes_for(_MOST_WORK, frequencies)
+            self._affordable = self._modes_for(self._work, frequencies)
             # At worst each thread keeps a checkpoint at every cell, of two vectors an entry.
-            entry = 16 * backend.LANES[backend.instruction_set()] * cells * allowed_cores()
+            entry = 16 * backend.LANES[backend.instruction_set()] * self._cells * allowed_cores()
             self.most = int(min(self.most, np.sqrt(available_memory() / 2 / entry)))
+
+    def _modes_for(self, work: float, frequencies: int) -> int:
+        return max(int(np.cbrt(work / (self._cells * frequencies))), _ALWAYS_AFFORDABLE)
+
+    def go_round_again(self, frequencies: int) -> None:
+        """Fewer frequencies can afford more sidebands."""
+        if self.tones > 1:
+            self._work *= _LATER_SHARE
+            self._affordable = self._modes_for(self._work, frequencies)
 
     @property
     def room(self) -> int:
-        return max(self.most - int(self.is_kept.sum()), 0)
+        return max(min(self.most, self._affordable) - int(self.is_kept.sum()), 0)
+
+    @property
+    def remedy(self) -> str:
+        """Say why there is no room for more, and what can be done."""
+        if self._has_retreated:
+            cause = (
+                "These tones mix into sidebands that single precision cannot follow, as at a "
+                "line's cutoff or its junctions' plasma frequency. Lower the drives"
+            )
+        else:
+            cause = (
+                "These tones mix into more sidebands than can be solved in a minute. Ask for fewer "
+                "frequencies at a time, lower the drives"
+            )
+        return (
+            f"{cause}, or use `pytwpa readout`, which works in the time domain and so keeps them "
+            "all."
+        )
 
     def neighbours(self) -> Ints:
         distance = abs(self.labels[:, None] - self.labels[self.is_kept]).sum(axis=2).min(axis=1)
@@ -75,7 +102,7 @@ class Sidebands:
         if len(added):
             self.is_kept = self.is_kept.copy()
             self.is_kept[added[len(self._added) :]] = False
-            self.most = int(self.is_kept.sum())
+            self.most, self._has_retreated = int(self.is_kept.sum()), True
         return len(added) > 0
 
     def guess(self, slopes: Slopes, tolerance: float) -> None:
