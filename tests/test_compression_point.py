@@ -23,7 +23,7 @@ def search(fall):
     """Search from −150 to −50 dBm, on an amplifier whose gain falls by this function of dBm."""
     bench = SimpleNamespace(solve=lambda dbm, *_: dbm, gain_db=lambda dbm: 20 - fall(dbm))
     powers, notes = np.array([-210.0, -150, -50]), []
-    curve = [SimpleNamespace(point=dbm, gain_db=20 - fall(dbm)) for dbm in powers]
+    curve = [SimpleNamespace(point=dbm, gain_db=20 - fall(dbm), lacking_db=0.0) for dbm in powers]
     return _one_decibel(bench, (), powers, curve, fall(powers), notes), notes
 
 
