@@ -45,7 +45,7 @@ _MOST_UNSOUND = 0.25  # of the probes; a set at which single precision fails mor
 # early, and a set that should serve is not probed again.
 _SHORT_CASCADE = 4.5  # in place of _CASCADE
 _SEVERAL_SHARE = 0.62  # of the tolerance, that the sidebands aim for
-_LAST_MARGIN = 1.5  # on the errors of frequencies that go round again, for their new neighbours
+_LAST_MARGIN = 1.2  # on the errors of frequencies that go round again, for their new neighbours
 _NEAR_FOR_SEVERAL = 20  # times the tolerance: the sidebands' error from which the pump is judged
 
 
