@@ -8,7 +8,7 @@ from test_stability import loaded_line
 import pytwpa as tw
 from pytwpa.analysis import long_compression
 from pytwpa.solver.operating_point import steady_of
-from pytwpa.solver.pump import products
+from pytwpa.solver.pump import products, settling
 from pytwpa.solver.pump.solve import equations_for, solve_modes
 from pytwpa.solver.signal import sidebands
 
@@ -66,3 +66,14 @@ def test_a_gain_that_does_not_settle_names_the_pump_that_oscillates(monkeypatch)
     said = r"not settled.*pump at 9 GHz alone .* oscillate.* 7\.80\d* GHz.*fewer frequencies"
     with pytest.warns(tw.TwpaWarning, match=said):
         tw.scatter(point, [7.5e9, 7.7e9], out_modes=[(0, 0)])
+
+
+def test_a_selections_highest_orders_are_not_taken_for_a_truncation():
+    drives = [tw.Pump(frequency=f, current=1e-8) for f in (5.31e9, 8.13e9)]
+    two, one = (
+        steady_of(tw.solve_pump(junction_line(4), pumps, harmonics=1)).problem
+        for pumps in (drives, drives[:1])
+    )
+    assert settling.is_affordable_in_full(two, 9, 8)
+    assert not settling.is_affordable_in_full(two, 21, 18)
+    assert settling.is_affordable_in_full(one, 21, 18)

@@ -53,6 +53,17 @@ def search_rung(problem: Problem, sidebands: Order) -> tuple[int, int]:
     return choices[own - 1 if own > 1 else own]
 
 
+def is_affordable_in_full(problem: Problem, harmonics: Order, sidebands: Order) -> bool:
+    """Return whether a result's highest orders may be given as a truncation.
+
+    With several tones, orders past the last rung are those of a selection, and all the products up
+    to them would be several times as many.
+    """
+    most, widest = rungs(problem)[-1]
+    is_listed = np.max(harmonics) <= most and np.max(sidebands) <= widest
+    return len(problem.frequencies) == 1 or bool(is_listed)
+
+
 def truncation_of(problem: Problem, order: int, *, is_pump: bool) -> Truncation:
     """Return the truncation at this total order. `max_order` bounds only the pump's."""
     max_order = problem.max_order if is_pump else None

@@ -21,7 +21,8 @@ from pytwpa.solver.api import find_point, scatter
 from pytwpa.solver.model.tones import Order
 from pytwpa.solver.operating_point import OperatingPoint, steady_of
 from pytwpa.solver.pump.continuation import MOST_STEPS
-from pytwpa.solver.pump.settling import SETTLED_DB, rungs
+from pytwpa.solver.pump.settling import SETTLED_DB, is_affordable_in_full, rungs
+from pytwpa.solver.pump.state import Problem
 from pytwpa.solver.result import Result
 from pytwpa.studies.fit.data import Measurement
 from pytwpa.studies.fit.space import Space
@@ -191,12 +192,14 @@ class Model:
 
     def _rungs(self, changes: dict[str, Any]) -> list[Rung]:
         """Return the truncations to choose from. What [solver] states is kept in all."""
+        solver, listed = self.design(changes).spec.solver, rungs(self._problem(changes))
+        return [(solver.harmonics or most, solver.sidebands or kept) for most, kept in listed]
+
+    def _problem(self, changes: dict[str, Any]) -> Problem:
         workings = self.design(changes)
-        solver = workings.spec.solver
         pumps, biases = split_drives(workings.pumping.drives())
         at_rest = find_point(workings.device.circuit(), biases, None, None, None, None, 1)
-        listed = rungs(replace(steady_of(at_rest).problem, pumps=pumps))
-        return [(solver.harmonics or most, solver.sidebands or kept) for most, kept in listed]
+        return replace(steady_of(at_rest).problem, pumps=pumps)
 
     def begin(self, x: Floats) -> None:
         """Give every pumped state the second truncation, since the first is often decibels off."""
@@ -239,6 +242,8 @@ class Model:
         exact: Rung = settled.harmonics, settled.sidebands
         suited = [rung for rung in choices if rung[0] == settled.harmonics and not given[0]]
         quick = [r for r in (*suited, exact) if self._work(state, changes, r) < _AFFORDABLE]
+        if not is_affordable_in_full(self._problem(changes), settled.harmonics, settled.sidebands):
+            exact, quick = given, []
         if is_final and quick:
             exact = quick[0]
             state.use(exact)

@@ -15,7 +15,7 @@ from pytwpa.base.units import parse, show
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.design.design import Design, workings_of
 from pytwpa.solver.operating_point import steady_of
-from pytwpa.solver.pump.settling import search_rung
+from pytwpa.solver.pump.settling import is_affordable_in_full, search_rung
 from pytwpa.solver.stability.verdict import SLOWEST
 from pytwpa.studies import targets
 from pytwpa.studies.optimise.coarse import sample_box
@@ -199,7 +199,11 @@ class _Search:
                 objective.strictness *= _STRICTER
             if found.cost <= _FAR:
                 self.settle_truncation(trials[0])
-                if left == 1 and options:
+                problem, orders = (
+                    steady_of(trials[0].point).problem,
+                    (result.harmonics, result.sidebands),
+                )
+                if left == 1 and options and is_affordable_in_full(problem, *orders):
                     objective.options = {
                         "harmonics": result.harmonics,
                         "sidebands": result.sidebands,
