@@ -37,6 +37,8 @@ _SERVED = {True: 0.8, False: 0.6}
 _LEAST_LEAPING = 100
 _LEAST_MIRRORED = 0.25  # of the grid's span, that must lie on each side of that centre
 _SERVED_CALMLY = 0.35  # a set that can leap and serves this share is quicker than one that cannot
+_WORTH_OF_AN_EDGE = 0.5  # of a frequency that is served, for one that lacks only one sideband
+_LEAST_FOR_AN_EDGE = 16  # frequencies; fewer do not repay a survey and a solve of their own
 _CASCADE = 30  # adding a sideband brings in new neighbours, worth about this many times less
 _MOST_SURVEYED_ROWS = 5  # at each port; many more would cost as much as all in double precision
 _MOST_UNSOUND = 0.25  # of the probes; a set at which single precision fails more is given up
@@ -72,6 +74,8 @@ class _Search:
         coarser = steady.coarser if free_harmonics else None
         self.pricing = Pricing(steady, coarser, wanted, threads)
         self.wanted, self.is_final = wanted, False
+        self.groups: list[Group] = []
+        self.errors = np.zeros(len(signal))
         self.is_long = self.sidebands.tones == 1 and len(signal) >= _LEAST_LEAPING
         is_few = wanted.named is None or len(wanted.named) <= _MOST_SURVEYED_ROWS
         if not is_few or self.tolerance < _FINEST_SINGLE_DB:
@@ -164,7 +168,8 @@ class _Search:
             share = float(np.mean(of_sidebands + others <= self.tolerance))
             may_leap = self.is_long and not estimate.is_steep
             if may_leap:
-                calm = self.sidebands.is_kept, share
+                nearly = float(np.mean(self.edge_that_serves(estimate) >= 0))
+                calm = self.sidebands.is_kept, share + _WORTH_OF_AN_EDGE * nearly
             if share < served:
                 in_pairs = may_leap and self.is_mirrored
                 has_changed |= self.add_sidebands(estimate.by_sideband, served, in_pairs=in_pairs)
@@ -194,26 +199,56 @@ class _Search:
             has_changed |= self.add_sidebands(effects, served)
         return bool(has_changed)
 
-    def run(self) -> tuple[list[Group], Floats]:
-        """Return the frequencies in groups, and each one's estimated error."""
+    def edge_that_serves(self, estimate: Estimate) -> Ints:
+        """With one tone, return the one sideband that each frequency lacks, or −1 if it is not one.
+
+        Junctions put the cutoff just past the kept sidebands, where each costs half again as much
+        time. The lower frequencies then often lack the highest one, and the higher the lowest.
+        """
+        if self.sidebands.tones > 1 or has_bare_mixers(self.pricing.slopes.steady.problem.network):
+            return np.full(len(estimate.total), -1)
+        kept, neighbours = np.flatnonzero(self.sidebands.is_kept), self.sidebands.neighbours()
+        edges = np.flatnonzero(np.isin(neighbours, [kept[0] - 1, kept[-1] + 1]))
+        effects = estimate.by_sideband[:, edges]
+        left = estimate.total - effects.max(axis=1) * (1 - 1 / _CASCADE)
+        serves = (estimate.total > self.tolerance) & (left < (1 - _PUMP_SHARE / 4) * self.tolerance)
+        return np.where(serves, neighbours[edges[effects.argmax(axis=1)]], -1)
+
+    def try_edges(self, pending: Ints, estimate: Estimate) -> Bools:
+        """Settle the frequencies that lack only one sideband, and return which those were."""
+        edges, is_kept = self.edge_that_serves(estimate), self.sidebands.is_kept
+        is_settled = np.zeros(len(pending), dtype=bool)
+        for edge in np.unique(edges[edges >= 0]):
+            chosen = np.flatnonzero(edges == edge)
+            if len(chosen) >= _LEAST_FOR_AN_EDGE and self.sidebands.add(np.array([edge])):
+                own = self.estimate(pending[chosen])
+                is_settled[chosen] = own.total <= self.tolerance
+                self.settle(pending[chosen], own, is_settled[chosen], self.sidebands.is_kept)
+                self.sidebands.is_kept = is_kept
+        return is_settled
+
+    def settle(self, frequencies: Ints, estimate: Estimate, is_done: Bools, is_kept: Bools) -> None:
+        self.errors[frequencies[is_done]] = estimate.total[is_done]
+        is_known = self.is_final & estimate.is_sound
+        if (done := is_done & is_known).any():
+            self.groups.append(Group(frequencies[done], is_kept, estimate.scattered.at(done)))
+        if (done := is_done & ~is_known).any():
+            self.groups.append(Group(frequencies[done], is_kept))
+
+    def run(self) -> None:
+        """Put every frequency in a group, with its estimated error."""
         pending = np.argsort(self.signal, kind="stable")
-        errors, groups = np.zeros(len(pending)), []
         if len(pending) > 2 * _PROBES:
             self.probe(spaced(pending, 2 * _PROBES + 1)[1::2])
         while len(pending):
             estimate, is_kept = self.estimate(pending), self.sidebands.is_kept
-            errors[pending] = estimate.total
-            failing = estimate.total > self.tolerance
+            is_settled = self.try_edges(pending, estimate)
+            failing = ~is_settled & (estimate.total > self.tolerance)
             self.sidebands.go_round_again(max(int(failing.sum()), _PROBES))
             if failing.any() and not self.improve(estimate, failing):
                 failing[:] = False
-            is_known = self.is_final & estimate.is_sound
-            if (done := ~failing & is_known).any():
-                groups.append(Group(pending[done], is_kept, estimate.scattered.at(done)))
-            if (done := ~failing & ~is_known).any():
-                groups.append(Group(pending[done], is_kept))
+            self.settle(pending, estimate, ~is_settled & ~failing, is_kept)
             pending = pending[failing]
-        return groups, errors
 
 
 def select(
@@ -226,18 +261,18 @@ def select(
 ) -> Choice:
     """Scatter with as many sidebands as each frequency needs, and as many harmonics as any does."""
     search = _Search(steady, free_harmonics, signal, wanted, threads, report)
-    groups, errors = search.run()
+    search.run()
     sidebands, slopes = search.sidebands, search.pricing.slopes
     # The result's axis holds the opposite of every sideband too.
     keys = abs(keys_of(sidebands.labels @ wanted.basis))
-    on_axis = np.isin(keys, keys[sidebands.is_kept])
+    on_axis = np.isin(keys, keys[np.any([group.is_kept for group in search.groups], axis=0)])
     system = Linearised(slopes.steady, sidebands.labels[on_axis], threads, slopes)
-    groups = [replace(group, is_kept=group.is_kept[on_axis]) for group in groups]
+    groups = [replace(group, is_kept=group.is_kept[on_axis]) for group in search.groups]
     order = int(sidebands.order[on_axis].max())
     choice = Choice(
         slopes.steady,
         Truncation((order,) * sidebands.tones, order),
-        float(errors.max()),
+        float(search.errors.max()),
         solve_groups(system, groups, signal, search.wanted, report),
         chosen_again=("sidebands", "harmonics")[: 1 + free_harmonics],
     )

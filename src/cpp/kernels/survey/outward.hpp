@@ -59,8 +59,14 @@ class Outward {
         constexpr int most_in_a_row = 32, fewest_modes = 4;
         if (modes_ < fewest_modes || partial_rebases_ == most_in_a_row) return false;
         grown_.clear();
-        for (int m = 0; m < modes_; ++m)
-            if (any_above(norm(incident(m, m)), splat(grown * grown))) grown_.push_back(m);
+        for (int m = 0; m < modes_; ++m) {
+            const Vec own = norm(incident(m, m));
+            Vec largest = splat(0);
+            for (int j = 0; j < modes_; ++j) largest = max(largest, norm(incident(m, j)));
+            // A wave that has grown in another sideband's column has no pivot to be removed with.
+            if (any_above(largest, splat(grown * grown) * max(own, splat(1)))) return false;
+            if (any_above(own, splat(grown * grown))) grown_.push_back(m);
+        }
         // Past this, a whole rebase is as quick, and its checkpoint is smaller.
         if (static_cast<int>(grown_.size()) > 1 + modes_ / 4) return false;
         for (int m : grown_) rebase_one(place, m);
