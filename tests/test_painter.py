@@ -17,7 +17,7 @@ from pytwpa.cli import main, painter
 painter.allowed_cores = lambda: 2
 changes = ["line.cells=216", "signal.points=20", "solver.stability=false"]
 assert main.main(["run", "ktwpa", "-o", "out", *(f"--set={change}" for change in changes)]) == 0
-assert not {"matplotlib", "numba", "xarray"} & set(sys.modules)
+assert not {"matplotlib", "numba", "scipy.sparse", "xarray"} & set(sys.modules)
 """
 
 

@@ -8,7 +8,7 @@ first is C'·tan δ0. The second is zero, and is there for its derivative, which
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Complexes, Floats
 from pytwpa.circuit.kinds import Kind
@@ -100,7 +100,7 @@ class Lumped:
         """
         inductors = self._inductors
         places, shape = (inductors.row, inductors.column), (len(inductors.ends),) * 2
-        by_windings = csr_array((by_coefficient[self.inductive, 0], places), shape)
+        by_windings = scipy.sparse.csr_array((by_coefficient[self.inductive, 0], places), shape)
         currents = inductors.currents()
         by_matrix = -currents @ by_windings @ currents.T
         by_own = by_matrix.diagonal() + by_flux * current

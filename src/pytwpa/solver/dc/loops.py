@@ -16,7 +16,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, block_diag, csc_array, diags_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.solver.model import graph, sparse
@@ -41,7 +41,9 @@ class Loops:
         self.network, self.nodes = network, network.size
         inductors, (line_pairs, line_inverse) = network.inductors, network.line_inductors
         self.pairs = np.vstack([inductors.ends[: len(inductors.rows)], line_pairs])
-        self.inductance = block_diag([inductors.matrix(), diags_array(1 / line_inverse)], "csr")
+        self.inductance = scipy.sparse.block_diag(
+            [inductors.matrix(), scipy.sparse.diags_array(1 / line_inverse)], "csr"
+        )
         self.islands = graph.components(self.nodes, np.vstack([self.pairs, joined]))
         # No net current enters an island, so a tie to ground only fixes its phase.
         ties = graph.grounded(graph.floating_roots(self.islands))
@@ -49,7 +51,7 @@ class Loops:
         self.across = graph.incidence(self.nodes, self.pairs)
         self._ties = graph.laplacian(self.nodes, ties, np.full(len(ties), 1 / self.unit))
         self._scale = np.repeat([self.unit, 1.0], [self.nodes, len(self.pairs)])
-        self._linear = block_array(
+        self._linear = scipy.sparse.block_array(
             [[self._ties * self.unit, self.across.T], [self.across, -self.inductance / self.unit]],
             format="csc",
         )
@@ -61,7 +63,7 @@ class Loops:
     def factorise(self, pairs: Ints, slope: Floats) -> Solve | None:
         """Return a solver for the matrix with these slopes, or None if it is singular."""
         nonlinear = graph.laplacian(self.size, pairs, slope * self.unit)
-        if (factors := sparse.factorise(csc_array(self._linear + nonlinear))) is None:
+        if (factors := sparse.factorise(scipy.sparse.csc_array(self._linear + nonlinear))) is None:
             return None
 
         def solve(right_side: Floats) -> Floats:
@@ -125,7 +127,7 @@ def has_least_energy(network: Network, pairs: Ints, slope: Floats) -> bool:
     matrix += sparse.block_matrix(
         network.size, inductors.stamps(), first, first, inductors.value[:, None], 1
     )
-    negative = sparse.negative_pivots(csc_array(matrix))
+    negative = sparse.negative_pivots(scipy.sparse.csc_array(matrix))
     return negative is not None and len(negative) == len(inductors.unknowns)
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, eye_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Floats
 from pytwpa.base.errors import InputError
@@ -24,7 +24,7 @@ class Resistive:
     def __init__(self, network: Network) -> None:
         islands, size = network.islands, network.size
         nodes = np.flatnonzero(islands[:-1] != islands[-1])
-        self.member = csr_array(
+        self.member = scipy.sparse.csr_array(
             (np.ones(len(nodes)), (nodes, islands[nodes])), shape=(size, islands.max() + 1)
         )
         self.network = network
@@ -42,7 +42,7 @@ class Resistive:
                 ys = y @ (nport.s(np.zeros(1))[0].real * root[:, None] / root)
                 pairs = np.vstack([ends[:, :2], graph.grounded(ends[:, 2])])
                 terminals = graph.incidence(network.size, pairs)
-                block = csr_array(np.block([[y, -2 * y], [-ys, y + ys]]))
+                block = scipy.sparse.csr_array(np.block([[y, -2 * y], [-ys, y + ys]]))
                 matrix = matrix + terminals.T @ block @ terminals
         return matrix
 
@@ -53,7 +53,9 @@ class Resistive:
             return np.zeros_like(injected)
         matrix = self.member.T @ self.conductance @ self.member
         leaks = np.maximum(_LEAK, _RELATIVE_LEAK * abs(matrix.diagonal()))
-        factors = sparse.factorise(csc_array(matrix + eye_array(len(net)) * leaks))
+        factors = sparse.factorise(
+            scipy.sparse.csc_array(matrix + scipy.sparse.eye_array(len(net)) * leaks)
+        )
         if factors is None:
             raise InputError(
                 "The circuit's dc voltages have no unique value. Check what its measured blocks "

@@ -1,17 +1,29 @@
 """Small graph tools on node pairs, in which ground is −1."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Array, Ints
 
 
 def components(nodes: int, pairs: Ints) -> Ints:
-    """Label each node's connected part. Ground's label comes last, so that index −1 finds it."""
-    ends = pairs % (nodes + 1)
-    graph = sparse.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(nodes + 1,) * 2)
-    return np.asarray(connected_components(graph, directed=False)[1])
+    """Label each node's connected part. Ground's label comes last, so that index −1 finds it.
+
+    Parts are numbered in the order of their lowest nodes. Each round hooks every tree under its
+    lowest neighbour, and flattens the trees. SciPy's own routine takes longer to import than a
+    plain line takes to solve, and such a line needs nothing else of SciPy.
+    """
+    root = np.arange(nodes + 1)
+    first, second = (pairs % (nodes + 1)).T
+    while (is_apart := first != second).any():
+        first, second = first[is_apart], second[is_apart]
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while ((above := root[root]) != root).any():
+            root = above
+        first, second = root[first], root[second]
+    return np.asarray((np.cumsum(root == np.arange(nodes + 1), dtype=np.int32) - 1)[root])
 
 
 def floating_roots(labels: Ints) -> Ints:
@@ -20,10 +32,10 @@ def floating_roots(labels: Ints) -> Ints:
     return np.asarray(first[parts != labels[-1]])
 
 
-def incidence(nodes: int, pairs: Ints) -> sparse.csr_array:
+def incidence(nodes: int, pairs: Ints) -> scipy.sparse.csr_array:
     """Return the matrix that takes node values to their differences across each pair."""
     rows, sides = np.nonzero(pairs >= 0)
-    return sparse.csr_array(
+    return scipy.sparse.csr_array(
         (1.0 - 2 * sides, (rows, pairs[rows, sides])), shape=(len(pairs), nodes)
     )
 
@@ -34,9 +46,9 @@ def across(values: Array, pairs: Ints) -> Array:
     return np.asarray(padded.take(pairs[:, 0], axis=0) - padded.take(pairs[:, 1], axis=0))
 
 
-def laplacian(nodes: int, pairs: Ints, weights: Array) -> sparse.csc_array:
+def laplacian(nodes: int, pairs: Ints, weights: Array) -> scipy.sparse.csc_array:
     matrix = incidence(nodes, pairs)
-    return sparse.csc_array(matrix.T @ matrix.multiply(weights[:, None]))
+    return scipy.sparse.csc_array(matrix.T @ matrix.multiply(weights[:, None]))
 
 
 def grounded(nodes: Ints) -> Ints:

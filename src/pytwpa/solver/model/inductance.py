@@ -10,7 +10,7 @@ Brennan, IEEE Trans. Circuits Syst. 22, 504, 1975), and each of those unknowns i
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, coo_array, csc_array, csr_array, diags_array, eye_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Bools, Floats, Ints
 from pytwpa.base.errors import InputError
@@ -62,7 +62,9 @@ class Inductors:
         """Return the matrix over the coils with these entries. Zeros keep their places."""
         (a, b), own = self.pairs.T, np.arange(len(self.rows))
         places = np.concatenate([own, a, b]), np.concatenate([own, b, a])
-        return csr_array((np.concatenate([diagonal, beside, beside]), places), (len(own),) * 2)
+        return scipy.sparse.csr_array(
+            (np.concatenate([diagonal, beside, beside]), places), (len(own),) * 2
+        )
 
     def matrix(self) -> Any:
         """Return L, with the current pinned in any loop that has no inductance."""
@@ -96,7 +98,7 @@ class Inductors:
 
     def _check_energy(self, elements: Elements) -> None:
         shifted = self._symmetric(np.full(len(self.rows), 1 + _ROUNDING), self.coupling)
-        negative = sparse.negative_pivots(csc_array(shifted))
+        negative = sparse.negative_pivots(scipy.sparse.csc_array(shifted))
         if negative is None or len(negative):
             involved = np.isin(self.pairs, [] if negative is None else negative).any(axis=1)
             raise InputError(
@@ -117,7 +119,7 @@ class Inductors:
         """Return W of the tracked coils, from the stationary form iᵀΔ − ½·iᵀ·L·i."""
         if not len(self.tracked):
             return self.tracked, self.tracked, np.zeros(0)
-        inductance = coo_array(self.matrix()[self.tracked][:, self.tracked])
+        inductance = scipy.sparse.coo_array(self.matrix()[self.tracked][:, self.tracked])
         blend, (i, j) = self._blend(inductance), inductance.coords
         own = (i == j) / _REFERENCE
         stored = inductance.data / _REFERENCE**2
@@ -135,12 +137,17 @@ class Inductors:
         """Return T, which takes the windings' phases to the coils' currents: dW = −Tᵀ·dL·T."""
         row, column, value = self._inverse
         coils, count = len(self.rows), len(self.tracked)
-        inverse = csr_array((value, (row, column)), (coils, coils + count))
+        inverse = scipy.sparse.csr_array((value, (row, column)), (coils, coils + count))
         if not count:
             return inverse
-        blend = diags_array(self._blend(self.matrix()[self.tracked][:, self.tracked]))
-        picked = eye_array(coils, format="csr")[self.tracked]
-        return inverse + picked.T @ block_array([[blend @ picked, eye_array(count)]]) / _REFERENCE
+        blend = scipy.sparse.diags_array(self._blend(self.matrix()[self.tracked][:, self.tracked]))
+        picked = scipy.sparse.eye_array(coils, format="csr")[self.tracked]
+        return (
+            inverse
+            + picked.T
+            @ scipy.sparse.block_array([[blend @ picked, scipy.sparse.eye_array(count)]])
+            / _REFERENCE
+        )
 
     @property
     def is_plain(self) -> Bools:

@@ -7,8 +7,7 @@ it, and nothing feels it. Adding a multiple of n·nᵀ to L sets it to zero, and
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.sparse import csc_array, csr_array, eye_array, hstack
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.solver.model import graph, sparse
@@ -28,17 +27,17 @@ def pinning_inductance(coupling: Any, values: Floats, across: Any) -> Any:
     if fluxless is None:
         return None
     fluxless = _with_unit_columns(fluxless.multiply(1 / np.sqrt(values)[:, None]))
-    into_nodes = csc_array(across.T @ fluxless)
+    into_nodes = scipy.sparse.csc_array(across.T @ fluxless)
     closed = _null_vectors(into_nodes, into_nodes.T @ into_nodes)
     if closed is None:
         return None
     loops = _with_unit_columns(fluxless @ closed)
     typical = loops.multiply(loops).T @ values  # any size serves, and this one costs no digits
-    return csr_array(loops.multiply(typical) @ loops.T)
+    return scipy.sparse.csr_array(loops.multiply(typical) @ loops.T)
 
 
 def _with_unit_columns(matrix: Any) -> Any:
-    return csc_array(matrix.multiply(1 / np.sqrt(matrix.multiply(matrix).sum(axis=0))))
+    return scipy.sparse.csc_array(matrix.multiply(1 / np.sqrt(matrix.multiply(matrix).sum(axis=0))))
 
 
 def _null_vectors(matrix: Any, square: Any) -> Any:
@@ -47,18 +46,20 @@ def _null_vectors(matrix: Any, square: Any) -> Any:
     `square` is positive semidefinite, and takes the same columns to zero.
     """
     count = square.shape[0]
-    suspects = sparse.negative_pivots(csc_array(square - _SCREEN * eye_array(count)))
+    suspects = sparse.negative_pivots(
+        scipy.sparse.csc_array(square - _SCREEN * scipy.sparse.eye_array(count))
+    )
     if suspects is None or not len(suspects):
         return None
     group = graph.components(count, np.column_stack(square.nonzero()))[:-1]
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    by_column = csc_array(matrix)
+    by_column = scipy.sparse.csc_array(matrix)
     found = [
         _dense_null_vectors(by_column, members[label])
         for label in np.unique(group[suspects])
         if len(members[label]) <= _LARGEST_DENSE
     ]
-    vectors = hstack([csc_array((count, 0)), *found], format="csc")
+    vectors = scipy.sparse.hstack([scipy.sparse.csc_array((count, 0)), *found], format="csc")
     return vectors if vectors.shape[1] else None
 
 
@@ -66,7 +67,7 @@ def _dense_null_vectors(matrix: Any, columns: Ints) -> Any:
     block = matrix[:, columns]
     dense = block[np.unique(block.indices)].toarray()
     dense[abs(dense) < _ROUNDING] = 0
-    basis = null_space(dense, _ROUNDING) if dense.any() else np.eye(len(columns))
+    basis = scipy.linalg.null_space(dense, _ROUNDING) if dense.any() else np.eye(len(columns))
     row, column = np.nonzero(abs(basis) > _ROUNDING)
     shape = matrix.shape[1], basis.shape[1]
-    return csc_array((basis[row, column], (columns[row], column)), shape)
+    return scipy.sparse.csc_array((basis[row, column], (columns[row], column)), shape)

@@ -5,8 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Array, Ints
 from pytwpa.solver.model import graph
@@ -26,7 +25,7 @@ def block_matrix(
             at_row.append((stamps[used, i, None] * size + rows).ravel())
             at_column.append((stamps[used, j, None] * size + columns).ravel())
     places = np.concatenate(at_row), np.concatenate(at_column)
-    return sparse.csc_array((np.concatenate(data), places), shape=(nodes * size,) * 2)
+    return scipy.sparse.csc_array((np.concatenate(data), places), shape=(nodes * size,) * 2)
 
 
 def dense_blocks(nodes: int, pairs: Ints, blocks: Array) -> Any:
@@ -38,7 +37,7 @@ def dense_blocks(nodes: int, pairs: Ints, blocks: Array) -> Any:
 def factorise(matrix: Any) -> Any:
     """Return the LU factors, or None for a singular matrix."""
     try:
-        return splu(matrix) if np.isfinite(matrix.data).all() else None
+        return scipy.sparse.linalg.splu(matrix) if np.isfinite(matrix.data).all() else None
     except RuntimeError:
         return None
 
@@ -63,7 +62,7 @@ def negative_pivots(matrix: Any) -> Ints | None:
     Without pivoting, they are as many as its negative eigenvalues (Sylvester's law of inertia).
     """
     try:
-        factors = splu(
+        factors = scipy.sparse.linalg.splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
     except RuntimeError:

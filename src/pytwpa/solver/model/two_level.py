@@ -5,11 +5,13 @@ angular frequency ω, as any loss is. The saturation g = 1/√(1 + (V/Vc)²) is 
 See `circuit/two_level.py`, and "Two-level systems" in docs/theory.md.
 """
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.base.constants import BOLTZMANN, PHI0, PLANCK, TWO_PI
@@ -102,9 +104,9 @@ class TwoLevelLoss:
         return Saturation(*(self._into_edges @ part * unsaturated for part in parts))
 
     @cached_property
-    def _into_edges(self) -> csr_array:
+    def _into_edges(self) -> scipy.sparse.csr_array:
         places = self._edges.of_capacitor[self.among_capacitors], np.arange(len(self.rows))
-        return csr_array((self.loss, places), (len(self._edges.nodes), len(self.rows)))
+        return scipy.sparse.csr_array((self.loss, places), (len(self._edges.nodes), len(self.rows)))
 
 
 def _share(drive: Complexes) -> Floats:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa import _core
 from pytwpa.base.arrays import Array, Complexes, Floats, Ints
@@ -65,7 +65,7 @@ class Eliminated:
         self.sign = 0  # of the determinant, or 0 if these factors are of no use
         try:
             # A network of lines has no dense panels for SuperLU to look for.
-            self._factors = splu(matrix[:split, :split], panel_size=1, relax=1)
+            self._factors = scipy.sparse.linalg.splu(matrix[:split, :split], panel_size=1, relax=1)
         except RuntimeError:
             return
         response = self._factors.solve(columns[:split])

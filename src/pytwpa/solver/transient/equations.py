@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Floats, Ints
 from pytwpa.circuit.kinds import GROUND
@@ -43,7 +43,9 @@ class _Entries:
 
     def matrix(self, size: int) -> Any:
         rows, columns, values = np.hstack(self._parts)
-        return csc_array(coo_array((values, (rows.astype(int), columns.astype(int))), (size, size)))
+        return scipy.sparse.csc_array(
+            scipy.sparse.coo_array((values, (rows.astype(int), columns.astype(int))), (size, size))
+        )
 
 
 class Equations:
@@ -109,4 +111,4 @@ class Equations:
         network, capacitance = self.network, self.capacitors.at(s)
         pairs = np.vstack([network.edge_nodes, network.nonlinear_nodes])
         branches = graph.laplacian(self.size, pairs, np.append(s**2 * capacitance, slope))
-        return csc_array(branches + s * self.g + self.k)
+        return scipy.sparse.csc_array(branches + s * self.g + self.k)

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array, diags_array, eye_array, tril, triu
-from scipy.sparse.linalg import splu
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.circuit.kinds import GROUND
@@ -44,17 +43,21 @@ def factorise(equations: Equations, matrices: list[Any]) -> Factors | None:
     order, cuts = _elimination_order(equations, matrices[0])
     lower, upper, pivots = [], [], []
     for matrix in matrices:
-        ordered = csc_array(matrix[order][:, order])
+        ordered = scipy.sparse.csc_array(matrix[order][:, order])
         try:
-            factors = splu(ordered, "NATURAL", **_NO_PIVOTING)
+            factors = scipy.sparse.linalg.splu(ordered, "NATURAL", **_NO_PIVOTING)
         except RuntimeError:
             return None
         if (factors.perm_r != factors.perm_c).any() or not _solves(factors, ordered):
             return None
         unknown = order[np.argsort(factors.perm_c)]
         inverse = 1 / factors.U.diagonal()
-        lower.append(_renumbered(tril(factors.L, -1), unknown))
-        upper.append(_renumbered(diags_array(inverse) @ triu(factors.U, 1), unknown))
+        lower.append(_renumbered(scipy.sparse.tril(factors.L, -1), unknown))
+        upper.append(
+            _renumbered(
+                scipy.sparse.diags_array(inverse) @ scipy.sparse.triu(factors.U, 1), unknown
+            )
+        )
         pivots.append(inverse[np.argsort(unknown)])
     rank, nodes = np.argsort(unknown), equations.network.nonlinear_nodes
     forward, forward_by = _forward(*_scheduled(lower, rank, cuts), nodes, equations.size)
@@ -124,15 +127,15 @@ def _elimination_order(equations: Equations, matrix: Any) -> tuple[Ints, Ints]:
     pattern = links[rest][:, rest]
 
     # SuperLU orders by minimum degree only as part of factoring, so it gets a harmless matrix.
-    harmless = csc_array(pattern + eye_array(len(rest)) * (2.0 * count))
-    general = splu(harmless, "MMD_AT_PLUS_A", **_NO_PIVOTING)
+    harmless = scipy.sparse.csc_array(pattern + scipy.sparse.eye_array(len(rest)) * (2.0 * count))
+    general = scipy.sparse.linalg.splu(harmless, "MMD_AT_PLUS_A", **_NO_PIVOTING)
     order = np.argsort(general.perm_c)
     if network.pump_plan.narrow:
         # Along a line it is usually cheaper to work inwards, after the nodes that dangle.
         depth = abs(level[rest, None] - bounds).min(axis=1)
         neighbours = pattern.sum(axis=1) - pattern.diagonal()
         inwards = np.lexsort([neighbours, depth * (neighbours > 1)])
-        along = splu(harmless[inwards][:, inwards], "NATURAL", **_NO_PIVOTING)
+        along = scipy.sparse.linalg.splu(harmless[inwards][:, inwards], "NATURAL", **_NO_PIVOTING)
         if along.L.count_nonzero() <= general.L.count_nonzero():
             order = inwards
     rank = _currents_last(
@@ -144,7 +147,7 @@ def _elimination_order(equations: Equations, matrix: Any) -> tuple[Ints, Ints]:
 
 def _currents_last(rank: Ints, links: Any, currents: Ints) -> Floats:
     """Move each coil's current behind its nodes. At k = 1 the currents alone are singular."""
-    entries, later = coo_array(links), rank.astype(float)
+    entries, later = scipy.sparse.coo_array(links), rank.astype(float)
     to_node = np.isin(entries.row, currents) & ~np.isin(entries.col, currents)
     np.maximum.at(later, entries.row[to_node], rank[entries.col[to_node]] + 0.5)
     return later
@@ -158,7 +161,7 @@ def _pattern(equations: Equations, matrix: Any) -> Any:
         members = np.concatenate(equations.joined)
         group = np.repeat(np.arange(len(equations.joined)), list(map(len, equations.joined)))
         shape = count, len(equations.joined)
-        member_of = csr_array((np.ones(len(group)), (members, group)), shape)
+        member_of = scipy.sparse.csr_array((np.ones(len(group)), (members, group)), shape)
         links = links + member_of @ member_of.T
     return ((links + links.T) != 0).astype(float)
 
@@ -172,13 +175,15 @@ def _solves(factors: Any, matrix: Any) -> bool:
 
 
 def _renumbered(triangle: Any, unknown: Ints) -> Any:
-    entries = coo_array(triangle)
-    return csr_array((-entries.data, (unknown[entries.row], unknown[entries.col])), entries.shape)
+    entries = scipy.sparse.coo_array(triangle)
+    return scipy.sparse.csr_array(
+        (-entries.data, (unknown[entries.row], unknown[entries.col])), entries.shape
+    )
 
 
 def _scheduled(triangles: list[Any], rank: Ints, cuts: Ints) -> tuple[Ints, Complexes]:
     """Return the operations, each as early as its source allows, and their two coefficients."""
-    either = coo_array(abs(triangles[0]) + abs(triangles[1]))
+    either = scipy.sparse.coo_array(abs(triangles[0]) + abs(triangles[1]))
     at_cut = np.isin(either.row, cuts) | np.isin(either.col, cuts)
     kept = either.data > _NEGLIGIBLE * at_cut
     pairs = np.column_stack([either.row, either.col])[kept]

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
-from scipy.sparse.linalg import splu
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Complexes, Floats, Ints
 from pytwpa.base.constants import TWO_PI
@@ -66,7 +65,7 @@ def make_plan(problem: Problem, step: float, cautious: bool, tolerance: float) -
     state = np.zeros((size, method.STAGES))
     state[:, 0] = phasors.real.sum(axis=1)
     state[:, 1] = -phasors.imag @ (TWO_PI * start.frequencies)
-    entries = coo_array(equations.g)
+    entries = scipy.sparse.coo_array(equations.g)
     entries.eliminate_zeros()
     return {
         **vars(factors),
@@ -147,7 +146,9 @@ def _all_phasors(equations: Equations, start: Start, slope: Floats) -> Complexes
     for mode, frequency in enumerate(start.frequencies if len(inner) else ()):
         rows = equations.matrix(1j * TWO_PI * frequency, slope)[known:]
         driven = inner[:, mode] - rows[:, :known] @ start.phasors[:, mode]
-        inner[:, mode] = splu(csc_array(rows[:, known:])).solve(driven)
+        inner[:, mode] = scipy.sparse.linalg.splu(scipy.sparse.csc_array(rows[:, known:])).solve(
+            driven
+        )
     return np.vstack([start.phasors, inner])
 
 

@@ -7,7 +7,7 @@ phase leaves that range is given its exact law, so the series changes no answer.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
+import scipy  # loads each of its packages only when it is used
 
 from pytwpa.base.arrays import Floats
 from pytwpa.circuit.laws.law import Kernel
@@ -69,7 +69,9 @@ def _stiffness_beside(network: Network) -> Floats:
     pairs, inverse = network.edge_nodes % (network.size + 1), network.edge_values[:, 0]
     pairs, inverse = pairs[inverse > 0], inverse[inverse > 0]
     both_ways = np.vstack([pairs, pairs[:, ::-1]]).T
-    links = coo_array((np.tile(inverse, 2), tuple(both_ways)), (network.size + 1,) * 2).tocsr()
+    links = scipy.sparse.coo_array(
+        (np.tile(inverse, 2), tuple(both_ways)), (network.size + 1,) * 2
+    ).tocsr()
     near, far = (links[ends] for ends in (network.mixer_nodes % (network.size + 1)).T)
     in_series = near.multiply(far).multiply((near + far).power(-1))
     return np.asarray(network.mixer_inverse_inductance + in_series.sum(axis=1))
