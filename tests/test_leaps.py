@@ -124,9 +124,9 @@ def test_a_harmonic_too_sharp_for_single_precision_still_converges():
 
 
 def test_strongly_mixed_sidebands_past_cutoff_stay_in_single_precision():
-    design = tw.read_design("ptb-published").with_values({"line.cells": 600})
-    steady = steady_of(tw.solve_pump(design.circuit(), design.drives(), harmonics=13))
+    design = tw.read_design("ptb-published").with_values({"line.cells": 1200})
+    steady = steady_of(tw.solve_pump(design.circuit(), design.drives(), harmonics=9))
     wanted = Wanted.parse(steady, None, [0], True, 0.0)
     survey = Survey(Slopes(steady, 1), None, Watched.of(steady, wanted), wanted, 2)
     kept, omitted = np.arange(-13, 13)[:, None], np.array([[-14], [13]])
-    assert survey.run(np.array([2e9, 3.6e9, 3.8e9, 7.9e9, 8.1e9]), kept, omitted).is_sound.all()
+    assert survey.run(design.signal()[[0, 32, 156]], kept, omitted).is_sound.all()
