@@ -6,6 +6,7 @@ descent slides along the threshold instead of stopping at it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pytwpa.base.errors import ConvergenceError
@@ -106,7 +107,9 @@ class Watch:
             return False
         return bool(verdict.stable) or _has_no_verdict(steady, verdict)
 
-    def check(self, steady: SteadyState) -> tuple[Verdict, MarginCheck | None]:
+    def check(
+        self, steady: SteadyState, halfway: Callable[[], object] = lambda: None
+    ) -> tuple[Verdict, MarginCheck | None]:
         """Return the finest verdict at the design's own power, and the margin's check."""
         own = self.verdict(steady, FINEST)
         if _has_no_verdict(steady, own):
@@ -114,6 +117,7 @@ class Watch:
         proved, last, where = OSCILLATES, own, "at its own power"
         if own.stable and self.margin_db and steady.problem.pumps:
             proved, where = 0.0, "with that much more pump power"
+            halfway()
             try:
                 last = self.verdict(self._raised(steady, self.margin_db), FINEST)
             except ConvergenceError:

@@ -4,6 +4,7 @@ Each round gives more time to fewer candidates (successive halving: Karnin, Kore
 2013). The first that passes every final check wins, and those with fewer parts go first.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +19,7 @@ from pytwpa.studies import targets
 from pytwpa.studies.monte_carlo import monte_carlo
 from pytwpa.studies.optimise.watch import OSCILLATES
 from pytwpa.studies.search.journal import Journal
-from pytwpa.studies.search.minimax import GOAL
+from pytwpa.studies.search.programme import GOAL
 from pytwpa.studies.search.records import Candidate, KeptCheck, Outcome, Stage, Task
 from pytwpa.studies.search.stages import Source
 from pytwpa.studies.search.verifying import MARGIN, TRUNCATION, YIELD, margin_of
@@ -27,20 +28,34 @@ from pytwpa.studies.targets import Check
 # These do not depend on the number of workers, so neither does the result.
 _BATCHES, _ENOUGH_MET = 2, 3  # of proposals in a round, and how many that pass end its sifting
 _SIFT_STEPS = 1
-_SHORT_LIST, _SHORT_STEPS = 4, 2
-_FINALISTS, _FINAL_STEPS = 2, 8
+_SHORT_LIST, _SHORT_STEPS = 4, 1
+_FINALISTS, _FINAL_STEPS, _MENDING_STEPS = 2, 6, 3  # the last are after a failed verification
+_HEATS = 4  # of the finalists in a round, while the leader still gains
+_WITHIN_SIGHT_DB = 0.6  # of merit behind the leader, past which a second finalist is not worth it
+_BEHIND_DB = 1.2  # of merit under a stable design's, which a sifted one seldom makes up
 _REPEAT_DB = 1.0  # of merit, for each better one of its architecture: sifting misjudges them alike
-_VERIFICATIONS = 3  # of one candidate, each after a descent that knows the last one's misses
+# Verifications of one candidate, each after a descent that knows the last one's misses. Those that
+# end before the check of stability cost little.
+_VERIFICATIONS, _LONG_VERIFICATIONS = 6, 3
 _NEAR_ENOUGH_DB = -0.15  # of merit, for a design that gets no further; its reserves are not exact
 _UNSTABLE_DB = 1.5  # of merit: an oscillator is seldom mended for less
 _PATIENCE, _PROGRESS_DB = 2, 0.05  # rounds in a row that gain less than this end the search
 _SHARE_FOR_ROUNDS = 0.75  # of the time allowed; the final checks take the rest
+_LEAST_SHARE = 0.4  # for the rounds, however long those checks are expected to take
+# The time of a verification, and of each chip of a yield, over that of a screening for oscillation.
+_PER_VERIFICATION, _PER_CHIP = 6.0, 1.5
+_STRETCH_DB, _WORTH_STRETCHING_DB = 1.2, 0.2  # of a lowered aim at a time, and the least to gain
 _LAST_TRIES = 3  # candidates that are verified in the end, for one that is stable
 _RETREATS = (-1.5, -4.0, -10.0, -30.0)  # strides of the pump's strength, from an oscillator
 _TAMER = (0.7, 0.4, 0.15)  # shares of its gain, under which other candidates are then tried
 # What a yield adds to the aims, at first and after each miss: in dB, and as a share of the ripple.
 _YIELD_RESERVE_DB, _YIELD_RESERVE_RIPPLE = 0.4, 0.1
-_STAGE_NAMES = {"sift": "Sifting", "descend": "Finishing", "verify": "Verifying"}
+_STAGE_NAMES = {
+    "sift": "Sifting",
+    "descend": "Finishing",
+    "verify": "Verifying",
+    "chip": "Checking the chips' stability",
+}
 
 
 @dataclass(eq=False)
@@ -57,6 +72,11 @@ class Entry:
     def rank(self) -> tuple[float, int]:
         merit = min(self.latest.merit, GOAL) - _UNSTABLE_DB * (self.latest.stable is False)
         return -merit, self.latest.parts
+
+    @property
+    def has_had_its_chances(self) -> bool:
+        long = sum(outcome.stable is not None for outcome in self.verifications)
+        return long >= _LONG_VERIFICATIONS or len(self.verifications) >= _VERIFICATIONS
 
     @property
     def is_ready(self) -> bool:
@@ -107,22 +127,42 @@ class Contest:
         self.tried: list[Candidate] = []
         self.batches = 0
         self.is_cut_short = False
+        self.is_concluding = False  # progress is then that of the checks, and not of the clock
 
     @property
     def share_used(self) -> float:
         return (time.monotonic() - self.began) / self.seconds
 
-    def _is_late(self, share: float = _SHARE_FOR_ROUNDS) -> bool:
+    @property
+    def _share_for_rounds(self) -> float:
+        """Leave the time that the leader's final checks are expected to take."""
+        timed = [entry.latest.screening_seconds for entry in self.ranked()]
+        screening = next(filter(None, timed), 0.0) / self.journal.workers
+        chips = workings_of(self.source.request).spec.yield_ if self.target.yield_ else None
+        needed = screening * (_PER_VERIFICATION + _PER_CHIP * (chips.samples if chips else 0))
+        return max(min(1 - needed / self.seconds, _SHARE_FOR_ROUNDS), _LEAST_SHARE)
+
+    def _is_late(self, share: float | None = None) -> bool:
+        share = share or self._share_for_rounds
         self.is_cut_short |= self.share_used > share
         return self.share_used > share
 
-    def _say(self, text: str) -> None:
-        self.report(text, min(self.share_used, 1.0))
+    def _say(self, text: str, done: float = 0.0) -> None:
+        """`done` is the share of the step itself, which is shown once the clock says nothing."""
+        self.report(text, done if self.is_concluding or self.share_used >= 1 else self.share_used)
 
     def _run(self, stage: Stage, candidates: Sequence[Candidate], **options: Any) -> list[Outcome]:
-        tasks = [Task(stage=stage, candidate=candidate, **options) for candidate in candidates]
-        name = _STAGE_NAMES[stage]
-        found = self.journal.run(tasks, lambda done: self._say(f"{name}, {done} of {len(tasks)}"))
+        return self._done([Task(stage=stage, candidate=each, **options) for each in candidates])
+
+    def _done(self, tasks: Sequence[Task]) -> list[Outcome]:
+        count = ""
+
+        def counted(done: int) -> None:
+            nonlocal count
+            count = f", {done} of {len(tasks)}" if len(tasks) > 1 else ""
+            self._say(_STAGE_NAMES[tasks[0].stage] + count, done / len(tasks))
+
+        found = self.journal.run(tasks, counted, lambda text, done: self._say(text + count, done))
         self.errors += [outcome.error for outcome in found if outcome.error]
         return found
 
@@ -143,11 +183,18 @@ class Contest:
             found = self._run("sift", batch, steps=_SIFT_STEPS)
             self.entries += [Entry(outcome) for outcome in found if not outcome.error]
             passing = sum(entry.latest.passes and not entry.descents for entry in self.entries)
-            if passing >= _ENOUGH_MET or (self.entries and self._is_late(_SHARE_FOR_ROUNDS / 2)):
+            if passing >= _ENOUGH_MET or (
+                self.entries and self._is_late(self._share_for_rounds / 2)
+            ):
                 return
 
+    def _descents(self, candidates: Sequence[Candidate], steps: int) -> list[Outcome]:
+        left = (self._share_for_rounds - self.share_used) * self.seconds
+        turns = math.ceil(len(candidates) / self.journal.workers) or 1
+        return self._run("descend", candidates, steps=steps, seconds=max(left / turns, 0.0))
+
     def _descend(self, entries: Sequence[Entry], steps: int) -> None:
-        found = self._run("descend", [entry.latest.candidate for entry in entries], steps=steps)
+        found = self._descents([entry.latest.candidate for entry in entries], steps)
         for entry, outcome in zip(entries, found, strict=True):
             has_moved = outcome.candidate != entry.latest.candidate or not entry.descents
             entry.is_spent = bool(outcome.error) or outcome.has_stalled or not has_moved
@@ -159,6 +206,8 @@ class Contest:
 
     def _short_list(self) -> list[Entry]:
         fresh = [entry for entry in self.ranked() if not entry.descents and not entry.is_spent]
+        if stable := [entry.latest.merit for entry in self.entries if entry.latest.stable]:
+            fresh = [entry for entry in fresh if entry.latest.merit > max(stable) - _BEHIND_DB]
         is_easy = sum(entry.latest.is_met for entry in fresh) >= _FINALISTS
         seen: Counter[str] = Counter()
         merits = {}
@@ -175,30 +224,36 @@ class Contest:
         folder = self.journal.folder / f"yield-{self.journal.name_of(str(outcome.values))}"
 
         def progress(done: int, total: int) -> None:
-            self._say(f"Simulating chips, {done} of {total}")
+            self._say(f"Simulating chips, {done} of {total}", done / total)
 
-        def check_progress(done: int, total: int) -> None:
-            self._say(f"Checking the chips' stability, {done} of {total}")
-
+        with collected_warnings():
+            chips = monte_carlo(
+                design,
+                folder,
+                workers=self.journal.workers,
+                client=self.journal.client,
+                progress=progress,
+                stability=False,
+            ).dataset
+        meets = chips["meets_target"].values.astype(bool)  # a chip that is not solved fails
+        oscillators = 0
         # Verdicts cost far more than gains, so they wait until the gains have passed.
-        for stability in (None,) if is_thorough else (False, None):
-            with collected_warnings():
-                chips = monte_carlo(
-                    design,
-                    folder,
-                    workers=self.journal.workers,
-                    client=self.journal.client,
-                    progress=progress,
-                    stability=stability,
-                    check_progress=check_progress,
-                )
-            share = float(chips.dataset["meets_target"].mean())  # a chip that is not solved fails
-            if share < self.target.yield_:
-                break
+        spec = workings_of(design).spec
+        if spec.solver.stability is not False and (
+            is_thorough or meets.mean() >= self.target.yield_
+        ):
+            assert spec.yield_ is not None
+            tasks = []
+            for index in meets.nonzero()[0].tolist():
+                pump = {key: float(chips[key][index]) for key in spec.yield_.retune}
+                tuned = Candidate(numbers=pump)
+                tasks.append(Task(stage="chip", candidate=tuned, chip=index, values=outcome.values))
+            oscillators = sum(bool(o.error) or o.stable is False for o in self._done(tasks))
+        share = float((meets.sum() - oscillators) / len(meets))
         check, candidate = Check(YIELD, share, self.target.yield_, "", False), outcome.candidate
         if not check.met:
             candidate = _with_room_for_spread(candidate, self.target)
-            if (chips.dataset["stable"] == 0).any():
+            if oscillators:
                 more = candidate.reserves.get(MARGIN, 0.0) + _YIELD_RESERVE_DB
                 reserves = candidate.reserves | {MARGIN: more}
                 candidate = candidate.model_copy(update={"reserves": reserves})
@@ -250,10 +305,10 @@ class Contest:
                 "stable": outcome.stable is not False and None,
             }
             entry.latest = entry.latest.model_copy(update=changes)
-            entry.is_spent = bool(outcome.error) or len(entry.verifications) >= _VERIFICATIONS
+            entry.is_spent = bool(outcome.error) or entry.has_had_its_chances
             has_rival = any(not other.verifications for other in ready)
             if not entry.is_spent and not has_rival and not self._is_late():
-                self._descend([entry], _SHORT_STEPS)
+                self._descend([entry], _MENDING_STEPS)
         return self.is_won
 
     def _round(self) -> None:
@@ -265,18 +320,39 @@ class Contest:
         if not self.entries:
             return
         self._descend(self._short_list(), 0 if self._is_late(1.0) else _SHORT_STEPS)
-        if self._settle() or self._is_late():
-            return
-        open_entries = [entry for entry in self.ranked() if entry.descents and not entry.is_spent]
-        self._descend(open_entries[:_FINALISTS], _FINAL_STEPS)
+        for heat in range(_HEATS):
+            if self._settle() or self._is_late():
+                return
+            ranked = self.ranked()
+            finalists = [e for e in ranked if e.descents and not e.is_spent][:_FINALISTS]
+            # Later heats are only for those that may still overtake, or be, the leader.
+            bar = (ranked if heat else finalists or ranked)[0].rank[0] + _WITHIN_SIGHT_DB
+            self._descend([entry for entry in finalists if entry.rank[0] < bar], _FINAL_STEPS)
         self._settle()
+
+    def _stretch(self) -> None:
+        """Raise a lowered aim for as long as the nearest stable line comes nearer by it."""
+        entry = min((e for e in self.entries if e.latest.stable), key=lambda e: e.latest.miss)
+        while not self._is_late():
+            before = entry.latest
+            aim = min(before.gain + _STRETCH_DB - self.target.gain, 0.0)
+            reserves = before.candidate.reserves | {"gain": aim}
+            candidate = before.candidate.model_copy(update={"reserves": reserves})
+            (found,) = self._descents([candidate], _MENDING_STEPS)
+            if not found.stable or found.miss > before.miss - _WORTH_STRETCHING_DB:
+                return
+            entry.latest = found
+            self.keep(found.values)
 
     def _conclude(self) -> None:
         """Give the nearest misses every check, and step back if they all oscillate."""
+        self.is_concluding = True
         self.nearly.sort(key=lambda tried: tried[0])
         tries = [(entry, candidate) for _, entry, candidate in self.nearly[:1]]
         # An oscillator that meets the target cannot win over a stable design that misses it.
-        hopeful = sorted(self.ranked(), key=lambda e: (not e.descents, e.latest.stable is False))
+        hopeful = sorted(
+            self.ranked(), key=lambda e: (not e.descents, e.latest.stable is False, e.latest.miss)
+        )
         tries += [(entry, entry.latest.candidate) for entry in hopeful[:_LAST_TRIES]]
         for entry, candidate in chain(tries, self._retreats()):
             self._verify(entry, candidate, is_thorough=True)
@@ -308,6 +384,7 @@ class Contest:
             if self.is_won:
                 return
             if self._has_nearest:
+                self._stretch()
                 break
             merits += [-entry.rank[0] for entry in self.ranked()[:1]]
             earlier = merits[:-_PATIENCE]

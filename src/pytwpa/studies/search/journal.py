@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from pytwpa.base.files import write_text
+from pytwpa.solver.signal.outputs import StageProgress
 from pytwpa.studies.search.records import Outcome, Task
 from pytwpa.studies.sweep import executors
 
 _FORMAT_VERSION = 1
-Worker = Callable[[Task, int], Outcome]  # the number is of threads
+Worker = Callable[[Task, int, StageProgress], Outcome]  # the number is of threads
 
 
 class _Queue:
@@ -41,7 +42,7 @@ class _Remote:
     worker: Worker
 
     def __call__(self, task: str) -> str:
-        return self.worker(Task.model_validate_json(task), 1).model_dump_json()
+        return self.worker(Task.model_validate_json(task), 1, lambda *_: None).model_dump_json()
 
 
 class Journal:
@@ -65,7 +66,8 @@ class Journal:
         return hashlib.sha256(f"{self.identity} {text}".encode()).hexdigest()[:20]
 
     def _path(self, task: str) -> Path:
-        return self.folder / f"task-{self.name_of(task)}.json"
+        timeless = Task.model_validate_json(task).model_dump_json(exclude={"seconds"})
+        return self.folder / f"task-{self.name_of(timeless)}.json"
 
     def _read(self, task: str) -> Outcome | None:
         """A file that is missing, damaged or of another format is only work to do again."""
@@ -95,8 +97,13 @@ class Journal:
             self._finished = self._stack.enter_context(closing(pool))
         return self._finished
 
-    def run(self, tasks: Sequence[Task], report: Callable[[int], object]) -> list[Outcome]:
-        """Return each task's outcome. `report` is told how many are done."""
+    def run(
+        self, tasks: Sequence[Task], report: Callable[[int], object], within: StageProgress
+    ) -> list[Outcome]:
+        """Return each task's outcome.
+
+        `report` is told how many are done, and `within` how one that runs in this process goes.
+        """
         texts = [task.model_dump_json() for task in tasks]
         done = {text: found for text in texts if (found := self._read(text)) is not None}
         self.resumed += len(done)
@@ -107,7 +114,7 @@ class Journal:
         for task in missing:
             report(len(done))
             if is_here:  # a lone task has the cores to itself
-                outcome = self.worker(Task.model_validate_json(task), self.workers)
+                outcome = self.worker(Task.model_validate_json(task), self.workers, within)
                 done[task] = self._keep(task, outcome.model_dump_json())
             else:
                 finished, reply = next(self._pool())

@@ -36,6 +36,7 @@ SATURATION = "saturation power"
 _PER_RIPPLE = 4.5  # frequencies, from which a spline finds a ripple's crests to 2% of its height
 _FEWEST_POINTS, _MOST_POINTS = 48, 400
 _FEWEST_PARTS, _MOST_PARTS = 8, 16  # of the band, for the gain
+_MANY_RIPPLES = 4.0  # with fewer, each ripple is part of the gain's shape
 _OTHER_PARTS = 4  # for each other curve, of which only the worst stretch matters
 _ROUGH_POINTS = 24  # enough for the gain's shape, and a fair sample of its ripple
 _ROUGH_LEEWAY = 1.5  # dB, or 8%, by which a sifted part may pass its limit; a descent mends that
@@ -102,6 +103,7 @@ class Gauge:
     parts: int = _FEWEST_PARTS
     is_splined: bool = False
     is_rough: bool = True
+    is_rippled: bool = False  # whether a standing wave would cross the band many times
 
     def prepare(self, design: Design, tolerance: float, *, is_rough: bool) -> Reading:
         """Choose the grid, and the least truncation that is right to `tolerance` dB, and read."""
@@ -114,6 +116,7 @@ class Gauge:
             count = int(np.clip(_PER_RIPPLE * ripples, _FEWEST_POINTS, _MOST_POINTS))
             self.signal = across_band(target.band, max(count, target.points))
             self.parts = int(np.clip(ripples / 1.2, _FEWEST_PARTS, _MOST_PARTS))
+            self.is_rippled = ripples > _MANY_RIPPLES
             self.is_splined = len(self.signal) > 1 and 3 * ripples < len(self.signal)
         return self._read(design, [point] * len(self.corners), [None] * len(self.corners))
 
@@ -214,8 +217,15 @@ class Gauge:
             signal = np.linspace(signal[0], signal[-1], _SPLINED * len(signal))
             curve = CubicSpline(self.signal, curve)(signal)
         spans = np.array_split(np.arange(len(signal)), min(parts, len(signal)))
-        places = [span[curve[span].argmin()] for span in spans]
-        return curve[places], signal[places]
+        lowest = np.array([span[curve[span].argmin()] for span in spans])
+        places = lowest.copy()
+        if self.is_splined:
+            # On a ripple's flank, as at the band's edge, a slope is mostly that of its phase.
+            troughs = 1 + np.flatnonzero((curve[1:-1] < curve[:-2]) & (curve[1:-1] <= curve[2:]))
+            for k, span in enumerate(spans if self.is_rippled and len(troughs) else []):
+                nearest = troughs[abs(troughs - lowest[k]).argmin()]
+                places[k] = nearest if abs(nearest - lowest[k]) < len(span) else lowest[k]
+        return curve[lowest], signal[places]
 
     def _soft(self, lowest: Mapping[str, Floats], steady: SteadyState) -> dict[str, Floats]:
         target, lows, highs = self.target, lowest["gain"], -lowest["-gain"]

@@ -9,7 +9,7 @@ from pytwpa.solver.stability.modes import Mode
 from pytwpa.studies.optimise.watch import MarginCheck
 from pytwpa.studies.targets import Check
 
-Stage = Literal["sift", "descend", "verify"]
+Stage = Literal["sift", "descend", "verify", "chip"]
 
 
 class Record(BaseModel):
@@ -58,6 +58,9 @@ class Task(Record):
     candidate: Candidate
     steps: int = 0  # of a descent
     is_thorough: bool = False  # a verification then goes on after a miss
+    chip: int = 0  # of the yield, whose stability is asked for
+    values: dict[str, Any] = {}  # that give the design of that chip
+    seconds: float = np.inf  # after which a descent begins no step; any outcome serves a rerun
 
 
 class Outcome(Record):
@@ -66,6 +69,7 @@ class Outcome(Record):
     merit: float = -np.inf  # about its worst margin, in dB, with its reserves
     is_met: bool = False  # with those reserves, and some to spare
     passes: bool = False  # the target itself
+    miss: float = np.inf  # the sum of the misses of the target itself, in dB
     worst: str = ""  # the name of the check with the least margin
     has_stalled: bool = False
     stable: bool | None = None  # with the margin's further power; None if it was not checked
@@ -75,4 +79,5 @@ class Outcome(Record):
     cells: int = 0
     parts: int = 0
     values: dict[str, Any] = {}  # that turn the user's file into this design
+    screening_seconds: float = 0.0  # that a descent's last check of stability took
     checks: list[KeptCheck] = []  # of a verification

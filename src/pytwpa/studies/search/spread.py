@@ -14,7 +14,8 @@ from pytwpa.circuit.circuit import Circuit
 from pytwpa.design.design import Design, workings_of
 from pytwpa.studies.ranges import Corner
 from pytwpa.studies.search.margins import SATURATION, Gauge, Reading
-from pytwpa.studies.search.minimax import Descent, Place
+from pytwpa.studies.search.minimax import Descent
+from pytwpa.studies.search.programme import Place
 from pytwpa.studies.search.space import KeySpace
 
 _CHIPS = 6  # give a standard deviation to about 30%

@@ -1,23 +1,29 @@
 """What a worker does with one candidate: sift it, descend from it, or verify it."""
 
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from pytwpa.base.errors import ConvergenceError, TwpaError, collected_warnings
 from pytwpa.circuit.circuit import elements_of
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Target
 from pytwpa.solver.operating_point import steady_of
+from pytwpa.solver.signal.outputs import StageProgress
 from pytwpa.studies.optimise.watch import Watch
 from pytwpa.studies.search.margins import SATURATION, Gauge, Reading
-from pytwpa.studies.search.minimax import Descent, Place
+from pytwpa.studies.search.minimax import Descent
+from pytwpa.studies.search.programme import PER_HARD, Place
 from pytwpa.studies.search.records import Candidate, KnownMode, Outcome, Task
 from pytwpa.studies.search.space import Numbers, Space
 from pytwpa.studies.search.spread import taken_by_spread
 from pytwpa.studies.search.verifying import MARGIN, YIELD, margin_of, saturation_of, verify
 from pytwpa.studies.sweep.jobs import Case
+from pytwpa.studies.sweep.verdicts import Examiner
 
 _LOOSE_DB, _TIGHT_DB = 0.7, 0.15  # of the gain's error from truncation, in sifting and after it
 _HOPELESS_DB = 15.0  # a first miss by more is not mended by tuning
@@ -26,7 +32,6 @@ _LESSONS = 2  # further descents, each knowing the mode that the last one ended 
 _LESSON_STEPS = 4
 _SCREENED = 1.5e7  # 1/s: most oscillators grow faster, and slower ones take far longer to rule out
 _WORTH_A_VERDICT = -1.5  # dB of merit; a verdict costs as much as a few steps
-_SPARE_DB = 0.02  # of margin, without which a denser grid would surely show a miss
 _SURE_SATURATION_DB = 4.0  # of margin, which is more than the rule of thumb errs by
 _RETUNING_STEPS = 3
 
@@ -53,11 +58,16 @@ class Stages:
         found: Target = workings_of(self.source.request).document.needs("target")
         return found
 
-    def __call__(self, task: Task, threads: int) -> Outcome:
-        stage = {"sift": self._sift, "descend": self._descend, "verify": self._verify}[task.stage]
+    def __call__(self, task: Task, threads: int, report: StageProgress) -> Outcome:
         try:
             with collected_warnings():
-                return stage(task, self.source.space(task.candidate), threads)
+                if task.stage == "chip":
+                    return self._chip(task, threads)
+                space = self.source.space(task.candidate)
+                if task.stage == "sift":
+                    return self._sift(task, space, threads)
+                stage = self._descend if task.stage == "descend" else self._verify
+                return stage(task, space, threads, report)
         except TwpaError as error:
             return Outcome(candidate=task.candidate, error=str(error))
 
@@ -86,8 +96,21 @@ class Stages:
             place = Descent(space, gauge, space.first).run(place, task.steps)
         return _outcome(task.candidate, space, place)
 
-    def _descend(self, task: Task, space: Space, threads: int) -> Outcome:
-        candidate = task.candidate
+    def _chip(self, task: Task, threads: int) -> Outcome:
+        """Judge one chip of the yield as a sweep does, at the pump that was tuned for it."""
+        design = self.source.request.with_values(task.values)
+        tuned = design.with_values(task.candidate.numbers)
+        point = Case.of(tuned, {}, design.chip(task.chip)).solve(None, threads)
+        verdict = Examiner(threads).examine(steady_of(point))[0]
+        return Outcome(candidate=task.candidate, stable=verdict.stable)
+
+    def _descend(self, task: Task, space: Space, threads: int, report: StageProgress) -> Outcome:
+        candidate, deadline = task.candidate, time.monotonic() + task.seconds
+
+        def goes_on() -> bool:
+            report("Finishing", 0.0)
+            return time.monotonic() < deadline
+
         gauge, watch = (
             Gauge(self.target, threads, candidate.reserves),
             self._watch(candidate, threads),
@@ -108,24 +131,26 @@ class Stages:
         )
         with suppress(ConvergenceError):
             place = descent.watched(candidate.numbers, reading)
-        place, stable = descent.run(place, task.steps), None
+        place, stable, screening = descent.run(place, task.steps, goes_on), None, 0.0
         for left in reversed(range(_LESSONS + 1)):
             if place.growth is not None and place.growth.counts:
                 stable = False
             if watch is None or place.growth is not None or place.merit < _WORTH_A_VERDICT:
                 break
-            lessons = watch.lessons
+            lessons, began = watch.lessons, time.monotonic()
             stable = all(watch.holds(steady_of(point), _SCREENED) for point in place.reading.points)
-            if stable or watch.lessons == lessons or not left:
+            screening = (time.monotonic() - began) * threads
+            if stable or watch.lessons == lessons or not left or not goes_on():
                 break
             with suppress(ConvergenceError):
                 descent = Descent(space, gauge, space.variables, watch)
-                place = descent.run(descent.watched(place.numbers, place.reading), _LESSON_STEPS)
+                start = descent.watched(place.numbers, place.reading)
+                place = descent.run(start, _LESSON_STEPS, goes_on)
                 stable = None
         found = _outcome(_taught(candidate, watch), space, place)
         values = space.values(space.completed(space.final(place.numbers), place.numbers))
         changes = {"stable": stable, "has_stalled": descent.has_stalled, "values": values}
-        return found.model_copy(update=changes)
+        return found.model_copy(update=changes | {"screening_seconds": screening})
 
     def _calibrated(
         self, candidate: Candidate, design: Design, reading: Reading, threads: int
@@ -140,16 +165,17 @@ class Stages:
                 return candidate.model_copy(update={"reserves": reserves})
         return candidate
 
-    def _verify(self, task: Task, space: Space, threads: int) -> Outcome:
+    def _verify(self, task: Task, space: Space, threads: int, report: StageProgress) -> Outcome:
         candidate, watch = task.candidate, self._watch(task.candidate, threads)
         design = space.final(candidate.numbers)
         process = workings_of(design).spec.process
         if process is not None and process.grid:
+            report("Retuning the rounded chip", 0.0)
             design = self._retuned(design, space, candidate, threads)
         design = space.completed(design, candidate.numbers)
         if watch is not None:
             watch.margin_db = self.target.stability_margin
-        found = verify(design, candidate, watch, threads, is_thorough=task.is_thorough)
+        found = verify(design, candidate, watch, threads, report, is_thorough=task.is_thorough)
         changes = {"candidate": _taught(found.candidate, watch), "values": space.values(design)}
         return found.model_copy(update=changes | _sizes(design))
 
@@ -185,8 +211,10 @@ def _sizes(design: Design) -> dict[str, int]:
 
 def _outcome(candidate: Candidate, space: Space, place: Place) -> Outcome:
     numbers: Numbers = place.numbers
+    reserves = {name: kept for name, kept in candidate.reserves.items() if name != SATURATION}
+    spares = [rows.min() + reserves.get(name, 0.0) for name, rows in place.reading.soft.items()]
     spare = min(
-        margins.min() + max(candidate.reserves.get(name, 0.0), 0) * (name != SATURATION)
+        margins.min() + max(reserves.get(name, 0.0), 0)
         for name, margins in place.reading.soft.items()
     )
     sizes, soft = _sizes(space.design(numbers)), place.reading.soft
@@ -195,7 +223,8 @@ def _outcome(candidate: Candidate, space: Space, place: Place) -> Outcome:
         candidate=candidate.model_copy(update={"numbers": dict(numbers)}),
         merit=place.merit,
         is_met=place.is_met,
-        passes=bool(spare > _SPARE_DB and place.hard.min() >= 0),
+        passes=bool(spare > 0 and place.hard.min() >= 0),
+        miss=-float(np.minimum([*spares, *PER_HARD * place.hard], 0).sum()),
         worst=worst if place.hard.min() >= 0 else "hardware's limits",
         gain=place.reading.gain,
         ripple=place.reading.ripple,

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pytwpa.base.errors import ConvergenceError
 from pytwpa.design.design import Design, workings_of
 from pytwpa.design.schema import Fabrication, Target
 from pytwpa.solver.operating_point import steady_of
+from pytwpa.solver.signal.outputs import StageProgress
 from pytwpa.studies import targets
 from pytwpa.studies.optimise.watch import Watch
 from pytwpa.studies.ranges import corners_of
@@ -32,7 +34,9 @@ _DB_PER_UNIT = {
     "reflection": targets.PER_REFLECTION,
     YIELD: _PER_YIELD,
 }
-_MORE_RESERVE = 0.1  # dB, beyond a miss that the search had not seen
+# About where each check begins and ends, as shares of the time of all.
+_SHARES = {"gain": (0.1, 0.25), SATURATION: (0.25, 0.4), "stability": (0.4, 1.0)}
+_MORE_RESERVE = 0.03  # dB beyond an unforeseen miss; a descent adds more where there is room
 
 
 def margin_of(check: Check) -> float:
@@ -68,13 +72,26 @@ def saturation_of(case: Case, target: Target, guess: float, threads: int) -> Che
 
 
 def verify(
-    design: Design, candidate: Candidate, watch: Watch | None, threads: int, *, is_thorough: bool
+    design: Design,
+    candidate: Candidate,
+    watch: Watch | None,
+    threads: int,
+    report: StageProgress,
+    *,
+    is_thorough: bool,
 ) -> Outcome:
     """Check all but the yield, the cheapest first. The candidate's reserves learn from a miss."""
     spec = workings_of(design).spec
     target, checks, cases, states, curves = spec.target, [], [], [], []
     assert target is not None
-    for corner in corners_of(design, target.robust):
+    corners = corners_of(design, target.robust)
+
+    def begin(check: str, corner: int, share: float = 0.0) -> None:
+        start, end = _SHARES[check]
+        report(f"Verifying the {check}", start + (end - start) * (corner + share) / len(corners))
+
+    for k, corner in enumerate(corners):
+        begin("gain", k)
         moved = corner.design(design)
         case = Case.of(moved, {}, corner.circuit(moved))
         point = case.solve(None, threads)
@@ -95,14 +112,18 @@ def verify(
         return is_thorough or all(check.met for check in checks)
 
     if target.saturation_power is not None:
-        for case, steady, found in zip(cases, states, curves, strict=True):
+        for k, (case, steady, found) in enumerate(zip(cases, states, curves, strict=True)):
+            if not goes_on():
+                break
+            begin(SATURATION, k)
             guess = pump_power_dbm(steady.problem) - float(found.gain.mean()) - COMPRESSION_DB
-            checks += [saturation_of(case, target, guess, threads)] if goes_on() else []
+            checks.append(saturation_of(case, target, guess, threads))
     stable = None
-    for steady in states:
+    for k, steady in enumerate(states):
         if watch is None or not goes_on() or stable is False:
             break
-        if (margin := watch.check(steady)[1]) is not None:
+        begin("stability", k)
+        if (margin := watch.check(steady, partial(begin, "stability", k, 0.5))[1]) is not None:
             checks = [*(check for check in checks if check.name != targets.OSCILLATION), margin]
             stable = margin.met
     checks, reserves = worst_of(checks), dict(candidate.reserves)
