@@ -127,6 +127,7 @@ def test_an_impossible_target_is_said_to_be_so_before_any_simulation(one_archite
         on_out_of_reach=events.append,
     )
     assert events[0] == "Proposing" and events[1].startswith("The target is out of reach")
+    assert "Verifying the gain" in events
     assert "most_cells" in best.report.limit or "critical_current" in best.report.limit
     (missed,) = (check for check in best.checks if not check.met)
     assert (best.met, missed.name) == (False, "gain")

@@ -28,6 +28,10 @@ from pytwpa.studies.search.verifying import MARGIN
 _TEXT_WIDTH = 80  # beside a summary's label
 _NEXT_LINE = "\n" + " " * 20
 _COMPONENT_ROWS = 12  # a loaded line has hundreds of values, which the CSV file lists
+_TRADE_OFF = (
+    "The fewest cells with this element and pump. These lines were not simulated: they come from "
+    "the coupled-mode estimate, scaled to agree with the line above."
+)
 _UNCHECKED = "The best so far of an unfinished search. It may oscillate, or miss its target."
 
 
@@ -190,9 +194,7 @@ def _say_trade_offs(entries: list[TradeOff], output: Output) -> None:
     rows: dict[str, list[str]] = {}
     for entry in entries:
         rows.setdefault(_band(entry.band), []).append(str(entry.cells or "none found"))
-    output.line(
-        "Trade-off", "the fewest cells with this element and pump, by the coupled-mode estimate"
-    )
+    output.line("Trade-off", _paragraphs([_TRADE_OFF]))
     output.table(
         ["band", *(f"{gain:g} dB" for gain in gains)],
         ([band, *cells] for band, cells in rows.items()),

@@ -66,8 +66,10 @@ def optimize(
     `target.stability_margin`, unless `solver.stability` is false. A stable design that misses the
     target ranks above an oscillator that meets it.
 
-    minutes: no new step is begun after this long, but for the final checks.
-    progress: called with a description, and the share of that time that has gone.
+    minutes: the time allowed. A search in stages leaves part of it for the final checks, which
+        are always finished.
+    progress: called with a description, and the share of that time, or of those checks, that has
+        gone.
     on_improvement: called with the best values so far, so that they outlive Ctrl-C.
     on_out_of_reach: called with the reason, before any simulation, if a process cannot meet the
         target. Left out, that is a warning. The search then goes on for the nearest target.
@@ -94,7 +96,7 @@ def optimize(
             journal = Journal(Stages(source), identity, _usable(folder), count, client, stack)
             contest = Contest(source, journal, minutes, report, lambda found: keep(fixed | found))
             contest.run()
-        report("Writing the report", min(contest.share_used, 1.0))
+        report("Writing the report", 0.0)
         return _optimum(contest, source, fixed)
 
 
@@ -120,6 +122,7 @@ def _source_for(
                 f"The target is out of reach: the coupled-mode estimate keeps the rest of it only "
                 f"up to a gain of about {found.gain:.0f} dB. {found.limit}"
             )
+            inventor.aim_at(found.gain)
         return inventor, fixed
     ranges = workings.document.needs("target").vary
     if not ranges:
@@ -205,12 +208,11 @@ def _report(contest: Contest, source: Inventor | Varied, design: Design) -> Repo
     if source.out_of_reach is not None:
         limit = source.out_of_reach.limit
     elif not contest.is_won:
-        limit = reach.binding_limit(source.brief, [layout])
-    proved = winner.cells if contest.is_won else None
+        limit = reach.binding_limit(source.brief, layout)
     return Report(
         {"estimated": source.estimated} | effort,
         reasons + reasons_for(source, winner, design, [entry.latest for entry in others]),
         contenders,
-        reach.trade_offs(source.brief, layout, winner.candidate.numbers, proved),
+        reach.trade_offs(source.brief, winner, is_met=contest.is_won),
         limit,
     )

@@ -1,14 +1,18 @@
 """The candidates for a design that has a [process] and no line."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import asdict
+
+import numpy as np
 
 from pytwpa.base.errors import InputError, warn
 from pytwpa.base.units import show
 from pytwpa.design.design import Design, workings_of
 from pytwpa.studies.invent import reach
 from pytwpa.studies.invent.blueprint import Blueprint
-from pytwpa.studies.invent.layouts import Layout, layouts_for
+from pytwpa.studies.invent.coupled_modes import breach
+from pytwpa.studies.invent.layouts import Layout, layouts_for, pump_range
 from pytwpa.studies.invent.palette import USUAL_PLASMA
 from pytwpa.studies.invent.proposals import LINES_PER_PROPOSAL, Brief, Proposal, propose
 from pytwpa.studies.search.records import Candidate, Outcome
@@ -20,7 +24,13 @@ _GENTLER, _GENTLEST = 0.9, 0.15  # the ceiling over an oscillator's pump, and th
 _BATCH, _LATECOMERS = 8, 2  # candidates at a time, and untried architectures in each later batch
 _TURNS = (0, 1, 0, 2)  # which of the best architectures gets each new proposal
 _CONTENDING_DB = 3.0  # of cost behind the best proposal, past which the estimate can be believed
+_BOLD = 2  # of the best architectures, which get bold proposals while no line passes
+_NEARLY = 0.9  # of the strongest pump: the least for a bold proposal
+# Shares of the pump's frequency, to either side. Dips that the estimate cannot see move with it.
+_PUMP_SHIFTS, _PUMP_PART = (0.12, 0.08, 0.04), 0.02
+_DRAWS = 12  # neighbours, of which the first that keeps the hardware's limits is taken
 _PARENTS = 2  # of the best candidates, each of which gets a neighbour in a batch
+_NEARLY_WON_DB, _HOPS = 0.5, 5  # a miss as small as the ripple's luck gets so many neighbours
 _FAVOURITES = 3  # architectures that later rounds, and the study of limits, keep to
 _ROUNDS = 8  # at most; the time or a lack of progress ends most searches sooner
 _EASED_ROUNDS = 3  # for a target out of reach; the later ones only look for a stable line
@@ -53,6 +63,10 @@ def _ceiling(tried: Sequence[Outcome]) -> float:
     return max(_GENTLER * min(drives), _GENTLEST) if drives else 1.0
 
 
+def _is_nearly_won(tried: Sequence[Outcome]) -> bool:
+    return bool(tried and tried[0].stable and 0 < tried[0].miss < _NEARLY_WON_DB)
+
+
 class Inventor:
     def __init__(self, request: Design) -> None:
         self.request = request
@@ -72,18 +86,15 @@ class Inventor:
         self.firsts = self._proposed(self.layouts, 0, _DRIVES[0])  # one for each architecture
         self.out_of_reach: reach.Reach | None = None
         if min(found.shortfall for found in self.firsts) > reach.OUT_OF_REACH_DB:
-            self._lower_the_aim()
+            self.out_of_reach = reach.reach_of(self.brief, self.likeliest)
 
     @property
     def likeliest(self) -> list[Layout]:
         return [found.layout for found in self.firsts[:_FAVOURITES]]
 
-    def _lower_the_aim(self) -> None:
-        """Aim at the highest gain that is within reach, unless the strongest pump is enough."""
-        if reach.best_of(self.brief, self.likeliest, seed=1).shortfall <= reach.OUT_OF_REACH_DB:
-            return
-        self.out_of_reach = reach.reach_of(self.brief, self.likeliest)
-        self.aim = self.brief.changed("target", gain=self.out_of_reach.gain)
+    def aim_at(self, gain: float) -> None:
+        """Propose lines for a lower gain, in place of one that is out of reach."""
+        self.aim = self.brief.changed("target", gain=gain)
         self.firsts = self._proposed(self.layouts, 0, _DRIVES[0])
         self.rounds, self.is_eased = _EASED_ROUNDS, True
 
@@ -91,6 +102,19 @@ class Inventor:
         self.estimated += LINES_PER_PROPOSAL * len(layouts)
         found = [propose(self.aim, layout, seed, most_drive=drive) for layout in layouts]
         return sorted(found, key=lambda proposal: proposal.cost)
+
+    def _bold(self, layout: Layout, seed: int, shift: float) -> Proposal:
+        """Propose a short line with a strong pump, at another frequency than the estimate's.
+
+        The estimate is at its worst there, and left to itself it would never go.
+        """
+        self.estimated += LINES_PER_PROPOSAL
+        middle = next(found for found in self.firsts if found.layout == layout).numbers["pump"]
+        low, high = pump_range(layout, self.aim.target)
+        pump = middle * (1 + shift)
+        pumps = np.clip(pump * np.array([1 - _PUMP_PART, 1 + _PUMP_PART]), low, high)
+        ranges = {"drive": (_NEARLY * _DRIVES[0], _DRIVES[0]), "pump": (pumps[0], pumps[1])}
+        return propose(self.aim, layout, seed, ranges=ranges)
 
     def space(self, candidate: Candidate) -> Blueprint:
         return Blueprint(self.request, self.limited, Layout(**candidate.family), candidate.numbers)
@@ -108,9 +132,16 @@ class Inventor:
     def _children(self, batch: int, best: Sequence[Outcome]) -> list[Candidate]:
         found = []
         parents = [outcome for outcome in best if outcome.stable is not False]
-        for rank, outcome in enumerate(parents[:_PARENTS]):
+        parents = parents[:_PARENTS]
+        if _is_nearly_won(best):
+            parents = [best[0]] * _HOPS
+        for rank, outcome in enumerate(parents):
             parent = outcome.candidate.model_copy(update={"reserves": self._reserves()})
-            found += neighbours(self.space(parent), parent, 1, _PARENTS * batch + rank)
+            space = self.space(parent)
+            drawn = neighbours(space, parent, _DRAWS, _HOPS * batch + rank)
+            limits = self.brief.target, self.brief.fabrication
+            breaches = [breach(space.sketch(child.numbers), *limits).item() for child in drawn]
+            found.append(drawn[int(np.argmin(breaches))])
         return found
 
     def propose(self, batch: int, best: Sequence[Outcome]) -> list[Candidate]:
@@ -128,7 +159,12 @@ class Inventor:
             if not best:  # nothing could be simulated so far, so the pump was too strong
                 drive /= 1 + batch / 3
             proposals += self._proposed([layout], 1 + _BATCH * batch + count, drive)
-        bar = min(proposal.cost for proposal in proposals) + _CONTENDING_DB
+        is_stuck = not _is_nearly_won(best) and not any(outcome.passes for outcome in best)
+        if best and ceiling == 1 and is_stuck:
+            shift = _PUMP_SHIFTS[batch % len(_PUMP_SHIFTS)]
+            for layout, sign in itertools.product(layouts[:_BOLD], (1, -1)):
+                proposals.append(self._bold(layout, batch, sign * shift))
+        bar = min((proposal.cost for proposal in proposals), default=0.0) + _CONTENDING_DB
         return children + [
             self._candidate(found, ceiling) for found in proposals if found.cost < bar
         ]

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pytwpa.base.units import show
+from pytwpa.studies.invent.coupled_modes import forecast
 from pytwpa.studies.invent.layouts import Layout, pump_range
 from pytwpa.studies.invent.proposals import Brief, Proposal, propose
+from pytwpa.studies.invent.sketch import Sketch
 from pytwpa.studies.optimise.report import TradeOff
+from pytwpa.studies.search.records import Outcome
 
 OUT_OF_REACH_DB = 3.0  # of shortfall: a factor of two, which is more than the estimate errs by
 WITHIN_REACH_DB = 0.5
@@ -21,6 +24,7 @@ _HALVINGS = 5  # find the reachable gain to 3% of that asked for
 _GAIN_STEPS = (-5.0, 0.0, 5.0)  # dB about the target's
 _BAND_SHARES = (0.5, 1.0, 1.25)  # of its width, about the same centre
 _PUMP_ROOM = 1.05  # over the lowest pump that a band allows, which leaves room for its notch
+_MOST_RATIO = 2.0  # of estimated to simulated decibels; past it one line is no guide to others
 _LOWEST_EDGE = 0.25  # of the band's own, past which it is not widened
 
 
@@ -74,10 +78,10 @@ def _eased(brief: Brief) -> Iterator[tuple[str, Brief]]:
             yield f"target.{name}, {show(value, unit)}", eased
 
 
-def binding_limit(brief: Brief, layouts: Sequence[Layout]) -> str:
+def binding_limit(brief: Brief, layout: Layout) -> str:
     """Say which limit, once eased, brings the estimate nearest to the target."""
-    missed = best_of(brief, layouts).shortfall
-    gains = [(missed - best_of(eased, layouts).shortfall, name) for name, eased in _eased(brief)]
+    missed = propose(brief, layout).shortfall
+    gains = [(missed - propose(eased, layout).shortfall, name) for name, eased in _eased(brief)]
     (gain, name), *others = sorted(gains, reverse=True)
     if gain < _WORTH_NAMING_DB:
         return "No single limit of the process binds, so ease the band, the gain or the ripple."
@@ -90,7 +94,10 @@ def binding_limit(brief: Brief, layouts: Sequence[Layout]) -> str:
     return text
 
 
-def reach_of(brief: Brief, layouts: Sequence[Layout]) -> Reach:
+def reach_of(brief: Brief, layouts: Sequence[Layout]) -> Reach | None:
+    """Return what is within reach, unless the strongest pump brings the target itself near."""
+    if (nearest := best_of(brief, layouts, seed=1)).shortfall <= OUT_OF_REACH_DB:
+        return None
     low, high = 0.0, brief.target.gain
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
@@ -98,7 +105,7 @@ def reach_of(brief: Brief, layouts: Sequence[Layout]) -> Reach:
             best_of(brief.changed("target", gain=middle), layouts).shortfall < WITHIN_REACH_DB
         )
         low, high = (middle, high) if is_reached else (low, middle)
-    return Reach(low, binding_limit(brief, layouts))
+    return Reach(low, binding_limit(brief, nearest.layout))
 
 
 def _fewest_cells(brief: Brief, layout: Layout, numbers: Mapping[str, float]) -> float:
@@ -113,13 +120,27 @@ def _fewest_cells(brief: Brief, layout: Layout, numbers: Mapping[str, float]) ->
     return found.numbers["cells"] if found.shortfall < WITHIN_REACH_DB else math.inf
 
 
-def trade_offs(
-    brief: Brief, layout: Layout, numbers: Mapping[str, float], proved: int | None
-) -> list[TradeOff]:
+def _calibration(
+    brief: Brief, layout: Layout, numbers: Mapping[str, float], gain: float, ripple: float
+) -> tuple[float, float | None]:
+    """Return the estimate's gain over a line's simulated one, and the ripple to allow it."""
+    arrays = {name: np.array([[value]], dtype=float) for name, value in numbers.items()}
+    with np.errstate(all="ignore"):
+        found = forecast(Sketch(brief.process, layout, arrays), brief.target.band)
+    ratio = found.gain.item() / gain if gain > 0 else np.nan
+    if not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
+        return 1.0, brief.target.ripple
+    allowed = brief.target.ripple
+    return ratio, allowed and allowed + max(found.ripple.item() - ripple, 0.0)
+
+
+def trade_offs(brief: Brief, winner: Outcome, *, is_met: bool) -> list[TradeOff]:
     """Return the fewest cells for other gains and bands, with a line's own element and pump.
 
-    proved: the length of that line, if it meets the target itself.
+    The estimate is first corrected by its error for that line, which has been simulated.
     """
+    layout, numbers = Layout(**winner.candidate.family), winner.candidate.numbers
+    ratio, ripple = _calibration(brief, layout, numbers, winner.gain, winner.ripple)
     low, high = brief.target.band
     halves = [share * (high - low) / 2 for share in _BAND_SHARES] if high > low else [0.0]
     middle = (low + high) / 2
@@ -127,10 +148,10 @@ def trade_offs(
     gains = [gain for step in _GAIN_STEPS if (gain := brief.target.gain + step) > 0]
     cells = np.zeros((len(bands), len(gains)))
     for (row, band), (column, gain) in itertools.product(enumerate(bands), enumerate(gains)):
-        other = brief.changed("target", gain=gain, band=band)
+        other = brief.changed("target", gain=ratio * gain, band=band, ripple=ripple)
         cells[row, column] = _fewest_cells(other, layout, numbers)
-        if proved and gain == brief.target.gain and np.allclose(band, (low, high)):
-            cells[row, column] = min(cells[row, column], proved)
+        if is_met and gain == brief.target.gain and np.allclose(band, (low, high)):
+            cells[row, column] = min(cells[row, column], winner.cells)
     found = []
     for (row, band), (column, gain) in itertools.product(enumerate(bands), enumerate(gains)):
         fewest = cells[row:, column:].min()  # a line for a harder target serves this one too

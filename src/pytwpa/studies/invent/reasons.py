@@ -47,14 +47,28 @@ def _rival(inventor: Inventor, tried: Sequence[Outcome], layout: Layout, name: s
     return ""
 
 
+def _rivals(inventor: Inventor, tried: Sequence[Outcome], layout: Layout) -> list[str]:
+    """Name each rival once, with all the choices of which it is the best."""
+    choices = {"matching": "that is matched otherwise"}
+    for name, feature in (("has_stopband", "a harmonic stopband"), ("is_tapered", "a taper")):
+        choices[name] = f"{'without' if getattr(layout, name) else 'with'} {feature}"
+    by_rival: dict[str, list[str]] = {}
+    for name, choice in choices.items():
+        if rival := _rival(inventor, tried, layout, name):
+            by_rival.setdefault(rival, []).append(choice)
+    found = []
+    for rival, (first, *others) in by_rival.items():
+        also = f", which is also the best {' and '.join(others)}," if others else ""
+        found.append(f"The best line {first}{also} {rival}.")
+    return found
+
+
 def reasons_for(
     inventor: Inventor, winner: Outcome, design: Design, tried: Sequence[Outcome]
 ) -> list[str]:
     """`tried` holds the other candidates, the best first."""
     layout, spec = Layout(**winner.candidate.family), workings_of(design).spec
     found = [_matching(layout, design)]
-    if rival := _rival(inventor, tried, layout, "matching"):
-        found.append(f"The best line that is matched otherwise {rival}.")
     overtone = "third" if layout.waves == 4 else "second"
     if layout.has_stopband:
         place = show(spec.stopband[-1].frequency, "Hz", 3)
@@ -63,10 +77,7 @@ def reasons_for(
         found.append(f"The loading fades over {spec.loading.apodise:g} cells, so the ends match.")
     if spec.taper is not None:
         found.append(f"Tapers of {spec.taper.cells:g} cells keep the signal out of high sidebands.")
-    for name, feature in (("has_stopband", "a harmonic stopband"), ("is_tapered", "a taper")):
-        if rival := _rival(inventor, tried, layout, name):
-            word = "without" if getattr(layout, name) else "with"
-            found.append(f"The best line {word} {feature} {rival}.")
+    found += _rivals(inventor, tried, layout)
     for variable in inventor.space(winner.candidate).variables:
         for word, end in (("least", variable.low), ("most", variable.high)):
             is_held = abs(winner.candidate.numbers[variable.name] / end - 1) < _AT_LIMIT
