@@ -31,6 +31,7 @@ _PUMP_SHIFTS, _PUMP_PART = (0.12, 0.08, 0.04), 0.02
 _DRAWS = 12  # neighbours, of which the first that keeps the hardware's limits is taken
 _PARENTS = 2  # of the best candidates, each of which gets a neighbour in a batch
 _NEARLY_WON_DB, _HOPS = 0.5, 5  # a miss as small as the ripple's luck gets so many neighbours
+_HOP_SHARE = 0.33  # of the usual scatter, which is still enough for another phase of the ripple
 _FAVOURITES = 3  # architectures that later rounds, and the study of limits, keep to
 _ROUNDS = 8  # at most; the time or a lack of progress ends most searches sooner
 _EASED_ROUNDS = 3  # for a target out of reach; the later ones only look for a stable line
@@ -132,13 +133,13 @@ class Inventor:
     def _children(self, batch: int, best: Sequence[Outcome]) -> list[Candidate]:
         found = []
         parents = [outcome for outcome in best if outcome.stable is not False]
-        parents = parents[:_PARENTS]
+        parents, share = parents[:_PARENTS], 1.0
         if _is_nearly_won(best):
-            parents = [best[0]] * _HOPS
+            parents, share = [best[0]] * _HOPS, _HOP_SHARE
         for rank, outcome in enumerate(parents):
             parent = outcome.candidate.model_copy(update={"reserves": self._reserves()})
             space = self.space(parent)
-            drawn = neighbours(space, parent, _DRAWS, _HOPS * batch + rank)
+            drawn = neighbours(space, parent, _DRAWS, _HOPS * batch + rank, share)
             limits = self.brief.target, self.brief.fabrication
             breaches = [breach(space.sketch(child.numbers), *limits).item() for child in drawn]
             found.append(drawn[int(np.argmin(breaches))])

@@ -29,7 +29,9 @@ _SHRINK, _GROW = 2.0, 1.5  # the radius over a step's length, after it fails or 
 _WELL_KEPT = 0.5  # of the gain that a step promised, with which it needs no correction
 _POORLY_KEPT = 0.3  # under which it calls for new gradients
 _PROGRESS = 0.01  # dB, or this share of the miss: a step that gains less has stalled
-_STALLS = 2  # in a row, which end a descent
+# Stalls in a row that end a descent. On a long line the first gradients leave most variables out,
+# and the trend takes a secant to each side.
+_STALLS, _RIPPLED_STALLS = 2, 4
 
 
 class Descent:
@@ -187,7 +189,7 @@ class Descent:
             trail.append(place)
             self.radius = max(self.radius, _FRESH_RADIUS)
             stalls = 0 if place.merit >= enough else stalls + 1
-            if stalls == _STALLS:
+            if stalls == (_RIPPLED_STALLS if self.surveyor.gauge.is_rippled else _STALLS):
                 self.has_stalled = True
                 break
         return place

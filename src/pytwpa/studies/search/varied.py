@@ -14,14 +14,16 @@ _PARENTS, _CHILDREN = 2, 2
 _SCATTER = 1.5  # strides: past the next ripple or resonance, and within the same valley
 
 
-def neighbours(space: Space, parent: Candidate, count: int, seed: int) -> list[Candidate]:
-    """Return candidates scattered about one, with their choices made afresh."""
+def neighbours(
+    space: Space, parent: Candidate, count: int, seed: int, share: float = 1.0
+) -> list[Candidate]:
+    """Return candidates about one, by a `share` of the usual scatter, with new choices."""
     random, found = np.random.default_rng(seed), []
     for _ in range(count):
         numbers = dict(parent.numbers)
         for variable in space.variables:
             value = numbers.get(variable.name, variable.low)
-            strides = _SCATTER * random.standard_normal()
+            strides = share * _SCATTER * random.standard_normal()
             if not variable.is_smooth:
                 value, strides = int(random.integers(int(variable.low), int(variable.high) + 1)), 0
             numbers[variable.name] = variable.moved(value, strides)
