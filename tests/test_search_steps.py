@@ -10,6 +10,8 @@ import pytwpa as tw
 from pytwpa.solver.operating_point import OperatingPoint
 from pytwpa.studies.invent import reasons
 from pytwpa.studies.invent.layouts import Layout
+from pytwpa.studies.search.contest import Contest
+from pytwpa.studies.search.entries import Entry
 from pytwpa.studies.search.journal import Journal
 from pytwpa.studies.search.margins import Reading
 from pytwpa.studies.search.minimax import Descent
@@ -92,3 +94,16 @@ def test_a_rival_that_differs_in_several_ways_is_named_once():
     tried = [Outcome(candidate=rival, gain=12, ripple=1)]
     (sentence,) = reasons._rivals(SimpleNamespace(firsts=[]), tried, winner)
     assert "matched otherwise" in sentence and "with a harmonic stopband" in sentence
+
+
+@pytest.mark.parametrize("threshold", [1.3e-7, 2.5e-7, 3.7e-7])
+def test_the_retreat_from_an_oscillator_ends_near_its_threshold(threshold):
+    contest, stable = Contest(Varied(short_line(97)), None, 10, print, print), []
+
+    def proves_stable(_entry, candidate):
+        stable.extend(current for current in candidate.numbers.values() if current < threshold)
+        return candidate.numbers["pump.current"] < threshold
+
+    contest._proves_stable = proves_stable
+    assert contest._retreat(Entry(Outcome(candidate=Candidate(numbers={"pump.current": 4e-7}))))
+    assert threshold - max(stable) < 3e-8  # a tenth of the range

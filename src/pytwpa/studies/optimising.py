@@ -24,7 +24,8 @@ from pytwpa.studies.optimise.optimiser import NO_RANGES, refine
 from pytwpa.studies.optimise.optimum import Optimum
 from pytwpa.studies.optimise.report import Contender, Report
 from pytwpa.studies.optimise.watch import OSCILLATES
-from pytwpa.studies.search.contest import Contest, Entry, checks_in
+from pytwpa.studies.search.contest import Contest
+from pytwpa.studies.search.entries import Entry, checks_in
 from pytwpa.studies.search.journal import Journal
 from pytwpa.studies.search.records import Outcome
 from pytwpa.studies.search.space import has_whole_numbers

@@ -8,21 +8,19 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
-from itertools import chain
+from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 from pytwpa.base.errors import ConvergenceError, collected_warnings
 from pytwpa.design.design import workings_of
 from pytwpa.design.schema import Target
-from pytwpa.studies import targets
 from pytwpa.studies.monte_carlo import monte_carlo
-from pytwpa.studies.optimise.watch import OSCILLATES
+from pytwpa.studies.search.entries import Entry, checks_in, standing
 from pytwpa.studies.search.journal import Journal
-from pytwpa.studies.search.programme import GOAL
 from pytwpa.studies.search.records import Candidate, KeptCheck, Outcome, Stage, Task
 from pytwpa.studies.search.stages import Source
-from pytwpa.studies.search.verifying import MARGIN, TRUNCATION, YIELD, margin_of
+from pytwpa.studies.search.verifying import MARGIN, YIELD
 from pytwpa.studies.targets import Check
 
 # These do not depend on the number of workers, so neither does the result.
@@ -34,11 +32,6 @@ _HEATS = 4  # of the finalists in a round, while the leader still gains
 _WITHIN_SIGHT_DB = 0.6  # of merit behind the leader, past which a second finalist is not worth it
 _BEHIND_DB = 1.2  # of merit under a stable design's, which a sifted one seldom makes up
 _REPEAT_DB = 1.0  # of merit, for each better one of its architecture: sifting misjudges them alike
-# Verifications of one candidate, each after a descent that knows the last one's misses. Those that
-# end before the check of stability cost little.
-_VERIFICATIONS, _LONG_VERIFICATIONS = 6, 3
-_NEAR_ENOUGH_DB = -0.15  # of merit, for a design that gets no further; its reserves are not exact
-_UNSTABLE_DB = 1.5  # of merit: an oscillator is seldom mended for less
 _PATIENCE, _PROGRESS_DB = 2, 0.05  # rounds in a row that gain less than this end the search
 _SHARE_FOR_ROUNDS = 0.75  # of the time allowed; the final checks take the rest
 _LEAST_SHARE = 0.4  # for the rounds, however long those checks are expected to take
@@ -46,7 +39,8 @@ _LEAST_SHARE = 0.4  # for the rounds, however long those checks are expected to 
 _PER_VERIFICATION, _PER_CHIP = 6.0, 1.5
 _STRETCH_DB, _WORTH_STRETCHING_DB = 1.2, 0.2  # of a lowered aim at a time, and the least to gain
 _LAST_TRIES = 3  # candidates that are verified in the end, for one that is stable
-_RETREATS = (-1.5, -4.0, -10.0, -30.0)  # strides of the pump's strength, from an oscillator
+_CLOSE_ENOUGH = 0.8  # strides from the threshold, which is under a decibel of gain
+_RETREATS = (0.0, -1.5, -4.0, -10.0, -30.0)  # strides of the pump's strength, from an oscillator
 _TAMER = (0.7, 0.4, 0.15)  # shares of its gain, under which other candidates are then tried
 # What a yield adds to the aims, at first and after each miss: in dB, and as a share of the ripple.
 _YIELD_RESERVE_DB, _YIELD_RESERVE_RIPPLE = 0.4, 0.1
@@ -56,47 +50,6 @@ _STAGE_NAMES = {
     "verify": "Verifying",
     "chip": "Checking the chips' stability",
 }
-
-
-@dataclass(eq=False)
-class Entry:
-    """One candidate's way through the search."""
-
-    latest: Outcome  # of a sifting or a descent
-    descents: int = 0
-    verifications: list[Outcome] = field(default_factory=list)
-    is_judged: bool = False  # whether `latest` has been verified
-    is_spent: bool = False
-
-    @property
-    def rank(self) -> tuple[float, int]:
-        merit = min(self.latest.merit, GOAL) - _UNSTABLE_DB * (self.latest.stable is False)
-        return -merit, self.latest.parts
-
-    @property
-    def has_had_its_chances(self) -> bool:
-        long = sum(outcome.stable is not None for outcome in self.verifications)
-        return long >= _LONG_VERIFICATIONS or len(self.verifications) >= _VERIFICATIONS
-
-    @property
-    def is_ready(self) -> bool:
-        found = self.latest
-        is_good = found.passes and found.merit >= (_NEAR_ENOUGH_DB if found.has_stalled else 0)
-        return bool(self.descents and is_good and found.stable is not False and not self.is_judged)
-
-
-def checks_in(outcome: Outcome) -> list[Check]:
-    return [kept.check() for kept in outcome.checks]
-
-
-def standing(outcome: Outcome) -> tuple[int, int, float]:
-    """Order verified designs: by stability, by the hardware's limits, then by their misses."""
-    missed = {check.name: check for check in checks_in(outcome) if not check.met}
-    instability = int(targets.OSCILLATION in missed)
-    if (margin := missed.pop(MARGIN, None)) is not None:
-        instability = 1 + (margin.value == OSCILLATES)
-    broken = [missed.pop(name) for name in (*targets.HARDWARE, TRUNCATION) if name in missed]
-    return instability, len(broken), -sum(map(margin_of, missed.values()))
 
 
 def _with_room_for_spread(candidate: Candidate, target: Target) -> Candidate:
@@ -354,21 +307,35 @@ class Contest:
             self.ranked(), key=lambda e: (not e.descents, e.latest.stable is False, e.latest.miss)
         )
         tries += [(entry, entry.latest.candidate) for entry in hopeful[:_LAST_TRIES]]
-        for entry, candidate in chain(tries, self._retreats()):
-            self._verify(entry, candidate, is_thorough=True)
-            if self.complete and not standing(self.best[0])[0]:
-                return
-
-    def _retreats(self) -> Iterator[tuple[Entry, Candidate]]:
-        """Yield the best with ever weaker pumps, and then others with ever less gain."""
-        if not self.entries:
+        if any(self._proves_stable(*each) for each in tries) or not self.entries:
             return
-        best = self.ranked()[0]
-        candidate = best.latest.candidate
+        if not self._retreat(self.ranked()[0]):
+            any(self._proves_stable(*each) for each in self._tamer())
+
+    def _proves_stable(self, entry: Entry, candidate: Candidate) -> bool:
+        outcome = self._verify(entry, candidate, is_thorough=True)
+        return not outcome.error and not standing(outcome)[0]
+
+    def _retreat(self, entry: Entry) -> bool:
+        """Weaken an oscillator's pump until it is stable, and then close in on the threshold."""
+        candidate = entry.latest.candidate
         space = self.source.space(candidate)
-        for strides in _RETREATS if space.strength else ():
+
+        def holds(strides: float) -> bool:
             numbers = space.weakened(candidate.numbers, strides)
-            yield best, candidate.model_copy(update={"numbers": numbers})
+            return self._proves_stable(entry, candidate.model_copy(update={"numbers": numbers}))
+
+        for unstable, stable in pairwise(_RETREATS if space.strength else ()):
+            if holds(stable):
+                while unstable - stable > _CLOSE_ENOUGH and not self._is_late(1.0):
+                    middle = (unstable + stable) / 2
+                    unstable, stable = (unstable, middle) if holds(middle) else (middle, stable)
+                return True
+        return False
+
+    def _tamer(self) -> Iterator[tuple[Entry, Candidate]]:
+        """Yield other candidates, with ever less gain than the best."""
+        best = self.ranked()[0]
         untried = [e for e in self.entries if not e.verifications and e.latest.stable is not False]
         untried.sort(key=lambda entry: -entry.latest.gain)
         for share in _TAMER:

@@ -135,7 +135,9 @@ class Stages:
         for left in reversed(range(_LESSONS + 1)):
             if place.growth is not None and place.growth.counts:
                 stable = False
-            if watch is None or place.growth is not None or place.merit < _WORTH_A_VERDICT:
+            # Out of reach, the nearest line may be far from any aim, and must still be stable.
+            is_worth_it = place.merit >= _WORTH_A_VERDICT or self.source.is_eased
+            if watch is None or place.growth is not None or not is_worth_it:
                 break
             lessons, began = watch.lessons, time.monotonic()
             stable = all(watch.holds(steady_of(point), _SCREENED) for point in place.reading.points)
@@ -171,7 +173,7 @@ class Stages:
         process = workings_of(design).spec.process
         if process is not None and process.grid:
             report("Retuning the rounded chip", 0.0)
-            design = self._retuned(design, space, candidate, threads)
+            design = self._retuned(design, space, task, threads)
         design = space.completed(design, candidate.numbers)
         if watch is not None:
             watch.margin_db = self.target.stability_margin
@@ -179,10 +181,15 @@ class Stages:
         changes = {"candidate": _taught(found.candidate, watch), "values": space.values(design)}
         return found.model_copy(update=changes | _sizes(design))
 
-    def _retuned(self, design: Design, space: Space, candidate: Candidate, threads: int) -> Design:
+    def _retuned(self, design: Design, space: Space, task: Task, threads: int) -> Design:
         """Return a chip that was rounded to the grid, with the pump that suits it."""
+        candidate, reserves = task.candidate, dict(task.candidate.reserves)
+        if task.is_thorough:  # a pump that was held down for stability must not be raised again
+            exact = space.design(candidate.numbers)
+            gain = Gauge(self.target, threads).prepare(exact, _TIGHT_DB, is_rough=False).gain
+            reserves["gain"] = min(reserves.get("gain", 0.0), gain - self.target.gain)
         pumps = space.pump_space(design, candidate.numbers)
-        gauge, numbers = Gauge(self.target, threads, candidate.reserves), pumps.own_numbers()
+        gauge, numbers = Gauge(self.target, threads, reserves), pumps.own_numbers()
         place = Place(numbers, gauge.prepare(pumps.design(numbers), _TIGHT_DB, is_rough=False))
         return pumps.final(
             Descent(pumps, gauge, pumps.variables).run(place, _RETUNING_STEPS).numbers
