@@ -36,7 +36,7 @@ _PATIENCE, _PROGRESS_DB = 2, 0.05  # rounds in a row that gain less than this en
 _SHARE_FOR_ROUNDS = 0.75  # of the time allowed; the final checks take the rest
 _LEAST_SHARE = 0.4  # for the rounds, however long those checks are expected to take
 # The time of a verification, and of each chip of a yield, over that of a screening for oscillation.
-_PER_VERIFICATION, _PER_CHIP = 6.0, 1.5
+_PER_VERIFICATION, _PER_CHIP = 8.0, 3.5
 _STRETCH_DB, _WORTH_STRETCHING_DB = 1.2, 0.2  # of a lowered aim at a time, and the least to gain
 _LAST_TRIES = 3  # candidates that are verified in the end, for one that is stable
 _CLOSE_ENOUGH = 0.8  # strides from the threshold, which is under a decibel of gain
