@@ -129,4 +129,4 @@ def test_strongly_mixed_sidebands_past_cutoff_stay_in_single_precision():
     wanted = Wanted.parse(steady, None, [0], True, 0.0)
     survey = Survey(Slopes(steady, 1), None, Watched.of(steady, wanted), wanted, 2)
     kept, omitted = np.arange(-13, 13)[:, None], np.array([[-14], [13]])
-    assert survey.run(design.signal()[[0, 32, 156]], kept, omitted).is_sound.all()
+    assert survey.run(design.signal()[:64:4], kept, omitted).is_sound.all()
