@@ -70,7 +70,9 @@ def test_a_flaw_that_no_sample_holds_is_not_leapt_over(flaw, seed):
     assert found.is_sound.mean() > 0.95
     chosen = np.flatnonzero(found.is_sound)[::8]
     exact = by_the_front(steady, wanted, signal[chosen])
-    assert abs(found.scattered.s[chosen] - exact.s).max() < 2e-3
+    error = abs(found.scattered.s[chosen] - exact.s).max(axis=(1, 2))
+    assert np.median(error) < 5e-5
+    assert error.max() < 5e-3  # beside the resonators' pole, rounding alone gives 2e-3
 
 
 def test_a_very_long_grid_is_leapt_in_slices():
