@@ -78,6 +78,7 @@ def test_the_groups_limits_are_applied(monkeypatch):
 
 @pytest.mark.parametrize("solver", [{}, {"harmonics": 15, "sidebands": 4}])
 def test_the_least_memory_is_a_little_under_what_the_solver_asks_for(solver, monkeypatch):
+    from pytwpa.design import footprint
     from pytwpa.solver.pump import equations, rough
 
     asked, factors = [], []
@@ -87,7 +88,8 @@ def test_the_least_memory_is_a_little_under_what_the_solver_asks_for(solver, mon
     design = tw.Design({**design._tables, "solver": solver})
     design.simulate()
     most = max(asked) + max(factors)
-    assert most / 6 < least_memory(design._spec) < most
+    circuit = footprint._CIRCUIT_BYTES * 300  # which exists before the solver asks for anything
+    assert most / 6 < least_memory(design._spec) - circuit < most
 
 
 def test_results_are_written_and_read_without_hdf5s_locks(tmp_path, monkeypatch):
