@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pytwpa as tw
+from pytwpa import elements as el
 from pytwpa.solver import backend
 from pytwpa.solver.operating_point import steady_of
 from pytwpa.solver.signal import groups
@@ -132,3 +133,19 @@ def test_strongly_mixed_sidebands_past_cutoff_stay_in_single_precision():
     survey = Survey(Slopes(steady, 1), None, Watched.of(steady, wanted), wanted, 2)
     kept, omitted = np.arange(-13, 13)[:, None], np.array([[-14], [13]])
     assert survey.run(design.signal()[:64:4], kept, omitted).is_sound.all()
+
+
+def test_a_weak_resonator_in_one_cell_shows_in_the_reflected_gain():
+    def cell(shunt):
+        return tw.Cell(el.kinetic(60.6e-12, 2.1e-3), shunt)
+
+    def stub(capacitance):
+        return cell(el.inductor(0.25e-9 * capacitance / 24.2e-15) + el.capacitor(capacitance))
+
+    cells = ([stub(24.2e-15)] * 15 + [stub(16e-15)] * 4 + [stub(24.2e-15)] * 15) * 100
+    resonator = el.capacitor(10e-15) + (el.capacitor(1e-12) | el.inductor(250e-12))
+    cells[300] = cell(el.capacitor(24e-15) | resonator)
+    pump, signal = tw.Pump(frequency=11.34e9, current=400e-6), np.linspace(9e9, 11e9, 300)
+    point = tw.solve_pump(tw.ladder(cells), pump)
+    found = tw.scatter(point, signal, out_modes=[0]).s(2, 2)[::5]
+    assert abs(found - tw.scatter(point, signal[::5], sidebands=8).s(2, 2)).max() < 1e-3

@@ -36,6 +36,7 @@ struct SurveyJob {
     const void* slopes;                 // [mixer, harmonic], complex and in the kernel's precision
     const void* changes;                // the same, or null: a change of slopes to try
     const int* harmonic_of;             // [kept + omitted, kept]
+    double most_leap_error;             // in S; a frequency with more is stepped instead
     // The columns: first those of the outputs, and then those of the inputs.
     std::vector<Drive> drives;
     int outputs, unpriced;  // the first outputs are in no pair
@@ -50,8 +51,9 @@ struct SurveyJob {
     // The change of the flux at the input, [frequency, pair, omitted + 1]: from keeping each
     // omitted sideband, and then from `changes`.
     std::complex<double>* effects;
-    double* drift;    // [frequency]: the relative rounding error of the waves inside the line
-    double* rebases;  // [frequency]: for each cell, in that frequency's batch
+    double* drift;       // [frequency]: the relative rounding error of the waves inside the line
+    double* leap_error;  // [frequency]: of any entry of S; zero where every cell was stepped
+    double* rebases;     // [frequency]: for each cell, in that frequency's batch
 
     // [frequency, end, kept, end, kept]: `flux` for every output. It is null in single precision.
     std::complex<double>* all_flux = nullptr;
@@ -73,6 +75,7 @@ struct SurveyJob {
         part.dissipation += first * outputs * outputs * kept;
         part.effects += first * static_cast<int>(pairs.size()) * (omitted + 1);
         part.drift += first;
+        part.leap_error += first;
         part.rebases += first;
         if (all_flux) part.all_flux += first * 4 * kept * kept;
         return part;

@@ -123,10 +123,11 @@ def survey(
     drives: Ints,
     outputs: int,
     pairs: Ints,
+    most_leap_error: float,
     threads: int,
     progress: Callable[[int], object] | None,
     /,
-) -> tuple[Complexes, Complexes, Complexes, Floats, Floats]: ...
+) -> tuple[Complexes, Complexes, Complexes, Floats, Floats, Floats]: ...
 def leap(
     plan: SignalPlan,
     isa: str,

@@ -46,7 +46,7 @@ std::vector<SurveyJob::Drive> drives_of(const Array<int>& drives, int kept) {
 struct Prepared {
     SurveyJob job{};
     Complexes flux, dissipation;
-    Array<double> drift, rebases;
+    Array<double> drift, leap_error, rebases;
 
     template <class Slopes>
     Prepared(const SignalPlan& plan, const Array<double>& omega, const Complexes& loads,
@@ -72,10 +72,12 @@ struct Prepared {
         flux = Complexes({frequencies, outputs, 2, kept});
         dissipation = Complexes({frequencies, outputs, outputs, kept});
         drift = Array<double>(frequencies);
+        leap_error = Array<double>(frequencies);
         rebases = Array<double>(frequencies);
         job.flux = flux.mutable_data();
         job.dissipation = dissipation.mutable_data();
         job.drift = drift.mutable_data();
+        job.leap_error = leap_error.mutable_data();
         job.rebases = rebases.mutable_data();
         std::fill_n(job.drift, frequencies, 0.0);
     }
@@ -91,12 +93,14 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
                  const Complexes& loads, const Singles& slopes,
                  const std::optional<Singles>& changes, const Array<int>& harmonic_of,
                  bool is_mirrored, const Array<bool>& is_far, const Array<int>& drives, int outputs,
-                 const Array<int>& pairs, int threads, const py::object& progress) {
+                 const Array<int>& pairs, double most_leap_error, int threads,
+                 const py::object& progress) {
     const int pair_count = extent(pairs, 0);
     require(0 < outputs && outputs < extent(drives, 0) && pair_count > 0, "outputs");
     Prepared prepared(plan, omega, loads, slopes, harmonic_of, is_far, drives, outputs);
     SurveyJob& job = prepared.job;
     job.is_mirrored = is_mirrored;
+    job.most_leap_error = most_leap_error;
     if (changes) job.changes = checked(*changes, {plan.mixers, job.harmonics}, "changes");
     require_within(pairs, 0, job.columns(), "pairs");
     for (int p = 0; p < pair_count; ++p) {
@@ -108,7 +112,7 @@ py::tuple survey(const SignalPlan& plan, const std::string& isa, const Array<dou
     job.effects = effects.mutable_data();
     prepared.run(kernels_named(isa).survey, threads, progress);
     return py::make_tuple(prepared.flux, prepared.dissipation, effects, prepared.drift,
-                          prepared.rebases);
+                          prepared.leap_error, prepared.rebases);
 }
 
 // All of S for sidebands that are their own mirror image, and the losses of the `noisy` outputs.
@@ -123,6 +127,7 @@ std::optional<py::tuple> leap(const SignalPlan& plan, const std::string& isa,
     Prepared prepared(plan, omega, loads, slopes, harmonic_of, is_far, noisy, extent(noisy, 0));
     Complexes flux({prepared.job.frequencies, 2 * kept, 2, kept});
     prepared.job.is_mirrored = true;
+    prepared.job.most_leap_error = 1e-9;  // more would fail the commutation check
     prepared.job.all_flux = flux.mutable_data();
     if (!prepared.run(kernels_named(isa).leap, threads, progress)) return std::nullopt;
     return py::make_tuple(flux, prepared.dissipation, prepared.drift);

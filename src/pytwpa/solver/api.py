@@ -266,7 +266,7 @@ def _choose_truncation(
         if tones > 1 and not names and (cause := oscillation_under_one_pump(problem, threads)):
             remedy = f"{cause} {remedy}"
         doubt = (
-            f"it is uncertain by about {choice.error_db:.2f} dB"
+            f"it is uncertain by about {choice.error_db:.{3 if choice.error_db < 0.1 else 2}f} dB"
             if np.isfinite(choice.error_db)
             else "a higher truncation could not be solved"
         )

@@ -84,7 +84,7 @@ class Settler {
     std::vector<Vec> y_, inverse_y_;  // the imaginary parts of y, and their reciprocals
     std::vector<Vec> size_;           // of each column, against which its errors are measured
     std::vector<int> further_;  // the row or column of the way out, of a drive at the near end
-    Vec moved_ = splat(0);
+    Vec moved_ = splat(0), misreflected_ = splat(0), gain_ = splat(1);
     int count_ = 0;
 
     bool is_input(int column) const { return column >= outputs_; }
@@ -169,6 +169,12 @@ class Settler {
             for (int m = 0; m < modes_; ++m)
                 moved = mul_add(abs(y_[m]), norm(flux_[m][j] - before_[m][j]), moved);
             moved_ = moved_ + moved / size_[j];
+            Vec power = splat(0);  // of the waves in both directions, roughly
+            for (int m = 0; m < modes_; ++m)
+                power = mul_add(splat(4) * abs(y_[m]), norm(flux_[m][j]), power);
+            power = max(power, size_[j]);
+            gain_ = max(gain_, power * abs(y_[job_.drives[j].sideband]));
+            if (!is_input(j)) misreflected_ = misreflected_ + splat(4) * moved / power;
         }
     }
 
@@ -236,7 +242,8 @@ class Settler {
     void begin(const Checkpoint& last, const std::vector<Vec>& y, const Complex* load) {
         y_ = inverse_y_ = y;
         for (Vec& value : inverse_y_) value = splat(1) / value;
-        moved_ = splat(0);
+        moved_ = misreflected_ = splat(0);
+        gain_ = splat(1);
         count_ = 0;
         for (int j = 0; j < outputs_; ++j)
             if (is_near(j)) variables_[further(j)][j] = splat(1, 0);
@@ -267,8 +274,11 @@ class Settler {
         count_ += columns_;
     }
 
-    // The sum and the mean of the squares of the relative errors that were removed.
-    Vec moved() const { return moved_; }
+    // The square of the error in S. What a checkpoint mends in an output is a false reflection,
+    // which the line's gain then magnifies.
+    Vec false_reflection() const { return misreflected_ * gain_; }
+
+    // The mean square of the relative errors that were removed.
     Vec drift() const { return moved_ / splat(count_); }
 };
 

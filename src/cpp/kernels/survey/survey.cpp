@@ -101,8 +101,10 @@ class Batch {
         for (int l = 0; l < lanes; ++l) write(frequency(l), l);
     }
 
-    // The relative error that the way back found in the checkpoints, all together.
-    double mismatch(int l) const { return std::sqrt(lane(homeward_.settler.moved(), l)); }
+    // The error in S that the way back found in the checkpoints.
+    double mismatch(int l) const {
+        return std::sqrt(lane(homeward_.settler.false_reflection(), l));
+    }
 };
 
 // Frequencies that go out and back together, so that each cell is fetched from memory once.
@@ -177,8 +179,6 @@ class PanelSurvey {
     // The way back steps through every cell, and so checks the leaps. Those frequencies at which
     // they were poor are left in the panel.
     void run(Panel& panel) {
-        // S is right to about a tenth of the mismatch.
-        constexpr double most_mismatch = PYTWPA_BY_PRECISION(1e-10, 3e-3);
         const std::vector<int> frequencies = std::exchange(panel.frequencies, {});
         const int cells = job_.plan->levels.count() - 1,
                   size = static_cast<int>(frequencies.size());
@@ -192,9 +192,11 @@ class PanelSurvey {
         for (int b = 0; b < count_; ++b) batches_[b].turn();
         if (!retreat(cells)) return;
         for (int b = 0; b < count_; ++b) batches_[b].finish();
-        for (int i = 0; panel.leaps && i < size; ++i)
-            if (!(batches_[i / lanes].mismatch(i % lanes) < most_mismatch))
-                panel.frequencies.push_back(frequencies[i]);
+        for (int i = 0; i < size; ++i) {
+            const double mismatch = panel.leaps ? batches_[i / lanes].mismatch(i % lanes) : 0;
+            job_.leap_error[frequencies[i]] = mismatch;
+            if (!(mismatch < job_.most_leap_error)) panel.frequencies.push_back(frequencies[i]);
+        }
     }
 };
 

@@ -111,7 +111,7 @@ class Pricing:
         related = _RELATED_MARGIN * abs(by_sideband.sum(axis=2))
         together = _decibels(np.maximum(margin * spread, related), s)
         of_sidebands = (together / np.maximum(summed, TINY))[..., None] * separate
-        rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error)
+        rounding = _DB_PER_SHARE * (_ROUNDING + found.scattered.relative_error + found.leap_error)
         return Estimate(
             of_sidebands.max(axis=1),
             of_pump.max(axis=1),

@@ -26,6 +26,10 @@ from pytwpa.solver.signal.watched import Watched, values_of
 
 _MOST_COMMUTATION = 3e-4  # of a row's power; S is then right to about ten times this, at worst
 _MOST_PRICED_COMMUTATION = 3e-3  # the same for the estimates, which need only be right to a tenth
+# The leaps' error is a false reflection, so it counts against a reflection of −6 dB if one is
+# watched. Otherwise it reaches the gain only by way of a mismatch, of −10 dB at worst.
+_LEAP_WEIGHT = {True: 2.0, False: 0.3}
+_MOST_LEAP_ERROR = {True: 1.2e-3, False: 1e-2}  # by whether the rows are the result: then 0.01 dB
 _STEEP_REBASES = 0.15  # for each cell; a stopband needs a tenth of this, and a cutoff far more
 _MOST_DRIFT = 0.05  # of the waves inside the line, which give only the estimates and the losses
 
@@ -46,6 +50,7 @@ class Surveyed:
     values: Complexes  # [f, quantity]
     by_sideband: Complexes  # [f, quantity, omitted]: its change if that sideband were kept too
     by_pump: Complexes  # [f, quantity]: its change from the coarser pump to this one
+    leap_error: Floats  # [f]: by what share the leaps may have moved a quantity
     is_priced: Bools  # [f]: False where single precision was not enough for the changes
     is_sound: Bools  # [f]: the same for the rows
     is_steep: bool  # whether a sideband is so evanescent that the way out cannot leap
@@ -80,8 +85,9 @@ class Survey:
         back = np.argsort(order)
         columns = back[np.searchsorted(rows, outs)]
         others = np.where(is_entry, len(rows) + np.searchsorted(inputs, ins), columns)
+        leap_weight = _LEAP_WEIGHT[self.watched.has_reflection]
         omega, conductance = TWO_PI * frequency, network.port_conductance
-        flux, lost, effects, drift, rebases = _core.survey(
+        flux, lost, effects, drift, leap_error, rebases = _core.survey(
             network.signal_plan(0),
             backend.instruction_set(),
             omega,
@@ -94,6 +100,7 @@ class Survey:
             np.concatenate([rows[order], inputs]),
             len(rows),
             np.column_stack([columns, others]),
+            _MOST_LEAP_ERROR[self.wanted is not None] / leap_weight,
             self.threads,
             progress,
         )
@@ -111,7 +118,14 @@ class Survey:
         is_sound = is_priced & (scattered.relative_error < _MOST_COMMUTATION)
         is_steep = bool(rebases.mean() > _STEEP_REBASES)
         return Surveyed(
-            scattered, values, effects[..., :-1], effects[..., -1], is_priced, is_sound, is_steep
+            scattered,
+            values,
+            effects[..., :-1],
+            effects[..., -1],
+            leap_weight * leap_error,
+            is_priced,
+            is_sound,
+            is_steep,
         )
 
     def _rows(self, rows: Ints, flux: Complexes, lost: Complexes, frequency: Floats) -> Scattered:

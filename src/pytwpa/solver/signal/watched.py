@@ -40,6 +40,10 @@ class Watched:
             table += [(out, 0, _WHOLE_ROW, 0) for out in wanted.ports]
         return cls(np.array(sorted(table)))
 
+    @property
+    def has_reflection(self) -> bool:
+        return bool((self.table[:, 0] == self.table[:, 2]).any())
+
     def places(self, coordinates: Ints) -> tuple[Ints, Ints]:
         """Return each one's row and column of S, or −1 for a whole row, with these sidebands."""
         keys, (out_ports, out_keys, in_ports, in_keys) = keys_of(coordinates), self.table.T
