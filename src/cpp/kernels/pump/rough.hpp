@@ -30,7 +30,7 @@ class RoughFactors final : public RoughJacobian {
     // Each entry's linear part after the linear steps. In place of their row sums is their H.
     std::vector<Octet> diagonals_;
     int linear_sign_ = 1;
-    Octet* const blocks_;  // by slot; a row sum is replaced by H
+    Octet* const blocks_;        // by slot; a row sum is replaced by H
     std::vector<char> is_open_;  // not bits, since two threads write it
     std::vector<Octet> vector_;
 
